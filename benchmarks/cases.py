@@ -1,0 +1,76 @@
+"""The data that accuracy is measured on, and how. The tests use both too."""
+
+import numpy as np
+import polars as pl
+
+P = np.concatenate([[0.001], np.arange(1, 100) / 100, [0.999]])
+
+
+def with_share(rng, values, share, value):
+    return np.where(rng.random(len(values)) < share, value, values)
+
+
+def two_modes(rng, n, share=0.3, ratio=50, width=0.02):
+    return np.where(rng.random(n) < share, ratio, 1) * rng.normal(1, width, n)
+
+
+def far_outliers(rng, n, outliers=(1e12, -1e9, 3e6, 1e12, 5e8)):
+    values = rng.normal(size=n)
+    values[rng.choice(n, len(outliers), replace=False)] = outliers
+    return values
+
+
+FAMILIES = {
+    "normal": lambda rng, n: rng.normal(size=n),
+    "uniform": lambda rng, n: rng.random(n),
+    "exponential": lambda rng, n: rng.exponential(size=n),
+    "chi-squared 5": lambda rng, n: rng.chisquare(5, n),
+    "gamma 0.5": lambda rng, n: rng.gamma(0.5, size=n),
+    "Weibull 0.7": lambda rng, n: rng.weibull(0.7, n),
+    "lognormal 1": lambda rng, n: rng.lognormal(0, 1, n),
+    "lognormal 2": lambda rng, n: rng.lognormal(0, 2, n),
+    "Pareto 1.5": lambda rng, n: 1 + rng.pareto(1.5, n),
+    "Student's t 3": lambda rng, n: rng.standard_t(3, n),
+    "Cauchy": lambda rng, n: rng.standard_cauchy(n),
+    "two narrow modes": two_modes,
+    "far outliers": far_outliers,
+    "40% zeros": lambda rng, n: with_share(rng, rng.lognormal(0, 1, n), 0.4, 0.0),
+    "capped at a timeout": lambda rng, n: np.minimum(rng.lognormal(3, 1, n), 100.0),
+}
+
+REAL_COLUMNS = [
+    ("planetlab_rtt", "rtt_ms"),
+    ("ripe_atlas_rtt", "rtt_ms"),
+    ("azure_llm_tokens", "context_tokens"),
+    ("azure_llm_tokens", "generated_tokens"),
+    ("nab_machine_temperature", "value"),
+]
+
+
+def real_cases(folder):
+    """Each real column whole and by key, as frames of `key` and `x` in the data's own order."""
+    for name, column in REAL_COLUMNS:
+        frame = pl.read_parquet(folder / f"{name}.parquet").with_columns(x=pl.col(column).cast(float))
+        frame = frame.drop_nulls("x")
+        yield f"{name} {column}", frame.select(pl.lit("all").alias("key"), "x")
+        if "key" in frame.columns:
+            yield f"{name} {column}, by key", frame.select("key", "x")
+
+
+def rank_errors(values, estimates, p=P):
+    """The distance from each p to the interval of ranks that its estimate holds in the data."""
+    ordered = np.sort(values)
+    under = np.searchsorted(ordered, estimates, "left") / len(ordered)
+    through = np.searchsorted(ordered, estimates, "right") / len(ordered)
+    return np.maximum(np.maximum(under - p, p - through), 0)
+
+
+def streams(folder):
+    """The real streams that calibration is measured on, as frames of `key` and `x`."""
+    quotes = pl.read_parquet(folder / "eurusd_15s.parquet")
+    changes = ((pl.col("bid") + pl.col("ask")) / 2).diff()
+    yield "eurusd_15s", quotes.select("ts", key=0, x=changes).drop_nulls()
+    pings = pl.read_parquet(folder / "ripe_atlas_rtt.parquet")
+    yield "ripe_atlas_rtt", pings.select("ts", "key", x="rtt_ms").drop_nulls()
+    heat = pl.read_parquet(folder / "nab_machine_temperature.parquet")
+    yield "nab_machine_temperature", heat.select("ts", key=0, x="value")

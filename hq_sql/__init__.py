@@ -1,0 +1,48 @@
+"""Quantiles, CDFs and densities from small Hermite series sketches, in Polars, DuckDB and Python.
+
+Importing this package gives Polars its `.hq` namespace, and every DuckDB database opened afterwards
+the streaming aggregates.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from hq_sql import hooks
+
+if TYPE_CHECKING:
+    from hq_sql import paper
+    from hq_sql.engines.duckdb import connect, register
+    from hq_sql.engines.spark import register_spark
+    from hq_sql.ewgh import EWGH
+    from hq_sql.sketch import Sketch
+    from hq_sql.summary import summarize
+
+__version__ = "0.1.0"
+__all__ = ["EWGH", "Sketch", "connect", "paper", "register", "register_spark", "summarize"]
+
+# Names load on first use, so that `hq-sql --help` and single-engine programs start fast.
+_HOMES = {
+    "EWGH": "ewgh",
+    "Sketch": "sketch",
+    "connect": "engines.duckdb",
+    "register": "engines.duckdb",
+    "register_spark": "engines.spark",
+    "summarize": "summary",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "paper":
+        return importlib.import_module("hq_sql.paper")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hq_sql' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"hq_sql.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+hooks.install()

@@ -1,0 +1,52 @@
+"""Query a column of sketches. An answer that does not exist is NaN."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hq_sql import parallel
+from hq_sql.constants import Question
+from hq_sql.errors import check
+from hq_sql.native import kernels
+from hq_sql.ragged import Doubles, Ints, Ragged, common_rows, offsets_of
+
+ROW_COST = 150
+_NO_ARGUMENTS = Ragged.single(np.empty(0))
+
+
+def ask(question: Question, sketches: Ragged, arguments: Ragged = _NO_ARGUMENTS, threads: int = 1) -> Ragged:
+    """A list of answers for each row: one for each argument, bin of a histogram or single figure."""
+    rows = common_rows(sketches.rows, arguments.rows)
+    sketches, arguments = sketches.stretch(rows), arguments.stretch(rows)
+    valid = sketches.valid & arguments.valid
+    if question == Question.HISTOGRAM:
+        sizes = (arguments.sizes - 1) * valid
+    elif question in (Question.QUANTILE, Question.CDF, Question.PDF):
+        sizes = arguments.sizes * valid
+    else:
+        sizes = valid.astype(np.int64)
+    places = offsets_of(sizes)
+    out = np.full(places[-1], np.nan)
+
+    def task(part: slice) -> None:
+        spans = sketches.spans[part]
+        asked = arguments.items, arguments.spans[part]
+        check(kernels().answer(question, sketches.items, spans, *asked, len(spans), out, places[part]))
+
+    parallel.run(task, parallel.batches(sizes + ROW_COST) if rows > 1 else [slice(rows)], threads)
+    return Ragged.from_offsets(out, places, valid)
+
+
+def distances(first: Ragged, second: Ragged, metrics: Ints, threads: int = 1) -> Doubles:
+    """The distance between two sketches in each row, by that row's index into `METRICS`."""
+    rows = common_rows(first.rows, second.rows, len(metrics))
+    out = np.full(rows, np.nan)
+    metrics = np.ascontiguousarray(np.broadcast_to(metrics, rows), np.int64)
+    first, second = first.stretch(rows), second.stretch(rows)
+
+    def task(part: slice) -> None:
+        pairs = first.items, first.spans[part], second.items, second.spans[part]
+        check(kernels().distances(*pairs, metrics[part], len(out[part]), out[part]))
+
+    parallel.run(task, parallel.batches(np.full(rows, 10 * ROW_COST)), threads)
+    return out

@@ -1,0 +1,129 @@
+"""Build and merge sketches: one state at a time, or one sketch for each group of a batch."""
+
+from __future__ import annotations
+
+import weakref
+from typing import Any
+
+import numpy as np
+
+from hq_sql import parallel
+from hq_sql.asking import ask
+from hq_sql.constants import MAX_BYTES, Feed, Question
+from hq_sql.errors import check
+from hq_sql.native import kernels
+from hq_sql.ragged import Doubles, Ragged
+
+# A long input is cut into pieces that threads summarise apart. The size is fixed, so that the
+# result does not depend on the number of threads.
+PIECE = 1 << 20
+GROUP_COST = 200
+SKETCH_COST = 300
+
+
+class State:
+    """A sketch under construction, in memory that the kernels own."""
+
+    def __init__(self) -> None:
+        self.words = np.zeros(kernels().state_bytes() // 8, np.int64)
+        weakref.finalize(self, kernels().release_state, self.words).atexit = False
+
+    def add_rows(
+        self,
+        feed: Feed,
+        values: Doubles,
+        extras: Doubles,
+        *,
+        order: int,
+        half_life: float = 0.0,
+        threads: int = 1,
+    ) -> None:
+        def fill(state: State, start: int) -> State:
+            piece = slice(start, start + PIECE)
+            rows = values[piece], extras[piece], len(values[piece])
+            check(kernels().feed_rows(state.words, feed, order, half_life, *rows))
+            return state
+
+        if len(values) <= PIECE:
+            fill(self, 0)
+        else:
+            self._add_states(
+                parallel.run(lambda start: fill(State(), start), range(0, len(values), PIECE), threads)
+            )
+
+    def add_sketches(self, sketches: Ragged, threads: int = 1) -> None:
+        def fill(state: State, start: int) -> State:
+            spans = sketches.spans[start : start + size]
+            check(kernels().feed_sketches(state.words, sketches.items, spans, len(spans)))
+            return state
+
+        size = PIECE // SKETCH_COST
+        if sketches.rows <= size:
+            fill(self, 0)
+        else:
+            self._add_states(
+                parallel.run(lambda start: fill(State(), start), range(0, sketches.rows, size), threads)
+            )
+
+    def _add_states(self, states: list[State]) -> None:
+        for state in states:
+            check(kernels().feed_state(self.words, state.words))
+
+    def finish(self) -> bytes:
+        out = np.empty(MAX_BYTES, np.uint8)
+        size = kernels().finish_state(self.words, out)
+        check(max(-size, 0))
+        return out[:size].tobytes()
+
+
+def _aggregate(
+    feed: Feed, groups: Ragged, inputs: tuple[Any, ...], options: tuple[Any, Any], threads: int
+) -> Ragged:
+    """`inputs` are the kernel's values, extras, data and sketches; `options` its orders and half-lives."""
+    orders = np.ascontiguousarray(np.broadcast_to(options[0], groups.rows), np.int64)
+    half_lives = np.ascontiguousarray(np.broadcast_to(options[1], groups.rows), np.float64)
+    sizes = np.zeros(groups.rows, np.int64)
+
+    def task(rows: slice) -> Any:
+        spans, state = groups.spans[rows], State()
+        out = np.empty(len(spans) * MAX_BYTES, np.uint8)
+        fault = kernels().aggregate(
+            feed, orders[rows], half_lives[rows], *inputs, spans, len(spans), state.words, out, sizes[rows]
+        )
+        check(fault)
+        return out[: sizes[rows].sum()].copy()
+
+    costs = groups.sizes * (SKETCH_COST if feed == Feed.SKETCHES else 1) + GROUP_COST
+    data = np.concatenate(parallel.run(task, parallel.batches(costs), threads))
+    return Ragged.from_sizes(data, sizes, sizes > 0)
+
+
+def _lone(state: State) -> Ragged:
+    sketch = Ragged.from_blobs([state.finish()])
+    return (
+        sketch if ask(Question.COUNT, sketch).items[0] else Ragged(sketch.items, -np.ones((1, 2), np.int64))
+    )
+
+
+def build(
+    feed: Feed, groups: Ragged, extras: Doubles | None, *, order: Any, half_life: Any = 0.0, threads: int = 1
+) -> Ragged:
+    """A sketch of each group of values, null where it has none. `extras` lie alongside the values."""
+    extras = groups.items if extras is None else extras
+    if groups.rows == 1 and groups.sizes[0] > PIECE:
+        rows, state = slice(*groups.spans[0]), State()
+        order, half_life = int(np.ravel(order)[0]), float(np.ravel(half_life)[0])
+        state.add_rows(
+            feed, groups.items[rows], extras[rows], order=order, half_life=half_life, threads=threads
+        )
+        return _lone(state)
+    return _aggregate(feed, groups, (groups.items, extras, None, None), (order, half_life), threads)
+
+
+def merge(sketches: Ragged, groups: Ragged, threads: int = 1) -> Ragged:
+    """The merge of each group of sketches. The spans of `groups` count rows of `sketches`."""
+    if groups.rows == 1 and groups.sizes[0] * SKETCH_COST > PIECE:
+        state = State()
+        state.add_sketches(Ragged(sketches.items, sketches.spans[slice(*groups.spans[0])]), threads)
+        return _lone(state)
+    return _aggregate(Feed.SKETCHES, groups, (None, None, *sketches), (0, 0.0), threads)

@@ -1,0 +1,1 @@
+"""Adapters that hand an engine's Arrow buffers to the kernels. They hold no mathematics."""

@@ -1,0 +1,122 @@
+"""How the `.hq` namespace turns into Polars expressions.
+
+`implode` followed by an elementwise `map_batches` hands Python all the groups of a batch as one list
+column. A plain `map_batches` in an aggregation would call Python once for each group.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from datetime import timedelta
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from hq_sql import grouped
+from hq_sql.accessors import ACCESSORS
+from hq_sql.arguments import cast_error
+from hq_sql.arrow import TICKS
+from hq_sql.constants import DEFAULT_ORDER, Feed
+from hq_sql.rolling import Roll
+
+if TYPE_CHECKING:
+    from polars._typing import PolarsDataType
+
+_RESULTS: dict[str, PolarsDataType] = {
+    "DOUBLE": pl.Float64,
+    "BOOLEAN": pl.Boolean,
+    "DOUBLE[]": pl.List(pl.Float64),
+}
+_IN_DATA_UNITS = {"min", "max", "mean", "std", "quantile", "quantiles", "trimmed_mean"}
+
+
+def _batch(compute: Callable[..., Any], columns: Sequence[pl.Series]) -> pl.Series:
+    result = compute(*(column.to_arrow() for column in columns), threads=pl.thread_pool_size())
+    return pl.Series(columns[0].name, result)
+
+
+def _mapped(compute: Callable[..., Any], inputs: Sequence[pl.Expr], result: PolarsDataType) -> pl.Expr:
+    return pl.map_batches(inputs, partial(_batch, compute), result, is_elementwise=True)
+
+
+def by_dtype(plan: Callable[..., pl.Expr], *inputs: pl.Expr) -> pl.Expr:
+    """Call `plan` with an (expression, dtype) pair for each input, once the dtypes are known."""
+    return pl.pipe_with_dtype(inputs, lambda typed: plan(*typed))
+
+
+Typed = tuple[pl.Expr, pl.DataType]
+
+
+def numbers(typed: Typed) -> pl.Expr:
+    """Values in a type that the kernels' readers take."""
+    expr, dtype = typed
+    if dtype in (pl.Int128, pl.UInt128, pl.Null) or dtype.is_decimal():
+        return expr.cast(pl.Float64)
+    if not (dtype.is_numeric() or dtype == pl.Duration):
+        raise cast_error(dtype, "use .cast(pl.Float64)")
+    return expr
+
+
+def _times(typed: Typed, half_life: object) -> pl.Expr:
+    expr, dtype = typed
+    if dtype in (pl.Datetime, pl.Date):
+        return expr
+    if dtype.is_numeric() and (isinstance(half_life, timedelta) or str(half_life)[-1] in "smhdw"):
+        raise ValueError(f"the time column is {dtype}, so half_life must be a plain number in its unit")
+    if not (dtype.is_numeric() or dtype in (pl.Duration, pl.Null)):
+        raise cast_error(dtype, "cast the time column to a Datetime or a number")
+    return numbers(typed)
+
+
+def _like(seconds: pl.Expr, dtype: pl.DataType, *, listed: bool) -> pl.Expr:
+    """An answer about a Duration column as a Duration."""
+    if not isinstance(dtype, pl.Duration):
+        return seconds
+    if listed:
+        return seconds.list.eval(_like(pl.element(), dtype, listed=False))
+    return (seconds * TICKS[dtype.time_unit]).round().cast(pl.Int64).cast(dtype)
+
+
+def sketch(values: Typed, weights: Typed | None = None, *, order: int = DEFAULT_ORDER) -> pl.Expr:
+    feed = Feed.VALUES if weights is None else Feed.WEIGHTS
+    inputs = [numbers(typed).implode() for typed in (values, weights) if typed is not None]
+    return _mapped(partial(grouped.sketch, feed, order=order), inputs, pl.Binary)
+
+
+def decayed_sketch(values: Typed, by: Typed, *, half_life: object, seconds: float, order: int) -> pl.Expr:
+    inputs = [numbers(values).implode(), _times(by, half_life).implode()]
+    return _mapped(partial(grouped.sketch, Feed.TIMES, order=order, half_life=seconds), inputs, pl.Binary)
+
+
+def merge(sketches: pl.Expr) -> pl.Expr:
+    return _mapped(grouped.merge, [sketches.implode()], pl.Binary)
+
+
+def _sketches(typed: Typed) -> pl.Expr:
+    expr, dtype = typed
+    return expr.cast(pl.Binary) if dtype in (pl.Binary, pl.Null) else sketch(typed)
+
+
+def access(name: str, source: Typed, *arguments: Typed) -> pl.Expr:
+    """An accessor of a sketch column, or of the sketch of a numeric one."""
+    if name == "quantile" and isinstance(arguments[0][1], (pl.List, pl.Array)):
+        name = "quantiles"
+    accessor = ACCESSORS[name]
+    inputs = [
+        _sketches(typed) if kind == "BLOB" else numbers(typed) if kind == "DOUBLE" else typed[0]
+        for kind, typed in zip(("BLOB", *accessor.parameters), (source, *arguments), strict=True)
+    ]
+    answer = _mapped(accessor.compute, inputs, _RESULTS[accessor.result])
+    return _like(answer, source[1], listed=name == "quantiles") if name in _IN_DATA_UNITS else answer
+
+
+def roll(
+    values: Typed, by: Typed | None = None, *, job: Roll, nested: bool, half_life: object = None
+) -> pl.Expr:
+    inputs = [numbers(values).implode(), *([] if by is None else [_times(by, half_life).implode()])]
+    row = _RESULTS["DOUBLE[]" if nested else "DOUBLE"]
+    rows = _mapped(partial(grouped.roll, job, nested=nested), inputs, pl.List(row)).explode(
+        empty_as_null=False
+    )
+    return rows if job.p is None else _like(rows, values[1], listed=nested)

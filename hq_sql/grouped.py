@@ -1,0 +1,72 @@
+"""Aggregates and rolling quantiles over Arrow list columns, which hold one group in each row."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from hq_sql import arrow, building, rolling
+from hq_sql.constants import Feed
+from hq_sql.ragged import Doubles, Ragged
+
+
+def _alongside(groups: Ragged, column: Any, *, times: bool) -> Doubles:
+    """A second list column's items, placed as the groups' are. A list of one item is repeated."""
+    items, spans = arrow.lists(column)
+    other = Ragged(arrow.times(items) if times else arrow.doubles(items), spans).stretch(groups.rows)
+    if np.array_equal(other.spans, groups.spans):
+        return other.items
+    sizes, fitting = groups.sizes, other.sizes == groups.sizes
+    if not (fitting | (other.sizes == 1) | (sizes == 0)).all():
+        raise ValueError(f"the values and their {'times' if times else 'weights'} differ in length")
+    within = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    out = np.full(len(groups.items), np.nan)
+    source = np.repeat(other.spans[:, 0], sizes) + within * np.repeat(fitting, sizes)
+    out[np.repeat(groups.spans[:, 0], sizes) + within] = other.items[source]
+    return out
+
+
+def sketch(
+    feed: Feed, values: Any, extras: Any = None, *, order: Any, half_life: Any = 0.0, threads: int = 1
+) -> pa.Array:
+    """A sketch of each list of values, with a list of weights or times beside it if `feed` says so."""
+    groups = arrow.double_lists(values)
+    beside = None if extras is None else _alongside(groups, extras, times=feed == Feed.TIMES)
+    return arrow.from_blobs(
+        building.build(feed, groups, beside, order=order, half_life=half_life, threads=threads)
+    )
+
+
+def merge(sketches: Any, *, threads: int = 1) -> pa.Array:
+    """The merge of each list of sketches."""
+    items, spans = arrow.lists(sketches)
+    blobs = arrow.blobs(items)
+    return arrow.from_blobs(building.merge(blobs, Ragged(blobs.spans, spans), threads))
+
+
+def roll(
+    job: rolling.Roll,
+    values: Any,
+    times: Any = None,
+    *,
+    nested: bool = False,
+    skip: Any = False,
+    threads: int = 1,
+) -> pa.Array:
+    """For each list of values, a list of answers. With `nested`, each answer is a list of quantiles.
+
+    The lists that the mask `skip` marks give null.
+    """
+    streams = arrow.double_lists(values)
+    streams.spans[skip] = -1
+    when = None if times is None else _alongside(streams, times, times=True)
+    table = rolling.roll(job, streams, when, threads)
+    if nested:
+        valid = ~np.isnan(table[:, 0])
+        flat = (table if valid.all() else table[valid]).ravel()
+        answers = arrow.from_lists(arrow.from_doubles(flat), table.shape[1] * valid, valid)
+    else:
+        answers = arrow.from_doubles(table.ravel())
+    return arrow.from_lists(answers, streams.sizes, streams.valid)

@@ -1,0 +1,173 @@
+"""The Hermite series on a grid: from cell weights to coefficients and back.
+
+The grid's cells cover the z on which the highest function still oscillates. The frame gives them
+roughly the weights of a fixed bell, so the coefficients lie near the bell's own. Only the
+differences are quantised, and they are small enough for float32 and for one byte each.
+"""
+
+import math
+
+from hq_sql.kernels.language import Doubles, Floats, kernel, vector_kernel
+from hq_sql.kernels.machine import (
+    address,
+    calloc,
+    clear,
+    erfc,
+    exp2,
+    free,
+    greater,
+    lesser,
+    rint,
+    single,
+    view,
+    sqrt,
+)
+from hq_sql.kernels.state import BASES, BASIS_BYTES, Basis, Stored, Work
+
+REACH = 0.85  # The grid ends at this share of sqrt(2N + 1).
+TAPERED = 0.3  # The share of the coefficients that fade out, which damps ringing.
+BLOCK_TERMS = 16
+PI_ROOT4 = math.pi**-0.25
+
+
+@kernel
+def hermite_functions(z: float, terms: int, out: Doubles) -> None:
+    """The orthonormal Hermite functions h_0(z) to h_(terms - 1)(z)."""
+    before, now = 0.0, PI_ROOT4 * math.exp(-0.5 * z * z)
+    for k in range(terms):
+        out[k] = now
+        before, now = now, sqrt(2.0 / (k + 1)) * z * now - sqrt(k / (k + 1)) * before
+
+
+@kernel
+def hermite_integrals(z: float, terms: int, h: Doubles, out: Doubles) -> None:
+    """The functions, and in `out` their integrals from minus infinity to z."""
+    hermite_functions(z, terms, h)
+    out[0] = erfc(-z / sqrt(2.0)) / (PI_ROOT4 * sqrt(2.0))
+    for k in range(1, terms):
+        out[k] = -sqrt(2.0 / k) * h[k - 1] + (sqrt((k - 1) / k) * out[k - 2] if k > 1 else 0.0)
+
+
+@kernel
+def taper(k: int, terms: int, share: float) -> float:
+    """The weight of coefficient k: 1, then falling smoothly to 0 over the last `share` of them."""
+    t = lesser((terms - k) / (share * terms + 1.0), 1.0)
+    return t * t * (3.0 - 2.0 * t)
+
+
+@kernel
+def _bell_rank(t: float) -> float:
+    """The bell's CDF on [0, 1]. Its cubic ends give the tails many cells."""
+    return t * t * t * (10.0 + t * (6.0 * t - 15.0))
+
+
+@kernel
+def _fill(basis: Basis, h: Doubles, bell: Doubles) -> None:
+    """Tabulate the right half of the grid: the functions are even or odd."""
+    terms, half = basis.terms, basis.cells // 2
+    width = REACH * sqrt(2.0 * terms - 1.0) / half
+    for cell in range(2 * half + 1):
+        basis.ranks[cell] = _bell_rank(cell / (2 * half))
+    clear(bell, 8 * terms)
+    for cell in range(half):
+        hermite_functions((cell + 0.5) * width, terms, h)
+        weight = basis.ranks[half + cell + 1] - basis.ranks[half + cell]
+        for k in range(terms):
+            # Tiny entries would be subnormal in products, which is slow.
+            basis.table[k * half + cell] = h[k] if abs(h[k]) > 1e-15 else 0.0
+            bell[k] += 0.0 if k & 1 else 2.0 * weight * h[k]
+    for k in range(terms):
+        basis.taper[k] = width * taper(k, terms, TAPERED)
+        for cell in range(half):
+            basis.smooth[cell] += bell[k] * basis.taper[k] * basis.table[k * half + cell]
+
+
+@kernel
+def basis_for(terms: int, work: Work) -> Basis:
+    """The basis with this many terms, or address zero if memory ran out."""
+    shelf = work.bases + lesser((terms - 1) // 32, BASES - 1)
+    if shelf[0] and view(shelf[0], Basis).terms == terms:
+        return view(shelf[0], Basis)
+    half = (terms + 15) & -16
+    free(shelf[0])
+    shelf[0] = calloc(BASIS_BYTES + 8 * (3 * half + terms + 8) + 4 * terms * half + 64, 1)
+    basis = view(shelf[0], Basis)
+    if shelf[0]:
+        basis.terms, basis.cells = terms, 2 * half
+        basis.ranks = view(shelf[0] + BASIS_BYTES, Doubles)
+        basis.smooth = basis.ranks + (2 * half + 1)
+        basis.taper = basis.smooth + half
+        basis.table = view((address(basis.taper + terms) + 63) & -64, Floats)
+        _fill(basis, work.left, work.right)
+    return basis
+
+
+@vector_kernel
+def _project(table: Floats, half: int, terms: int, folded: Floats, out: Doubles) -> None:
+    for k in range(terms):
+        row, weights = table + k * half, folded + (k & 1) * half
+        total = single(0.0)
+        for cell in range(half):
+            total += row[cell] * weights[cell]
+        out[k] = total
+
+
+@vector_kernel
+def _expand(table: Floats, half: int, terms: int, coefficients: Floats, folded: Floats) -> None:
+    clear(folded, 8 * half)
+    for k in range(terms):
+        row, out, coefficient = table + k * half, folded + (k & 1) * half, coefficients[k]
+        for cell in range(half):
+            out[cell] += coefficient * row[cell]
+
+
+@kernel
+def _step(exponent: int) -> float:
+    return exp2(-0.25 * exponent)
+
+
+@kernel
+def fit_series(ranks: Doubles, basis: Basis, stored: Stored, work: Work) -> None:
+    """Set the coefficients from the data's ranks at the edges of the cells."""
+    half, terms, folded, excess = basis.cells // 2, basis.terms, work.series, work.incoming
+    for cell in range(half):
+        bell = basis.ranks[half + cell + 1] - basis.ranks[half + cell]
+        right = ranks[half + cell + 1] - ranks[half + cell] - bell
+        left = ranks[half - cell] - ranks[half - cell - 1] - bell
+        folded[cell], folded[half + cell] = right + left, right - left
+    _project(basis.table, half, terms, folded, excess)
+    for block in range((terms + BLOCK_TERMS - 1) // BLOCK_TERMS):
+        first, last = block * BLOCK_TERMS, lesser((block + 1) * BLOCK_TERMS, terms)
+        largest = 1e-15
+        for k in range(first, last):
+            largest = greater(abs(excess[k]), largest)
+        stored.exponents[block] = int(4.0 / math.log(2.0) * math.log(127.0 / largest))
+        step = _step(stored.exponents[block])
+        for k in range(first, last):
+            stored.mantissas[k] = int(rint(excess[k] / step))
+
+
+@kernel
+def series_ranks(stored: Stored, basis: Basis, out: Doubles, work: Work) -> None:
+    """The series' CDF at the edges of the cells: rising from 0 to 1."""
+    half, terms = basis.cells // 2, basis.terms
+    folded, coefficients = work.series, work.series + 2 * half
+    step = 0.0
+    for k in range(terms):
+        if k % BLOCK_TERMS == 0:
+            step = _step(stored.exponents[k // BLOCK_TERMS])
+        coefficients[k] = stored.mantissas[k] * step * basis.taper[k]
+    _expand(basis.table, half, terms, coefficients, folded)
+    # Each half is summed from its own tail, where small errors matter most.
+    below = above = 0.0
+    for i in range(half):
+        cell = half - 1 - i
+        out[i], out[2 * half - i] = below, above
+        below += basis.smooth[cell] + folded[cell] - folded[half + cell]
+        above += basis.smooth[cell] + folded[cell] + folded[half + cell]
+    scale = 1.0 / greater(below + above, 1e-9)
+    middle = out[half] = lesser(greater(below * scale, 0.0), 1.0)
+    below = above = 0.0
+    for i in range(half):
+        below, above = greater(out[i] * scale, below), greater(out[2 * half - i] * scale, above)
+        out[i], out[2 * half - i] = lesser(below, middle), greater(1.0 - above, middle)

@@ -1,0 +1,171 @@
+"""From a state to a sketch: exact values if they fit, or else atoms, a frame and a series."""
+
+from hq_sql.constants import DEFAULT_BYTES, DEFAULT_ORDER, EXACT_DISTINCT, EXACT_VALUES
+from hq_sql.errors import Fault
+from hq_sql.kernels.accumulate import MAX_WEIGHT, flush
+from hq_sql.kernels.atoms import take_atoms
+from hq_sql.kernels.basis import basis_for, fit_series
+from hq_sql.kernels.encoding import encode, seal
+from hq_sql.kernels.frame import rank_knots, sample, set_frame, to_logarithms
+from hq_sql.kernels.language import Ints, kernel
+from hq_sql.kernels.lattice import by_cells, find_lattice, from_indices, to_indices
+from hq_sql.kernels.line import copy_line, ranks_at, trace
+from hq_sql.kernels.machine import address, copy, greater, lesser, view
+from hq_sql.kernels.merge import add_state
+from hq_sql.kernels.render import render_series
+from hq_sql.kernels.state import TOTALS_BYTES, Line, State, Stored, Tally, Work, release
+from hq_sql.kernels.totals import hypot, total_of, whole_weight
+
+FRAME_BYTES = 110  # Left for the frame before the series takes its bytes.
+FEW_ROWS = 2048.0  # Up to here fewer terms do, which saves time and leaves room for extremes.
+EXTREMES = 4
+LOG_BEND = 0.002  # A frame that bends more than this is tried on a logarithmic axis too.
+
+
+@kernel
+def _list_values(tally: Tally, stored: Stored, work: Work) -> int:
+    """Put the knots that values lie on in `work.values`, and the first few among the atoms."""
+    count = 0
+    for i in range(tally.size):
+        if count < EXACT_VALUES:
+            stored.atom_x[count], stored.atom_mass[count] = tally.x[i], tally.mass[2 * i + 1]
+        work.values[count] = tally.x[i]
+        count += tally.mass[2 * i + 1] > 0.0
+    return count
+
+
+@kernel
+def _draw_rest(tally: Tally, stored: Stored, work: Work) -> None:
+    """Draw the weight that the atoms left in `work.line`, with ranks from 0 to 1."""
+    line, whole = work.line, work.other
+    trace(tally, whole, 0.0 if stored.lattice.mode else 1e-4 * stored.series_weight)
+    if stored.lattice.mode:
+        copy_line(line, whole)
+        by_cells(stored.lattice, line, False, whole, work)
+        to_indices(stored.lattice, whole)
+    first, last = 0, whole.size - 1
+    total = whole.rank[last]
+    while whole.rank[first + 1] == 0.0:
+        first += 1
+    while whole.rank[last - 1] == total:
+        last -= 1
+    line.size = last - first + 1
+    for i in range(line.size):
+        line.x[i], line.rank[i] = whole.x[first + i], whole.rank[first + i] / total
+
+
+@kernel
+def _choose_terms(stored: Stored, rows: float, room: int) -> int:
+    """As many terms as the order allows, the data need and the bytes hold."""
+    terms = stored.totals.order + 1
+    if rows <= FEW_ROWS:
+        terms = lesser(terms, 64 if rows <= 160.0 else 128)
+    while terms > 16 and terms + terms // 16 + lesser(FRAME_BYTES, 2 * terms) > room:
+        terms = (terms - 1) // 32 * 32 if terms > 32 else 16
+    return terms
+
+
+@kernel
+def _fit_frame(stored: Stored, budget: int, work: Work) -> Line:
+    """Choose as many knots as fit beside the series, and return the data's line on their axis."""
+    line, most = work.line, lesser(8 + stored.terms // 5, 64)
+    chosen, rival = view(address(work.strays), Ints), view(address(work.stray_weights), Ints)
+    row = 0.0 if stored.totals.fractional else 1.0 / stored.series_weight
+    count = rank_knots(line, most, chosen, work)
+    bend = work.bend
+    sign = to_logarithms(line, work.other) if bend > LOG_BEND + 20.0 * row else 0
+    if sign:
+        rivals = rank_knots(work.other, most, rival, work)
+        if work.bend < 0.6 * bend:
+            line, chosen, count, stored.log_sign = work.other, rival, rivals, sign
+    while True:
+        set_frame(stored.frame, line, chosen, count, row, work)
+        excess = encode(stored, work.bytes, work.cursor) - budget
+        if excess <= 0 or count == 2:
+            return line
+        count = greater(count - 1 - excess // 7, 2)
+
+
+@kernel
+def _misfit(line: Line, stored: Stored, work: Work) -> float:
+    """The largest distance in weight between the series, as it will be read, and the data."""
+    under, through, worst = work.left, work.right, 0.0
+    ranks_at(work.smooth, line.x, line.size, under, through, work.slots)
+    for i in range(line.size):
+        rank = line.rank[i] * stored.series_weight
+        worst = greater(greater(under[i] - rank, rank - through[i]), worst)
+    return worst
+
+
+@kernel
+def _rank_error(state: State, misfit: float) -> float:
+    """Add to the misfit what the tally could not see, and what merged sketches had lost."""
+    widest = 0.0
+    for i in range(state.tally.size):
+        widest = greater(state.tally.mass[2 * i], widest)
+    row = 0.0 if state.totals.fractional else 0.5
+    fresh = misfit + 0.04 * widest + row
+    return hypot(fresh, hypot(state.noise, state.bias)) / whole_weight(state.totals)
+
+
+@kernel
+def _fit(state: State, distinct: int, work: Work) -> int:
+    stored, tally = work.result, state.tally
+    find_lattice(stored.lattice, work.values, 0 if state.continuous else distinct)
+    rows = stored.totals.weight
+    if stored.totals.fractional:
+        rows = 4.0 * FEW_ROWS if state.blurred else 1.0 * distinct
+    take_atoms(tally, stored, EXTREMES if rows <= FEW_ROWS else 1, work)
+    stored.series_weight, misfit = total_of(tally.mass, 2 * tally.size), 0.0
+    if stored.series_weight > 1e-9 * stored.totals.weight:
+        _draw_rest(tally, stored, work)
+        budget = DEFAULT_BYTES + 3 * greater(stored.totals.order - DEFAULT_ORDER, 0) // 2
+        stored.terms = _choose_terms(stored, rows, budget - encode(stored, work.bytes, work.cursor))
+        basis = basis_for(stored.terms, work)
+        if address(basis) == 0:
+            return Fault.MEMORY
+        sample(stored.frame, _fit_frame(stored, budget, work), basis, work.sorted, work)
+        fit_series(work.sorted, basis, stored, work)
+        render_series(stored, work)
+        if stored.lattice.mode:
+            from_indices(stored.lattice, work.line)
+        misfit = _misfit(work.line, stored, work)
+    stored.rank_error = _rank_error(state, misfit)
+    return 0
+
+
+@kernel
+def _write(state: State, work: Work) -> int:
+    stored, totals = work.result, state.totals
+    if 0.0 < whole_weight(totals) < 1.0 / MAX_WEIGHT:
+        return -Fault.TOTAL_WEIGHT
+    copy(stored.totals, totals, TOTALS_BYTES)
+    stored.totals.order = totals.order if totals.order else DEFAULT_ORDER
+    stored.lattice.mode = stored.log_sign = stored.frame.size = stored.terms = 0
+    stored.atoms = distinct = _list_values(state.tally, stored, work)
+    few = distinct <= EXACT_DISTINCT or (totals.weight <= EXACT_VALUES and not totals.fractional)
+    stored.exact, stored.rank_error = few and not state.blurred, 1.0
+    fault = 0 if stored.exact else _fit(state, distinct, work)
+    if fault:
+        return -fault
+    size = encode(stored, work.bytes, work.cursor)
+    seal(work.bytes, size, work.cursor)
+    return size
+
+
+@kernel
+def finish(state: State, work: Work) -> int:
+    """Write a state's sketch to `work.bytes` and return its size, or a fault negated.
+
+    The state is left as it is, and `work.result.totals` tells whether the sketch is empty.
+    """
+    if state.held_size:
+        copy(work.bytes, state.held, state.held_size)
+        work.result.totals.weight = 1.0
+        return state.held_size
+    fault = add_state(work.state, state, work)
+    if fault == 0:
+        fault = flush(work.state, work)
+    size = -fault if fault else _write(work.state, work)
+    release(work.state)
+    return size

@@ -1,0 +1,168 @@
+"""The frame: the warp from x to z under which the data suit a Hermite series.
+
+It is a line through a few dozen knots, put where the CDF bends most. A knot's rank stands for the z
+at which the basis' bell has that rank. Two knots of one rank skip an empty stretch of x, so a far
+outlier or a second mode costs the rest no resolution.
+"""
+
+import math
+
+from hq_sql.kernels.language import Doubles, Ints, kernel
+from hq_sql.kernels.line import between, clamp, fraction, half_span, ranks_at
+from hq_sql.kernels.machine import bits_of, from_bits, greater, lesser, rint, sqrt
+from hq_sql.kernels.state import Basis, Line, Work
+
+RANK_CODES = 65535.0
+ROUNDING = 2e-4  # How far, in rank, rounding its x may move a knot.
+
+
+@kernel
+def rank_of_code(code: float) -> float:
+    """The rank that a 16-bit code stands for. Codes lie closer in the tails."""
+    t = lesser(code, RANK_CODES - code) / RANK_CODES
+    return 2.0 * t * t if 2.0 * code < RANK_CODES else 1.0 - 2.0 * t * t
+
+
+@kernel
+def code_of_rank(rank: float) -> float:
+    code = rint(RANK_CODES * sqrt(0.5 * greater(lesser(rank, 1.0 - rank), 0.0)))
+    return code if rank < 0.5 else greater(RANK_CODES - code, 32768.0)
+
+
+@kernel
+def _worst(line: Line, emphasis: Doubles, first: int, last: int) -> int:
+    """The point furthest from the chord of a stretch: its error's leading bits, then its index."""
+    x, rank = line.x, line.rank
+    start, base = x[first], rank[first]
+    span = half_span(start, x[last])
+    if not span > 1e-305:
+        return 0
+    slope, worst = (rank[last] - base) / span, 0
+    for i in range(first + 1, last):
+        error = abs(base + slope * half_span(start, x[i]) - rank[i]) * emphasis[i]
+        worst = greater(worst, bits_of(error) & -65536 | i)
+    return worst
+
+
+@kernel
+def rank_knots(line: Line, most: int, chosen: Ints, work: Work) -> int:
+    """List points of a line from 0 to 1 in the order of their worth as knots, the ends first.
+
+    `work.bend` is set to the error that the last of them removed.
+    """
+    emphasis = work.left
+    for i in range(line.size):
+        # About (r (1 - r)) ** -5/8: a double's bits are nearly its logarithm.
+        word = bits_of(abs(line.rank[i] * (1.0 - line.rank[i])) + 1e-7) - bits_of(1.0)
+        emphasis[i] = from_bits(bits_of(1.0) - (word >> 1) - (word >> 3))
+    ends, worst = chosen + most, chosen + 2 * most  # Of the stretch that each knot starts.
+    chosen[0], chosen[1], ends[0] = 0, line.size - 1, line.size - 1
+    worst[0], worst[1] = _worst(line, emphasis, 0, line.size - 1), 0
+    for count in range(2, most):
+        split = 0
+        for i in range(count):
+            split = greater(split, worst[i] & -65536 | i)
+        split &= 65535
+        work.bend = from_bits(worst[split])
+        if work.bend < 1e-6:
+            return count
+        at = worst[split] & 65535
+        chosen[count], ends[count], ends[split] = at, ends[split], at
+        worst[split] = _worst(line, emphasis, chosen[split], at)
+        worst[count] = _worst(line, emphasis, at, ends[count])
+    return most
+
+
+@kernel
+def to_logarithms(line: Line, out: Line) -> int:
+    """Copy a line onto a logarithmic axis and return the sign of its x, or 0 if it has no one sign."""
+    first, last = line.x[0], line.x[line.size - 1]
+    sign = 1 if first >= 0.0 else -1 if last <= 0.0 else 0
+    for i in range(line.size if sign else 0):
+        out.x[i], out.rank[i] = sign * math.log(greater(abs(line.x[i]), 5e-324)), line.rank[i]
+    out.size = line.size
+    return sign
+
+
+@kernel
+def from_logarithms(line: Line, sign: int) -> None:
+    before = -math.inf
+    for i in range(line.size):
+        before = line.x[i] = greater(sign * math.exp(sign * line.x[i]), before)
+
+
+@kernel
+def _rounded(x: float, slack: float) -> float:
+    """A number within `slack` of x that ends in many zero bits, and so stores in few bytes."""
+    word = bits_of(abs(x))
+    shift = lesser((bits_of(slack) >> 52) - (word >> 52) + 52, 52)
+    if shift < 1 or slack < 1e-300:
+        return x
+    size = from_bits((word + (1 << shift - 1)) >> shift << shift)
+    return x if math.isinf(size) else size if x >= 0.0 else -size
+
+
+@kernel
+def _slack(line: Line, first: int, last: int, row: float) -> float:
+    mass, span = line.rank[last] - line.rank[first], half_span(line.x[first], line.x[last])
+    if span == 0.0 and mass <= 1.5 * row:
+        return math.inf
+    return span * lesser(2.0 * ROUNDING / mass, 1.0 / 128.0)
+
+
+@kernel
+def set_frame(frame: Line, line: Line, chosen: Ints, count: int, row: float, work: Work) -> None:
+    """Make a frame of the first `count` chosen points. `row` is the rank that one row takes."""
+    order = work.slots
+    for i in range(count):
+        place = 0
+        for j in range(count):
+            place += chosen[j] < chosen[i]
+        order[place] = chosen[i]
+    before = math.inf
+    for i in range(count):
+        after = _slack(line, order[i], order[i + 1], row) if i + 1 < count else math.inf
+        slack = lesser(before, after)
+        x, slack = line.x[order[i]], 0.0 if math.isinf(slack) else slack
+        rounded = _rounded(x, slack)
+        if (i == 0 and rounded < x) or (i == count - 1 and rounded > x):
+            # The ends round inwards, or each merge would leak weight into the extremes.
+            rounded = _rounded(x + (0.5 if i == 0 else -0.5) * slack, 0.5 * slack)
+        x = rounded
+        frame.x[i] = greater(x, frame.x[i - 1]) if i else x
+        frame.rank[i] = rank_of_code(code_of_rank(line.rank[order[i]]))
+        before = after
+    frame.size = count
+
+
+@kernel
+def sample(frame: Line, line: Line, basis: Basis, out: Doubles, work: Work) -> None:
+    """The ranks that a line from 0 to 1 has at the edges of the basis' cells."""
+    x, knot = work.values, 0
+    for edge in range(1, basis.cells):
+        rank = basis.ranks[edge]
+        while frame.rank[knot + 1] < rank:
+            knot += 1
+        share = fraction(rank, frame.rank[knot], frame.rank[knot + 1])
+        x[edge] = between(frame.x[knot], frame.x[knot + 1], share)
+    ranks_at(line, x + 1, basis.cells - 1, work.left + 1, work.right + 1, work.slots)
+    for edge in range(1, basis.cells):
+        out[edge] = clamp(basis.ranks[edge], work.left[edge], work.right[edge])
+    out[0], out[basis.cells] = 0.0, 1.0
+
+
+@kernel
+def unwarp(frame: Line, basis: Basis, ranks: Doubles, weight: float, out: Line) -> None:
+    """Draw the series' CDF over x, from its `ranks` at the edges of the cells."""
+    x, rank, bell = out.x, out.rank, basis.ranks
+    size, edge = 0, 1
+    for knot in range(frame.size):
+        level = frame.rank[knot]
+        while bell[edge] < level:
+            share = fraction(bell[edge], frame.rank[knot - 1], level)
+            x[size], rank[size] = between(frame.x[knot - 1], frame.x[knot], share), weight * ranks[edge]
+            size, edge = size + 1, edge + 1
+        share = fraction(level, bell[edge - 1], bell[edge])
+        x[size], rank[size] = frame.x[knot], weight * between(ranks[edge - 1], ranks[edge], share)
+        size += 1
+    rank[size - 1], out.size = weight, size

@@ -1,0 +1,115 @@
+"""Sketches and states into a state. A source is never changed: window frames share theirs."""
+
+import math
+
+from hq_sql.errors import Fault
+from hq_sql.kernels.accumulate import MAX_WEIGHT, advance, append, decay, set_half_life
+from hq_sql.kernels.encoding import decode
+from hq_sql.kernels.language import Bytes, kernel
+from hq_sql.kernels.line import trace
+from hq_sql.kernels.machine import address, copy, free, greater, lesser, malloc, view, sqrt
+from hq_sql.kernels.render import render
+from hq_sql.kernels.state import State, Totals, Work, keep
+from hq_sql.kernels.tally import add_line
+from hq_sql.kernels.totals import combine, hypot, whole_weight
+
+# Rank error up to NOISE / sqrt(n) is put down to the chance placing of n rows.
+NOISE = 0.15
+
+
+@kernel
+def _is_empty(state: State) -> bool:
+    return state.pending == 0 and state.held_size == 0 and whole_weight(state.totals) == 0.0
+
+
+@kernel
+def _add(state: State, totals: Totals, noise: float, bias: float, work: Work) -> int:
+    """Add `work.line` with its totals, after bringing both sides to one time."""
+    factor = 1.0
+    if totals.half_life > 0.0:
+        advance(state, totals.latest)
+        factor = decay(state.totals.latest - totals.latest, totals.half_life)
+    combine(state.totals, totals, factor)
+    if not whole_weight(state.totals) <= MAX_WEIGHT:
+        return Fault.TOTAL_WEIGHT
+    if factor * totals.weight == 0.0:
+        return 0
+    state.sketches += 1
+    state.noise, state.bias = hypot(state.noise, factor * noise), state.bias + factor * bias
+    for i in range(work.line.size):
+        work.line.rank[i] *= factor
+    return add_line(state, work.line, work)
+
+
+@kernel
+def _add_decoded(state: State, work: Work) -> int:
+    stored = work.source
+    weight = stored.totals.weight
+    fault = set_half_life(state, stored.totals.half_life)
+    if fault == 0:
+        fault = render(stored, True, work.line, work)
+    if fault:
+        return fault
+    state.blurred |= not stored.exact
+    state.continuous |= stored.terms > 0 and stored.lattice.mode == 0
+    error = stored.rank_error * whole_weight(stored.totals)
+    noise = lesser(error, NOISE * sqrt(weight)) if weight > 1.0 else 0.0
+    return _add(state, stored.totals, noise, error - noise, work)
+
+
+@kernel
+def unhold(state: State, work: Work) -> int:
+    """Count the sketch that a state holds, before anything joins it."""
+    if state.held_size == 0:
+        return 0
+    fault = decode(state.held, state.held_size, work.source, work.cursor)
+    free(address(state.held))
+    state.held, state.held_size = view(0, Bytes), 0
+    return fault if fault else _add_decoded(state, work)
+
+
+@kernel
+def add_sketch(state: State, data: Bytes, size: int, work: Work) -> int:
+    """Merge a sketch's bytes into a state."""
+    fault = decode(data, size, work.source, work.cursor)
+    if fault or whole_weight(work.source.totals) == 0.0:
+        return fault
+    state.totals.order = greater(state.totals.order, work.source.totals.order)
+    if _is_empty(state):
+        state.held = view(malloc(size), Bytes)
+        if address(state.held) == 0:
+            return Fault.MEMORY
+        copy(state.held, data, size)
+        state.held_size = size
+        return 0
+    if state.held_size:
+        fault = unhold(state, work)
+        if fault:
+            return fault
+        decode(data, size, work.source, work.cursor)
+    return _add_decoded(state, work)
+
+
+@kernel
+def add_state(state: State, source: State, work: Work) -> int:
+    """Merge one state into another."""
+    state.totals.order = greater(state.totals.order, source.totals.order)
+    if source.held_size:
+        return add_sketch(state, source.held, source.held_size, work)
+    if _is_empty(source):
+        return 0
+    fresh = state.tally.size == 0 and state.held_size == 0 and source.totals.half_life == 0.0
+    fault = unhold(state, work)
+    if fault == 0:
+        fault = set_half_life(state, source.totals.half_life)
+    if fault == 0 and whole_weight(source.totals) > 0.0:
+        state.blurred |= source.blurred
+        state.continuous |= source.continuous
+        if fresh and source.tally.size:
+            combine(state.totals, source.totals, 1.0)
+            state.noise, state.bias = source.noise, source.bias
+            fault = 0 if keep(state, source.tally) else Fault.MEMORY
+        else:
+            trace(source.tally, work.line, 0.0)
+            fault = _add(state, source.totals, source.noise, source.bias, work)
+    return fault if fault else append(state, source.values, source.extras, source.pending, source.feed, work)

@@ -1,0 +1,63 @@
+"""A stored sketch as a line, which queries and merges read."""
+
+from hq_sql.errors import Fault
+from hq_sql.kernels.basis import basis_for, series_ranks
+from hq_sql.kernels.frame import from_logarithms, unwarp
+from hq_sql.kernels.language import kernel
+from hq_sql.kernels.lattice import by_cells, from_indices, nearest_index, point
+from hq_sql.kernels.line import clamp, copy_line, extend, rank_through
+from hq_sql.kernels.machine import address
+from hq_sql.kernels.state import Line, Stored, Work
+
+
+@kernel
+def render_series(stored: Stored, work: Work) -> int:
+    """Draw the series, without the atoms, in `work.smooth`."""
+    smooth, lattice = work.smooth, stored.lattice
+    smooth.size = 0
+    if stored.terms == 0:
+        return 0
+    basis = basis_for(stored.terms, work)
+    if address(basis) == 0:
+        return Fault.MEMORY
+    series_ranks(stored, basis, work.sorted, work)
+    unwarp(stored.frame, basis, work.sorted, stored.series_weight, smooth)
+    if stored.log_sign:
+        from_logarithms(smooth, stored.log_sign)
+    low, high = stored.totals.low, stored.totals.high
+    if lattice.mode:
+        from_indices(lattice, smooth)
+        low = point(lattice, nearest_index(lattice, low) - 0.499)
+        high = point(lattice, nearest_index(lattice, high) + 0.499)
+    for i in range(smooth.size):
+        smooth.x[i] = clamp(smooth.x[i], low, high)
+    return 0
+
+
+@kernel
+def _add_atoms(stored: Stored, smooth: Line, out: Line) -> None:
+    out.size, counted, at = 0, 0.0, 0
+    for atom in range(stored.atoms + 1):
+        last = atom == stored.atoms
+        while at < smooth.size and (last or smooth.x[at] <= stored.atom_x[atom]):
+            extend(out, smooth.x[at], smooth.rank[at] + counted)
+            at += 1
+        if not last:
+            x = stored.atom_x[atom]
+            rank = rank_through(smooth, x) if at else 0.0
+            extend(out, x, rank + counted)
+            counted += stored.atom_mass[atom]
+            extend(out, x, rank + counted)
+
+
+@kernel
+def render(stored: Stored, gather: bool, out: Line, work: Work) -> int:
+    """Draw the finite values. With `gather`, the weight of lattice cells stands on their points."""
+    fault = render_series(stored, work)
+    _add_atoms(stored, work.smooth, out)
+    if gather and stored.lattice.mode and not fault:
+        copy_line(work.spare, out)
+        by_cells(stored.lattice, work.spare, True, out, work)
+        for i in range(out.size):
+            out.x[i] = clamp(out.x[i], stored.totals.low, stored.totals.high)
+    return fault

@@ -1,0 +1,220 @@
+"""The working summary: weight counted at and between knots that follow the data.
+
+Counting a value costs one search, a fraction of what evaluating every Hermite function would. It
+also defers the choice of frame until all values are in, so sorted input is never re-framed. A gap
+that would hold too much gets new knots from the incoming values; light gaps are joined again when
+knots run short.
+"""
+
+import math
+
+from hq_sql.errors import Fault
+from hq_sql.kernels.language import Doubles, Ints, kernel
+from hq_sql.kernels.line import fraction, half_span, ranks_at
+from hq_sql.kernels.machine import address, clear, greater, lesser, pick, sqrt
+from hq_sql.kernels.search import locate, sort_into
+from hq_sql.kernels.state import KNOTS, Line, State, Tally, Work, keep
+
+JOIN = 0.007  # Gaps are joined up to JOIN * sqrt(q * (1 - q)) of the weight, at rank q,
+SPLIT = 0.014  # and split beyond SPLIT times the same.
+TAIL = 50.0  # In the far tails, where it is less, TAIL * q stands for the root.
+FLOOR = 1e-10
+THINNING = 2e-4
+FULL = -1.0
+
+
+@kernel
+def _allowance(q: float) -> float:
+    variance = greater(q * (1.0 - q), FLOOR)
+    return lesser(sqrt(variance), TAIL * variance)
+
+
+@kernel
+def _find_slots(tally: Tally, values: Doubles, count: int, slots: Ints) -> None:
+    """The index in `tally.mass` of each value."""
+    x = tally.x
+    locate(x, tally.size, values, count, slots)
+    for i in range(count):
+        knot = x[slots[i]]
+        slots[i] = 2 * slots[i] + (values[i] >= knot) + (values[i] > knot)
+
+
+@kernel
+def _count(mass: Doubles, slots: Ints, weights: Doubles, count: int) -> None:
+    for i in range(count):
+        mass[slots[i]] += weights[i]
+
+
+@kernel
+def _admit(state: State, incoming: Doubles) -> bool:
+    """Add the incoming weights that fit, and mark the other gaps FULL. True if any was."""
+    mass, size, weight = state.tally.mass, state.tally.size, state.totals.weight
+    limit = SPLIT * weight if state.blurred else 0.0
+    below, full = 0.0, False
+    for i in range(size + 1):
+        gap = mass[2 * i] + incoming[2 * i]
+        room = limit * _allowance((below + 0.5 * gap) / weight) if 0 < i < size else 0.0
+        if gap <= room:
+            mass[2 * i] = gap
+        elif incoming[2 * i] > 0.0:
+            incoming[2 * i], full = FULL, True
+        if i < size:
+            mass[2 * i + 1] += incoming[2 * i + 1]
+            below += gap + mass[2 * i + 1]
+    return full
+
+
+@kernel
+def _refine(tally: Tally, values: Doubles, count: int, out: Tally) -> None:
+    """Copy a tally with rising `values` as further knots, sharing out the gaps they fall in."""
+    x, mass = out.x, out.mass
+    size = taken = 0
+    for i in range(tally.size + 1):
+        last = i == tally.size
+        knot = math.inf if last else tally.x[i]
+        gap = 0.0 if last else tally.mass[2 * i]
+        while taken < count and values[taken] < knot:
+            value = values[taken] + 0.0  # Makes -0 plain.
+            taken += 1
+            if size == 0 or value > x[size - 1]:
+                part = gap * fraction(value, x[size - 1], knot) if gap > 0.0 else 0.0
+                x[size], mass[2 * size], mass[2 * size + 1] = value, part, 0.0
+                gap -= part
+                size += 1
+        mass[2 * size] = gap
+        if not last:
+            x[size], mass[2 * size + 1] = knot, tally.mass[2 * i + 1]
+            size += 1
+    out.size = size
+
+
+@kernel
+def _join(tally: Tally, weight: float, looseness: float) -> None:
+    """Drop the knots whose gaps are light enough to join, unless the CDF bends sharply there."""
+    x, mass = tally.x, tally.mass
+    size, below, gap, limit = 1, mass[1], mass[2], 0.0
+    first_x = first_rank = 0.0
+    fresh = True
+    for i in range(1, tally.size - 1):
+        atom = mass[2 * i + 1]
+        joined = gap + atom + mass[2 * i + 2]
+        if fresh:
+            limit = looseness * weight * _allowance((below + gap) / weight)
+            first_x, first_rank = x[i], gap + 0.5 * atom
+        # A chasm shows at the first or the last knot dropped, so those two stand for all.
+        start = x[size - 1]
+        slope = joined / half_span(start, x[i + 1])
+        first_bend = abs(slope * half_span(start, first_x) - first_rank)
+        last_bend = abs(slope * half_span(start, x[i]) - gap - 0.5 * atom)
+        fresh = joined > limit or greater(first_bend, last_bend) > 0.3 * limit
+        if fresh:
+            x[size], mass[2 * size], mass[2 * size + 1] = x[i], gap, atom
+            size, below, gap = size + 1, below + gap + atom, mass[2 * i + 2]
+        else:
+            gap = joined
+    x[size], mass[2 * size + 1] = x[tally.size - 1], mass[2 * tally.size - 1]
+    mass[2 * size], mass[2 * size + 2] = gap, 0.0
+    tally.size = size + 1
+
+
+@kernel
+def _settle(state: State, most: int, work: Work) -> int:
+    """Make `work.refined` the state's tally, with gaps joined if it has over `most` knots."""
+    tally = work.refined
+    # The scratch state is about to be written out, so it keeps the detail of a last block.
+    if tally.size > (4 * KNOTS if address(state) == address(work.state) else most):
+        state.blurred = True
+        looseness = JOIN
+        while tally.size > KNOTS - KNOTS // 8:
+            _join(tally, greater(state.totals.weight, 1e-300), looseness)
+            looseness *= 1.25
+    return 0 if keep(state, tally) else Fault.MEMORY
+
+
+@kernel
+def _thin(values: Doubles, count: int, stride: int) -> int:
+    """Keep every `stride`-th of rising values, and more of them near both ends."""
+    size = i = 0
+    while i < count:
+        values[size] = values[i]
+        size += 1
+        i += greater(lesser(lesser(i, count - i) >> 3, stride), 1)
+    return size
+
+
+@kernel
+def _insert(state: State, values: Doubles, weights: Doubles, count: int, even: bool, work: Work) -> int:
+    sort_into(values, count, work.sorted, work.left)
+    knots = count
+    if even and state.blurred:
+        knots = _thin(work.sorted, count, int(lesser(THINNING * state.totals.weight, float(count))))
+    _refine(state.tally, work.sorted, knots, work.refined)
+    _find_slots(work.refined, values, count, work.slots)
+    _count(work.refined.mass, work.slots, weights, count)
+    return _settle(state, KNOTS, work)
+
+
+@kernel
+def add_values(
+    state: State, values: Doubles, weights: Doubles, count: int, even: bool, outside: bool, work: Work
+) -> int:
+    """Count finite values, which the totals already include.
+
+    `even` says that all weights are 1, and `outside` that no value lies among the knots.
+    """
+    tally, slots, incoming = state.tally, work.slots, work.incoming
+    if outside or tally.size == 0:
+        return _insert(state, values, weights, count, even, work)
+    _find_slots(tally, values, count, slots)
+    clear(incoming, 8 * (2 * tally.size + 1))
+    _count(incoming, slots, weights, count)
+    if not _admit(state, incoming):
+        return 0
+    strays, stray_weights, found = work.strays, work.stray_weights, 0
+    for i in range(count):
+        strays[found], stray_weights[found] = values[i], weights[i]
+        found += incoming[slots[i]] == FULL
+    return _insert(state, strays, stray_weights, found, even, work)
+
+
+@kernel
+def _spread(tally: Tally, line: Line, out: Doubles, work: Work) -> None:
+    """A line's weight in each slot of a tally."""
+    under, through = work.left, work.right
+    ranks_at(line, tally.x, tally.size, under, through, work.slots)
+    below = 0.0
+    for i in range(tally.size):
+        out[2 * i], out[2 * i + 1] = under[i] - below, through[i] - under[i]
+        below = through[i]
+    out[2 * tally.size] = line.rank[line.size - 1] - below
+
+
+@kernel
+def add_line(state: State, line: Line, work: Work) -> int:
+    """Count the weight of a line, which the totals already include."""
+    tally, incoming, strays, slots = state.tally, work.incoming, work.strays, work.slots
+    found = line.size
+    if tally.size == 0:
+        strays = line.x
+    else:
+        _spread(tally, line, incoming, work)
+        if not _admit(state, incoming):
+            return 0
+        _find_slots(tally, line.x, line.size, slots)
+        found = 0
+        for i in range(line.size):
+            strays[found] = line.x[i]
+            found += incoming[slots[i]] == FULL
+    refined, shares = work.refined, work.sorted
+    _refine(tally, strays, found, refined)
+    _spread(refined, line, shares, work)
+    # Follow the old slots alongside the new: only those marked FULL still lack the line's weight.
+    old = 0
+    for i in range(refined.size):
+        lacking = tally.size == 0 or incoming[2 * old] == FULL
+        is_old = old < tally.size and refined.x[i] == tally.x[old]
+        refined.mass[2 * i] += pick(lacking, shares[2 * i], 0.0)
+        refined.mass[2 * i + 1] += pick(is_old, 0.0, shares[2 * i + 1])
+        old += is_old
+    # A sketch that is opened and saved again and again must not lose points each time.
+    return _settle(state, KNOTS if state.sketches > 2 else 3 * KNOTS, work)

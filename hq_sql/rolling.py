@@ -1,0 +1,81 @@
+"""Run streams of rows through the rolling estimators, for every engine."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hq_sql import parallel
+from hq_sql.constants import MAX_ROLLING_ORDER, PAPER_CELLS, ROLLING_CELLS, ROLLING_ORDER
+from hq_sql.errors import check
+from hq_sql.native import kernels
+from hq_sql.ragged import Doubles, Ragged, offsets_of
+
+METHODS = ("adaptive", "paper")
+ROW_COST = 3
+
+
+def _aligned_floats(size: int) -> NDArray[np.float32]:
+    spare = np.zeros(size + 16, np.float32)
+    start = -spare.ctypes.data % 64 // 4
+    return spare[start : start + size]
+
+
+@functools.lru_cache(maxsize=16)
+def adaptive_tables(order: int) -> tuple[NDArray[np.float32], int]:
+    """The kernels' tables for an order, and the padded width of their rows."""
+    width = (order + 16) // 16 * 16
+    tables = _aligned_floats((2 * ROLLING_CELLS + 3) * width)
+    kernels().shape_tables(order + 1, width, tables, np.empty(3 * (MAX_ROLLING_ORDER + 1)))
+    return tables, width
+
+
+@functools.lru_cache(maxsize=16)
+def published_table(order: int) -> tuple[Doubles, int]:
+    """The kernels' table for an order, and the number of terms."""
+    table = np.empty((PAPER_CELLS + 1) * (order + 1))
+    kernels().published_table(order + 1, table, np.empty(order + 1))
+    return table, order + 1
+
+
+def reader_scratch(count: int) -> Doubles:
+    return np.empty(kernels().reader_words(count))
+
+
+class Roll(NamedTuple):
+    """What to compute at each row. `p` and `decay` are one for all streams, or have a row for each."""
+
+    p: Doubles | None  # None asks for each value's rank instead.
+    decay: Any  # Alpha, or the half-life if there are times.
+    order: int = ROLLING_ORDER
+    min_samples: int = 1
+    method: str = "adaptive"
+
+
+def roll(job: Roll, streams: Ragged, times: Doubles | None = None, threads: int = 1) -> Doubles:
+    """A row of answers for each row of each stream in turn. NaN means that there is none."""
+    rank = job.p is None
+    p = np.empty(0) if job.p is None else job.p
+    count = p.shape[-1]
+    levels = np.ascontiguousarray(np.broadcast_to(p, (streams.rows, count)))
+    decays = np.ascontiguousarray(np.broadcast_to(job.decay, streams.rows), np.float64)
+    places = offsets_of(streams.sizes)
+    out = np.empty((places[-1], 1 if rank else count))
+
+    def task(part: slice) -> None:
+        spans, answers = streams.spans[part], out[places[part.start] : places[part.stop]]
+        asked = spans, len(spans), decays[part], levels[part], count, rank, job.min_samples, answers
+        if job.method == "paper":
+            answers[:] = np.nan
+            state = np.zeros(kernels().published_words())
+            check(kernels().roll_published(state, *published_table(job.order), True, streams.items, *asked))
+        else:
+            tables, width = adaptive_tables(job.order)
+            state, scratch = np.zeros(kernels().stream_words(width)), reader_scratch(count)
+            check(kernels().roll_adaptive(state, tables, width, scratch, streams.items, times, *asked))
+
+    parallel.run(task, parallel.batches(ROW_COST * streams.sizes + 100), threads)
+    return out

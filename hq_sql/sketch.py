@@ -1,0 +1,224 @@
+"""The `Sketch` object."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from hq_sql import arguments, parallel
+from hq_sql.asking import ask, distances
+from hq_sql.building import State
+from hq_sql.constants import DEFAULT_ORDER, Feed, Question
+from hq_sql.errors import Fault, check
+from hq_sql.ragged import Doubles, Ragged
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_TOTAL_WEIGHT = 1e279
+
+
+class Sketch:
+    """A column of numbers in at most 512 bytes, which answers any quantile, CDF or density.
+
+    Null and NaN are skipped, and durations count as seconds. `order` is the highest degree of the
+    Hermite series. Every answer is read from the sketch's bytes, so saving it changes none.
+
+    >>> from hq_sql import Sketch
+    >>> sketch = Sketch([1, 2, 3]) + Sketch([4, 5])
+    >>> sketch.quantile(0.5), sketch.cdf(4), sketch.count
+    (3.0, 0.8, 5)
+    """
+
+    def __init__(self, values: Any = None, order: int | None = None, *, weights: Any = None) -> None:
+        self._order = arguments.check_order(order, DEFAULT_ORDER)
+        self._lock = threading.Lock()
+        self._state: State | None = None
+        self._bytes: bytes | None = None
+        self._weight = 0.0
+        if values is not None or weights is not None:
+            self.update(values, weights=weights)
+
+    def update(self, values: Any, weights: Any = None) -> Self:
+        """Add a value or an array of them, and return this sketch. A whole weight acts as repeats.
+
+        >>> Sketch().update([2, 6, 9], weights=[8, 8, 8]).quantile(0.85)
+        9.0
+        """
+        values = arguments.flat_doubles(values)
+        feed, extras, added = Feed.VALUES, values, float(len(values))
+        if weights is not None:
+            feed, extras = Feed.WEIGHTS, arguments.flat_doubles(weights)
+            if np.ndim(weights) == 0 and len(extras) == 1:
+                extras = np.repeat(extras, len(values))
+            if len(extras) != len(values):
+                raise ValueError(f"{len(values)} values need as many weights, not {len(extras)}")
+            # Checked here, so that a refused update leaves the sketch as it was.
+            check(Fault.WEIGHT * bool(((extras < 0) | (extras == np.inf)).any()))
+            added = float(np.nansum(extras / MAX_TOTAL_WEIGHT)) * MAX_TOTAL_WEIGHT
+        with self._lock:
+            check(Fault.TOTAL_WEIGHT * (self._weight + added > MAX_TOTAL_WEIGHT))
+            state = self._state or self._reopen()
+            state.add_rows(feed, values, extras, order=self._order, threads=parallel.default_threads())
+            self._state, self._bytes, self._weight = state, None, self._weight + added
+        return self
+
+    def _reopen(self) -> State:
+        state = State()
+        if self._bytes is not None:
+            stored = Ragged.from_blobs([self._bytes])
+            if ask(Question.HALF_LIFE, stored).items[0]:
+                raise ValueError("a decayed sketch cannot take values without times: merge in another")
+            self._order = int(ask(Question.ORDER, stored).items[0])
+            state.add_sketches(stored)
+        return state
+
+    @classmethod
+    def merge(cls, sketches: Iterable[Sketch | bytes | None]) -> Self:
+        """A new sketch of all that went into the given ones, which may be bytes. None is skipped."""
+        if isinstance(sketches, (Sketch, bytes)):
+            raise arguments.CastError("merge takes a list of sketches; for two, write a + b")
+        blobs = [
+            s.to_bytes() if isinstance(s, Sketch) else arguments.as_bytes(s)
+            for s in sketches
+            if s is not None
+        ]
+        state = State()
+        state.add_sketches(Ragged.from_blobs(blobs), parallel.default_threads())
+        return cls.from_bytes(state.finish())
+
+    def __add__(self, other: Sketch) -> Self:
+        return self.merge([self, other]) if isinstance(other, Sketch) else NotImplemented
+
+    def __radd__(self, other: int) -> Self:
+        """Lets `sum(sketches)` start from 0."""
+        return self.merge([self]) if other == 0 else NotImplemented
+
+    def to_bytes(self) -> bytes:
+        """The sketch in the format that SQL and Polars use too."""
+        with self._lock:
+            if self._bytes is None:
+                self._state = self._state or State()
+                self._state.add_rows(Feed.VALUES, np.empty(0), np.empty(0), order=self._order)
+                self._bytes = self._state.finish()
+            return self._bytes
+
+    @classmethod
+    def from_bytes(cls, data: bytes | bytearray | memoryview) -> Self:
+        """Open a stored sketch. Damaged bytes raise ValueError."""
+        sketch = cls()
+        sketch._bytes = arguments.as_bytes(data)
+        sketch._weight = sketch._figure(Question.COUNT)
+        return sketch
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_bytes, (self.to_bytes(),)
+
+    def __eq__(self, other: object) -> bool:
+        return self.to_bytes() == other.to_bytes() if isinstance(other, Sketch) else NotImplemented
+
+    __hash__ = None  # type: ignore[assignment]
+
+    def _column(self) -> Ragged:
+        return Ragged.single(np.frombuffer(self.to_bytes(), np.uint8))
+
+    def _figure(self, question: Question) -> float:
+        return float(ask(question, self._column()).items[0])
+
+    def _each(self, question: Question, points: Doubles) -> Any:
+        answers = ask(question, self._column(), Ragged.single(points.reshape(-1))).items
+        return answers.reshape(points.shape) if points.ndim else float(answers[0])
+
+    def quantile(self, p: Any) -> Any:
+        """The value below which a share p of the data lies, for a number or an array."""
+        return self._each(Question.QUANTILE, arguments.check_shares(arguments.doubles(p)))
+
+    def cdf(self, x: Any) -> Any:
+        """The share of the data at or below x, for a number or an array."""
+        return self._each(Question.CDF, arguments.doubles(x))
+
+    def pdf(self, x: Any) -> Any:
+        """The density at x, for a number or an array. Exactly counted point masses add nothing."""
+        return self._each(Question.PDF, arguments.doubles(x))
+
+    def trimmed_mean(self, lo: float, hi: float) -> float:
+        """The mean of the data between two quantiles. (0.99, 1) is the expected shortfall."""
+        bounds = arguments.flat_doubles([lo, hi])
+        arguments.check_trim(bounds[:1], bounds[1:])
+        return float(ask(Question.TRIMMED_MEAN, self._column(), Ragged.single(bounds)).items[0])
+
+    def histogram(self, edges: Any) -> Doubles:
+        """The count in each bin [edge, next edge). As in NumPy, the last holds its upper edge too."""
+        bins = Ragged.single(arguments.flat_doubles(edges))
+        arguments.check_edges(bins)
+        return ask(Question.HISTOGRAM, self._column(), bins).items
+
+    def distance(self, other: Sketch, metric: str = "ks") -> float:
+        """The largest gap between two CDFs ("ks"), or the area between them ("wasserstein")."""
+        metrics = np.array([arguments.check_metric(metric)])
+        other = other if isinstance(other, Sketch) else self.from_bytes(other)
+        return float(distances(self._column(), other._column(), metrics)[0])
+
+    @property
+    def count(self) -> float:
+        """The number of values, or their total weight. An int when it is whole."""
+        count = self._figure(Question.COUNT)
+        return int(count) if count.is_integer() and count <= 2**53 else count
+
+    @property
+    def min(self) -> float:
+        """The least value."""
+        return self._figure(Question.MIN)
+
+    @property
+    def max(self) -> float:
+        """The greatest value."""
+        return self._figure(Question.MAX)
+
+    @property
+    def mean(self) -> float:
+        """The mean."""
+        return self._figure(Question.MEAN)
+
+    @property
+    def std(self) -> float:
+        """The standard deviation, with divisor count - 1, or count if weights are fractional."""
+        return self._figure(Question.STD)
+
+    @property
+    def rank_error(self) -> float:
+        """An estimate, not a guarantee, of the largest rank error of any quantile."""
+        return self._figure(Question.RANK_ERROR)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the sketch still holds every value."""
+        return bool(self._figure(Question.IS_EXACT))
+
+    @property
+    def order(self) -> int:
+        """The highest degree that the series may use."""
+        return int(self._figure(Question.ORDER))
+
+    def to_scipy(self) -> Any:
+        """A frozen SciPy distribution, with `rvs`, `ppf`, `cdf` and the rest."""
+        from hq_sql.distribution import distribution
+
+        return distribution(self.from_bytes(self.to_bytes()))
+
+    def plot(self, *, label: str = "value") -> Figure:
+        """Draw the density, the CDF and the upper tail. Needs the extra `plot`."""
+        from hq_sql.plot import draw
+
+        return draw({label: {"": self}})
+
+    def __repr__(self) -> str:
+        if not self.count:
+            return "Sketch(empty)"
+        low, median, p99, high = self.quantile([0, 0.5, 0.99, 1])
+        trust = "exact" if self.is_exact else f"rank_error={self.rank_error:.2%}"
+        figures = f"min={low:.6g}, p50={median:.6g}, p99={p99:.6g}, max={high:.6g}"
+        return f"Sketch(count={self.count:.15g}, {figures}, {trust}, {len(self.to_bytes())} bytes)"
