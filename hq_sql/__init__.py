@@ -14,13 +14,12 @@ from hq_sql import hooks
 if TYPE_CHECKING:
     from hq_sql import paper
     from hq_sql.engines.duckdb import connect, register
-    from hq_sql.engines.spark import register_spark
     from hq_sql.ewgh import EWGH
     from hq_sql.sketch import Sketch
     from hq_sql.summary import summarize
 
 __version__ = "0.1.0"
-__all__ = ["EWGH", "Sketch", "connect", "paper", "register", "register_spark", "summarize"]
+__all__ = ["EWGH", "Sketch", "connect", "paper", "register", "summarize"]
 
 # Names load on first use, so that `hq-sql --help` and single-engine programs start fast.
 _HOMES = {
@@ -28,7 +27,6 @@ _HOMES = {
     "Sketch": "sketch",
     "connect": "engines.duckdb",
     "register": "engines.duckdb",
-    "register_spark": "engines.spark",
     "summarize": "summary",
 }
 

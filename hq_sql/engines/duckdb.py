@@ -108,16 +108,20 @@ def _create(cursor: duckdb.DuckDBPyConnection, functions: dict[str, Callable[...
         cursor.create_function(name, function, **options)
 
 
-def register(con: duckdb.DuckDBPyConnection | None = None) -> duckdb.DuckDBPyConnection:
+def register(con: Any = None) -> Any:
     """Add the `hermite_` functions to a connection's database, and return the connection.
 
     Without one, it is DuckDB's default connection. Nothing is written to the database, and
-    registering again does nothing.
+    registering again does nothing. Given a Spark session, it adds the accessors to Spark SQL.
     """
     global _warned
     con = duckdb.default_connection() if con is None else con
+    if type(con).__module__.startswith("pyspark"):
+        from hq_sql.engines import spark
+
+        return spark.register(con)
     if not isinstance(con, duckdb.DuckDBPyConnection):
-        raise TypeError(f"register takes a DuckDB connection, not {type(con).__name__}")
+        raise TypeError(f"register takes a DuckDB connection or a Spark session, not {type(con).__name__}")
     # On a cursor of its own, since `create_function` rolls back its connection's transaction.
     with _lock, con.cursor() as cursor:
         if not _has(cursor, "system.main.hermite_count(NULL)"):
@@ -143,4 +147,6 @@ def connect(*args: Any, **kwargs: Any) -> duckdb.DuckDBPyConnection:
     >>> connect().sql("SELECT hermite_quantile(hermite_sketch(range), 0.5) FROM range(11)").fetchall()
     [(5.0,)]
     """
-    return register(duckdb.connect(*args, **kwargs))
+    con = duckdb.connect(*args, **kwargs)
+    register(con)
+    return con

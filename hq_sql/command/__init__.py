@@ -1,0 +1,1 @@
+"""What the `hq-sql` command does once its arguments are parsed."""

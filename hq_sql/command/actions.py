@@ -1,0 +1,166 @@
+"""One function for each subcommand."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+import polars as pl
+from duckdb import StatementType
+
+from hq_sql import stored, summary
+from hq_sql.command import demonstration, printing
+from hq_sql.engines.duckdb import connect
+from hq_sql.sketch import Sketch
+from hq_sql.sources.files import CSV_SUFFIXES, find_files
+from hq_sql.text import printable
+
+# These answer with a row count, which is no result to print.
+_WRITES = [getattr(StatementType, name) for name in ("CREATE", "INSERT", "UPDATE", "DELETE", "COPY")]
+
+
+def _deliver(
+    args: Namespace, compute: Callable[[], pl.DataFrame], show: Callable[[pl.DataFrame, str], None]
+) -> None:
+    """The output file is claimed first, so that a bad path does not waste a long pass."""
+    if args.output and args.output.name.lower().endswith((*CSV_SUFFIXES, ".json")):
+        raise ValueError(
+            f"-o writes Parquet, not {args.output}: for text, use --format and redirect the output"
+        )
+    with stored.replacing(args.output) if args.output else contextlib.nullcontext() as draft:
+        result = compute()
+        if draft:
+            stored.write(result, draft)
+    show(result, args.format)
+
+
+def _summarize_files(args: Namespace, files: list[Path], **options: object) -> pl.DataFrame:
+    for name in ("encoding", "delimiter", "decimal", "skip_rows"):
+        options[name] = getattr(args, name)
+    result: pl.DataFrame = summary.summarize(files, args.columns, args.by, **options)  # type: ignore[arg-type]
+    return result
+
+
+def _raw_files(args: Namespace) -> list[Path]:
+    """An earlier run's output may lie among the inputs. It is not data, and data is never replaced."""
+    files = find_files(args.paths)
+    if args.output and (clash := [file for file in files if file.resolve() == args.output.resolve()]):
+        if not stored.is_summary(clash[0]):
+            raise ValueError(f"{args.output} is one of the inputs: write the summary elsewhere")
+        files.remove(clash[0])
+    return files or args.paths
+
+
+def summarize(args: Namespace) -> None:
+    options = {
+        "quantiles": args.quantiles or summary.DEFAULT_QUANTILES,
+        "every": args.every,
+        "time": args.time,
+    }
+    _deliver(args, lambda: _summarize_files(args, _raw_files(args), **options), printing.print_summary)
+
+
+def merge(args: Namespace) -> None:
+    levels = summary.quantile_names(args.quantiles or summary.DEFAULT_QUANTILES)
+    keys = summary.group_keys(args.by, args.time, args.every, levels)
+
+    def compute() -> pl.DataFrame:
+        summaries = [stored.read(file) for file in _some_files(args.paths)]
+        return stored.roll_up(summaries, keys, args.columns, levels, args.every)
+
+    _deliver(args, compute, printing.print_summary)
+
+
+def _some_files(paths: list[str]) -> list[Path]:
+    files = find_files(paths)
+    if not files:
+        raise ValueError(f"nothing but empty files in {', '.join(paths)}")
+    return files
+
+
+def _summaries(args: Namespace, paths: list[str]) -> list[pl.DataFrame]:
+    """Stored summaries as they are, or a new one of raw data."""
+    files = _some_files(paths)
+    if any(map(stored.is_summary, files)):
+        return [stored.read(file) for file in files]
+    return [_summarize_files(args, files)]
+
+
+def _keys(args: Namespace, summaries: list[pl.DataFrame]) -> list[str]:
+    shared = [key for key in stored.keys_of(summaries[0]) if all(key in stored.keys_of(s) for s in summaries)]
+    return summary.name_list(args.by) or shared
+
+
+def compare(args: Namespace) -> None:
+    levels = summary.quantile_names(args.quantiles or (0.5, 0.99))
+
+    def compute() -> pl.DataFrame:
+        a, b = _summaries(args, [args.a]), _summaries(args, [args.b])
+        before, after = (stored.roll_up(side, _keys(args, a + b), args.columns, {}) for side in (a, b))
+        return stored.compare(before, after, args.metric, levels)
+
+    _deliver(args, compute, printing.print_rows)
+
+
+def plot(args: Namespace) -> None:
+    from hq_sql.plot import MAX_GROUPS, draw
+
+    with stored.replacing(args.output) as draft:
+        summaries = _summaries(args, args.paths)
+        keys = _keys(args, summaries)
+        columns = {}
+        rows = stored.roll_up(summaries, keys, args.columns, {}).filter(pl.col("count") > 0)
+        for (name,), groups in rows.group_by("column", maintain_order=True):
+            if groups.height > MAX_GROUPS:
+                warnings.warn(
+                    f"{name!r}: drew the {MAX_GROUPS} largest of {groups.height:,} groups", stacklevel=1
+                )
+                groups = groups.filter(pl.col("count").rank("ordinal", descending=True) <= MAX_GROUPS)
+            columns[str(name)] = {
+                ", ".join(map(printable, row[: len(keys)])): Sketch.from_bytes(row[-1])
+                for row in groups.rows()
+            }
+        if len(columns) > MAX_GROUPS:
+            raise ValueError(
+                f"a plot holds {MAX_GROUPS} columns, not {len(columns)}: name some with --columns"
+            )
+        draw(columns).savefig(draft, dpi=110, format=args.output.suffix[1:] or "png")
+    print(f"Wrote {printable(args.output)}")
+
+
+def _script(text: str) -> str:
+    if text == "-":
+        return sys.stdin.read()
+    # os.path, unlike Path, takes a statement too long to be a file name.
+    if os.path.isfile(text) or (text.endswith(".sql") and len(text.split()) == 1):  # noqa: PTH113
+        return Path(text).read_text(encoding="utf-8-sig")
+    return text
+
+
+def sql(args: Namespace) -> None:
+    def compute() -> pl.DataFrame:
+        script, result = _script(args.sql), None
+        with connect(args.database) as con:
+            for statement in con.extract_statements(script):
+                if (rows := con.sql(statement.query)) is None:
+                    continue
+                if statement.type in _WRITES and rows.columns == ["Count"]:
+                    rows.fetchall()
+                else:
+                    if result is not None and args.format == "table":
+                        printing.print_rows(result, args.format)
+                    result = printing.to_frame(rows)
+        if result is None and args.output:
+            raise ValueError(f"no statement gave rows to write to {args.output}")
+        return pl.DataFrame() if result is None else result
+
+    _deliver(args, compute, printing.print_rows)
+
+
+def demo(_args: Namespace) -> None:
+    demonstration.run()

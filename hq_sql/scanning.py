@@ -1,0 +1,140 @@
+"""The one pass of a summary: a DuckDB query that sketches every wanted column of some parts."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import sys
+import threading
+from collections.abc import Iterator
+from datetime import timedelta
+
+import duckdb
+import polars as pl
+import pyarrow as pa
+
+from hq_sql import durations
+from hq_sql.engines.duckdb import connect
+from hq_sql.sources.frames import batch_part
+from hq_sql.sources.part import Part, Reading, Scan, Wanted, literal
+
+
+def interval(every: str | timedelta) -> str:
+    """The SQL for the length of a time bucket."""
+    if isinstance(every, str) and (calendar := re.fullmatch(r"([1-9]\d{0,3})(mo|q|y)", every)):
+        return f"to_months({int(calendar[1]) * {'mo': 1, 'q': 3, 'y': 12}[calendar[2]]})"
+    microseconds = round(durations.seconds(every, "every") * 1e6)
+    if not 1 <= microseconds < 2**60:
+        raise ValueError(f"every must be from a microsecond to a few thousand years, not {every!r}")
+    return f"to_microseconds({microseconds})"
+
+
+def _bucket(part: Part, name: str, column: str, every: str) -> str:
+    """Times with a zone are cut in UTC, and times without one as they stand."""
+    kind = part.schema.field(name).type
+    if name in part.text_keys or kind in (pa.string(), pa.large_string(), pa.string_view()):
+        problem = literal(
+            f"time column {name!r} in {part.name} needs ISO dates such as 2026-01-31 14:00, not "
+        )
+        time = f"CASE WHEN regexp_matches({column}, '^\\d{{4}}') THEN TRY_CAST({column} AS TIMESTAMPTZ) END"
+        time = f"CASE WHEN {column} IS NOT NULL THEN coalesce({time}, error({problem} || {column})) END"
+        return f"time_bucket({every}, ({time})::TIMESTAMP)"
+    if not (pa.types.is_timestamp(kind) or pa.types.is_date(kind) or pa.types.is_null(kind)):
+        raise ValueError(f"time column {name!r} is {kind} in {part.name}: cast it to a timestamp")
+    bucket = f"time_bucket({every}, {column}::TIMESTAMP)"
+    return f"{bucket}::TIMESTAMPTZ" if getattr(kind, "tz", None) else bucket
+
+
+def _select(part: Part, scan: Scan, wanted: Wanted, every: str | None) -> str:
+    """A column that a part lacks is null there. With `every`, the last key is the time."""
+    keys = [scan.keys.get(name, "NULL") for name in wanted.keys]
+    if every and wanted.keys[-1] in scan.keys:
+        keys[-1] = _bucket(part, wanted.keys[-1], keys[-1], every)
+    columns = [f"{key} AS k{i}" for i, key in enumerate(keys)]
+    columns += [f"({scan.values.get(name, 'NULL')})::DOUBLE AS v{i}" for i, name in enumerate(wanted.values)]
+    return f"SELECT {', '.join(columns)} FROM {scan.table}"
+
+
+@contextlib.contextmanager
+def _progress_bar(con: duckdb.DuckDBPyConnection) -> Iterator[None]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    con.execute(
+        "SET enable_progress_bar = true; SET enable_progress_bar_print = false; SET progress_bar_time = 0"
+    )
+    done = threading.Event()
+
+    def follow() -> None:
+        if done.wait(0.2):
+            return
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task("Summarizing", total=None)
+            while not done.wait(0.1):
+                if (percent := con.query_progress()) > 0:
+                    bar.update(task, total=100, completed=percent)
+
+    follower = threading.Thread(target=follow, daemon=True)
+    follower.start()
+    try:
+        yield
+    finally:
+        done.set()
+        follower.join()
+
+
+def _explain(error: duckdb.Error, parts: list[Part]) -> ValueError:
+    message = re.sub(r"^[\w ]+ Error: ", "", str(error).partition("\n")[0])
+    for part in [] if message.startswith("time column") else parts:
+        if damaged := part.find_damage():
+            return ValueError(f"{damaged} is damaged: {message}")
+    return ValueError(message)
+
+
+def sketch_parts(
+    parts: list[Part],
+    wanted: Wanted,
+    every: str | None,
+    *,
+    threads: int | None = None,
+    progress: bool = False,
+) -> tuple[pa.Table, list[str]]:
+    """A row for each group, with keys k0, k1, ... and a column of sketches for each name returned."""
+    # The file cache would keep what it reads, up to most of the machine's memory.
+    config = {"enable_external_file_cache": False, **({} if threads is None else {"threads": threads})}
+    with connect(config=config) as con:
+        con.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+        reading = Reading(con)
+        rows = " UNION ALL ".join(_select(part, part.scan(reading, wanted), wanted, every) for part in parts)
+        columns = [f"k{i}" for i in range(len(wanted.keys))]
+        columns += [f"hermite_sketch(v{i}) AS v{i}" for i in range(len(wanted.values))]
+        shown = progress and sys.stderr is not None and sys.stderr.isatty()
+        try:
+            with _progress_bar(con) if shown else contextlib.nullcontext():
+                table = con.sql(f"SELECT {', '.join(columns)} FROM ({rows}) GROUP BY ALL").to_arrow_table()
+        except duckdb.Error as error:
+            raise reading.error or _explain(error, parts) from None
+        except RuntimeError as error:
+            raise (KeyboardInterrupt() if "interrupted" in str(error).lower() else error) from None
+    # CSV files often end in an empty column without a name, and sparse text can look empty at first.
+    unnamed = {name for name in wanted.values if re.fullmatch(r"column_\d+", name) and not wanted.named}
+    names = []
+    for i, name in enumerate(wanted.values):
+        if name in reading.text_columns | unnamed and table[f"v{i}"].null_count == len(table):
+            table = table.drop_columns(f"v{i}")
+        elif name in reading.text_columns:
+            raise ValueError(f"column {name!r} holds both text and numbers: name the columns to read")
+        else:
+            names.append(name)
+    return table, names
+
+
+def bucket_times(times: pl.Series, every: str | timedelta) -> pl.Series:
+    """The bucket of each time, as a summary of the raw rows would have cut it."""
+    table = times.to_frame().to_arrow()
+    part = batch_part(table.schema, lambda _names: table.to_batches())
+    with duckdb.connect() as con:
+        con.execute("SET TimeZone = 'UTC'")
+        scan = part.scan(Reading(con), Wanted([times.name], [], named=True))
+        bucket = _bucket(part, times.name, scan.keys[times.name], interval(every))
+        return con.sql(f"SELECT {bucket} FROM {scan.table}").pl().to_series()
