@@ -127,7 +127,14 @@ def _build(
 
 def from_doubles(values: Doubles) -> pa.Array:
     """NaN becomes null."""
-    return _build(pa.float64(), values == values, values)  # noqa: PLR0124
+    return _build(pa.float64(), ~np.isnan(values), values)
+
+
+def from_known(values: Doubles, valid: NDArray[np.bool_] | None = None) -> pa.Array:
+    """Without a pass to look for NaN."""
+    if valid is None:
+        return pa.Array.from_buffers(pa.float64(), len(values), [None, pa.py_buffer(values)])
+    return _build(pa.float64(), valid, values)
 
 
 def from_flags(values: Doubles) -> pa.Array:

@@ -83,7 +83,19 @@ class EWGH:
         memory = state, self._tables, self._width, reader_scratch(0)
         check(
             kernels().roll_adaptive(
-                *memory, rows.items, None, rows.spans, 1, np.array([self._alpha]), None, 0, 0, 1, None
+                *memory,
+                rows.items,
+                None,
+                0,
+                rows.spans,
+                1,
+                np.array([self._alpha]),
+                None,
+                0,
+                0,
+                1,
+                None,
+                None,
             )
         )
         self._state = state

@@ -62,11 +62,10 @@ def roll(
     streams = arrow.double_lists(values)
     streams.spans[skip] = -1
     when = None if times is None else _alongside(streams, times, times=True)
-    table = rolling.roll(job, streams, when, threads)
+    table, valid = rolling.roll(job, streams, when, threads)
     if nested:
-        valid = ~np.isnan(table[:, 0])
         flat = (table if valid.all() else table[valid]).ravel()
-        answers = arrow.from_lists(arrow.from_doubles(flat), table.shape[1] * valid, valid)
+        answers = arrow.from_lists(arrow.from_known(flat), table.shape[1] * valid, valid)
     else:
-        answers = arrow.from_doubles(table.ravel())
+        answers = arrow.from_known(table.ravel(), valid)
     return arrow.from_lists(answers, streams.sizes, streams.valid)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +13,11 @@ from hq_sql import parallel
 from hq_sql.constants import MAX_ROLLING_ORDER, PAPER_CELLS, ROLLING_CELLS, ROLLING_ORDER
 from hq_sql.errors import check
 from hq_sql.native import kernels
-from hq_sql.ragged import Doubles, Ragged, offsets_of
+from hq_sql.ragged import Doubles, Ints, Ragged, offsets_of
 
 METHODS = ("adaptive", "paper")
 ROW_COST = 3
+ANSWER_COST = 0.35  # Of one quantile, as a share of the cost of a row without any.
 
 
 def _aligned_floats(size: int) -> NDArray[np.float32]:
@@ -55,27 +57,44 @@ class Roll(NamedTuple):
     method: str = "adaptive"
 
 
-def roll(job: Roll, streams: Ragged, times: Doubles | None = None, threads: int = 1) -> Doubles:
-    """A row of answers for each row of each stream in turn. NaN means that there is none."""
-    rank = job.p is None
+def _relay(rows: int, count: int, threads: int) -> list[int]:
+    """Where threads take over the answers of one long stream.
+
+    Each must first run the rows before its own, but without answers that is several times quicker.
+    """
+    shares = (1 - 1 / (1 + ANSWER_COST * count)) ** np.arange(min(threads, 4) if count > 1 else 1)
+    return [0, *(np.cumsum(shares[:-1]) / shares.sum() * rows).astype(int).tolist(), rows]
+
+
+def roll(
+    job: Roll, streams: Ragged, times: Doubles | None = None, threads: int = 1
+) -> tuple[Doubles, NDArray[np.bool_]]:
+    """A row of answers for each row of each stream in turn, and which of those rows have any."""
+    ranks = job.p is None
     p = np.empty(0) if job.p is None else job.p
     count = p.shape[-1]
     levels = np.ascontiguousarray(np.broadcast_to(p, (streams.rows, count)))
     decays = np.ascontiguousarray(np.broadcast_to(job.decay, streams.rows), np.float64)
     places = offsets_of(streams.sizes)
-    out = np.empty((places[-1], 1 if rank else count))
+    out, known = np.empty((places[-1], count + ranks)), np.empty(places[-1], bool)
 
-    def task(part: slice) -> None:
-        spans, answers = streams.spans[part], out[places[part.start] : places[part.stop]]
-        asked = spans, len(spans), decays[part], levels[part], count, rank, job.min_samples, answers
+    def run(part: slice, spans: Ints, unanswered: int = 0) -> None:
+        rows = slice(places[part.start] + unanswered, places[part.stop])
+        asked = spans, len(spans), decays[part], levels[part], count, ranks, job.min_samples, out[rows]
         if job.method == "paper":
-            answers[:] = np.nan
-            state = np.zeros(kernels().published_words())
+            out[rows], state = np.nan, np.zeros(kernels().published_words())
             check(kernels().roll_published(state, *published_table(job.order), True, streams.items, *asked))
+            known[rows] = ~np.isnan(out[rows, 0])
         else:
             tables, width = adaptive_tables(job.order)
-            state, scratch = np.zeros(kernels().stream_words(width)), reader_scratch(count)
-            check(kernels().roll_adaptive(state, tables, width, scratch, streams.items, times, *asked))
+            memory = np.zeros(kernels().stream_words(width)), tables, width, reader_scratch(count)
+            check(kernels().roll_adaptive(*memory, streams.items, times, unanswered, *asked, known[rows]))
 
-    parallel.run(task, parallel.batches(ROW_COST * streams.sizes + 100), threads)
-    return out
+    if streams.rows == 1 and places[-1] > parallel.TASK_COST and job.method != "paper":
+        first = streams.spans[0, 0]
+        legs = list(pairwise(_relay(places[-1], count, threads)))
+        parallel.run(lambda leg: run(slice(0, 1), np.array([[first, first + leg[1]]]), leg[0]), legs, threads)
+    else:
+        parts = parallel.batches(ROW_COST * streams.sizes + 100)
+        parallel.run(lambda part: run(part, streams.spans[part]), parts, threads)
+    return out, known

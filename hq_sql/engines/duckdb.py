@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from inspect import Parameter, Signature
 import threading
 import warnings
 from collections.abc import Callable
+from inspect import Parameter, Signature
 from typing import Any
 
 import duckdb

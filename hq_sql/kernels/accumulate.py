@@ -142,11 +142,11 @@ def flush(state: State, work: Work) -> int:
 
 
 @kernel
-def make_room(state: State, feed: int, work: Work) -> int:
-    """Make a full buffer take another row, by growing or flushing it."""
+def make_room(state: State, feed: int, coming: int, work: Work) -> int:
+    """Make a full buffer take more rows, by growing or flushing it."""
     if state.room >= BUFFER:
         return flush(state, work)
-    room = greater(4 * state.room, 4) if state.room < 64 else 2 * state.room
+    room = lesser(greater(4 * greater(state.room, 16) if state.room else 4, state.room + coming), BUFFER)
     values = view(malloc(8 * room * (1 if feed == Feed.VALUES else 2)), Doubles)
     if address(values) == 0:
         return Fault.MEMORY
@@ -163,7 +163,7 @@ def append(state: State, values: Doubles, extras: Doubles, count: int, feed: int
     """Add rows through the buffer. A state takes one kind of feed this way."""
     while count > 0:
         if state.pending == state.room:
-            fault = make_room(state, feed, work)
+            fault = make_room(state, feed, count, work)
             if fault:
                 return fault
         size = lesser(count, state.room - state.pending)

@@ -7,26 +7,30 @@ differences are quantised, and they are small enough for float32 and for one byt
 
 import math
 
-from hq_sql.kernels.language import Doubles, Floats, kernel, vector_kernel
+import numpy as np
+
+from hq_sql.kernels.lanes import LANES, lane_sum, load, multiply_add, spread, store
+from hq_sql.kernels.language import Doubles, Floats, inline, kernel
 from hq_sql.kernels.machine import (
     address,
+    bits_of,
     calloc,
     clear,
     erfc,
-    exp2,
     free,
+    from_bits,
     greater,
     lesser,
     rint,
-    single,
-    view,
     sqrt,
+    view,
 )
 from hq_sql.kernels.state import BASES, BASIS_BYTES, Basis, Stored, Work
 
 REACH = 0.85  # The grid ends at this share of sqrt(2N + 1).
 TAPERED = 0.3  # The share of the coefficients that fade out, which damps ringing.
 BLOCK_TERMS = 16
+QUARTERS = 2.0 ** (-np.arange(4) / 4)
 PI_ROOT4 = math.pi**-0.25
 
 
@@ -90,40 +94,46 @@ def basis_for(terms: int, work: Work) -> Basis:
         return view(shelf[0], Basis)
     half = (terms + 15) & -16
     free(shelf[0])
-    shelf[0] = calloc(BASIS_BYTES + 8 * (3 * half + terms + 8) + 4 * terms * half + 64, 1)
+    shelf[0] = calloc(BASIS_BYTES + 8 * (4 * half + 8) + 4 * half * half + 64, 1)
     basis = view(shelf[0], Basis)
     if shelf[0]:
         basis.terms, basis.cells = terms, 2 * half
         basis.ranks = view(shelf[0] + BASIS_BYTES, Doubles)
         basis.smooth = basis.ranks + (2 * half + 1)
         basis.taper = basis.smooth + half
-        basis.table = view((address(basis.taper + terms) + 63) & -64, Floats)
+        basis.table = view((address(basis.taper + half) + 63) & -64, Floats)
         _fill(basis, work.left, work.right)
     return basis
 
 
-@vector_kernel
-def _project(table: Floats, half: int, terms: int, folded: Floats, out: Doubles) -> None:
-    for k in range(terms):
-        row, weights = table + k * half, folded + (k & 1) * half
-        total = single(0.0)
-        for cell in range(half):
-            total += row[cell] * weights[cell]
-        out[k] = total
+@inline
+def dot(a: Floats, b: Floats, size: int) -> float:
+    """For sizes that are multiples of LANES."""
+    total = spread(0.0)
+    for step in range(size // LANES):
+        total = multiply_add(load(a + LANES * step), load(b + LANES * step), total)
+    return float(lane_sum(total))
 
 
-@vector_kernel
+@kernel
 def _expand(table: Floats, half: int, terms: int, coefficients: Floats, folded: Floats) -> None:
-    clear(folded, 8 * half)
-    for k in range(terms):
-        row, out, coefficient = table + k * half, folded + (k & 1) * half, coefficients[k]
-        for cell in range(half):
-            out[cell] += coefficient * row[cell]
+    """Sum the even functions and the odd ones apart. Table and coefficients are padded with zeros."""
+    for step in range(half // LANES):
+        even = odd = more_even = more_odd = spread(0.0)
+        for group in range((terms + 3) // 4):
+            rows, c = table + (4 * group * half + LANES * step), coefficients + 4 * group
+            even = multiply_add(spread(c[0]), load(rows), even)
+            odd = multiply_add(spread(c[1]), load(rows + half), odd)
+            more_even = multiply_add(spread(c[2]), load(rows + 2 * half), more_even)
+            more_odd = multiply_add(spread(c[3]), load(rows + 3 * half), more_odd)
+        store(folded + LANES * step, multiply_add(spread(1.0), even, more_even))
+        store(folded + (half + LANES * step), multiply_add(spread(1.0), odd, more_odd))
 
 
 @kernel
 def _step(exponent: int) -> float:
-    return exp2(-0.25 * exponent)
+    """2 ** (-exponent / 4)."""
+    return float(QUARTERS[exponent & 3]) * from_bits(1023 - (exponent >> 2) << 52)
 
 
 @kernel
@@ -135,39 +145,41 @@ def fit_series(ranks: Doubles, basis: Basis, stored: Stored, work: Work) -> None
         right = ranks[half + cell + 1] - ranks[half + cell] - bell
         left = ranks[half - cell] - ranks[half - cell - 1] - bell
         folded[cell], folded[half + cell] = right + left, right - left
-    _project(basis.table, half, terms, folded, excess)
+    table, mantissas = basis.table, stored.mantissas
+    for k in range(terms):
+        excess[k] = dot(table + k * half, folded + (k & 1) * half, half)
     for block in range((terms + BLOCK_TERMS - 1) // BLOCK_TERMS):
         first, last = block * BLOCK_TERMS, lesser((block + 1) * BLOCK_TERMS, terms)
         largest = 1e-15
         for k in range(first, last):
             largest = greater(abs(excess[k]), largest)
-        stored.exponents[block] = int(4.0 / math.log(2.0) * math.log(127.0 / largest))
-        step = _step(stored.exponents[block])
+        stored.exponents[block] = (bits_of(127.0 / largest) - bits_of(1.0)) >> 50  # At most 4 log2.
+        per_step = _step(-stored.exponents[block])
         for k in range(first, last):
-            stored.mantissas[k] = int(rint(excess[k] / step))
+            mantissas[k] = int(rint(excess[k] * per_step))
 
 
 @kernel
 def series_ranks(stored: Stored, basis: Basis, out: Doubles, work: Work) -> None:
     """The series' CDF at the edges of the cells: rising from 0 to 1."""
-    half, terms = basis.cells // 2, basis.terms
+    half, smooth, fade, mantissas = basis.cells // 2, basis.smooth, basis.taper, stored.mantissas
     folded, coefficients = work.series, work.series + 2 * half
-    step = 0.0
-    for k in range(terms):
-        if k % BLOCK_TERMS == 0:
-            step = _step(stored.exponents[k // BLOCK_TERMS])
-        coefficients[k] = stored.mantissas[k] * step * basis.taper[k]
-    _expand(basis.table, half, terms, coefficients, folded)
+    for block in range(half // BLOCK_TERMS):
+        step = _step(stored.exponents[block])
+        for k in range(block * BLOCK_TERMS, (block + 1) * BLOCK_TERMS):
+            coefficients[k] = mantissas[k] * step * fade[k]  # The taper is zero past the last term.
+    _expand(basis.table, half, basis.terms, coefficients, folded)
     # Each half is summed from its own tail, where small errors matter most.
-    below = above = 0.0
+    below = above = most_below = most_above = 0.0
     for i in range(half):
         cell = half - 1 - i
-        out[i], out[2 * half - i] = below, above
-        below += basis.smooth[cell] + folded[cell] - folded[half + cell]
-        above += basis.smooth[cell] + folded[cell] + folded[half + cell]
+        most_below, most_above = greater(below, most_below), greater(above, most_above)
+        out[i], out[2 * half - i] = most_below, most_above
+        below += smooth[cell] + folded[cell] - folded[half + cell]
+        above += smooth[cell] + folded[cell] + folded[half + cell]
     scale = 1.0 / greater(below + above, 1e-9)
     middle = out[half] = lesser(greater(below * scale, 0.0), 1.0)
-    below = above = 0.0
     for i in range(half):
-        below, above = greater(out[i] * scale, below), greater(out[2 * half - i] * scale, above)
-        out[i], out[2 * half - i] = lesser(below, middle), greater(1.0 - above, middle)
+        out[i] = lesser(out[i] * scale, middle)
+    for i in range(half + 1, 2 * half + 1):
+        out[i] = greater(1.0 - out[i] * scale, middle)

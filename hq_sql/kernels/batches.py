@@ -8,10 +8,10 @@ import math
 
 from hq_sql.constants import Feed, Question
 from hq_sql.errors import Fault
-from hq_sql.kernels.accumulate import absorb, append, set_half_life, set_order
+from hq_sql.kernels.accumulate import BUFFER, absorb, append, set_half_life, set_order
 from hq_sql.kernels.distance import distance
 from hq_sql.kernels.encoding import decode
-from hq_sql.kernels.finish import finish
+from hq_sql.kernels.finish import finish, finish_scratch
 from hq_sql.kernels.language import Bytes, Doubles, Ints, export, kernel
 from hq_sql.kernels.machine import address, copy, load_word
 from hq_sql.kernels.merge import add_sketch, add_state, unhold
@@ -19,8 +19,6 @@ from hq_sql.kernels.query import cdf, figure, histogram, pdf, prepare_density, q
 from hq_sql.kernels.render import render
 from hq_sql.kernels.state import STATE_BYTES, State, Work, borrow, give_back, release
 from hq_sql.kernels.totals import whole_weight
-
-BUFFERED = 1024  # Fewer rows than this wait in a state, so that the finish sees each of them.
 
 
 @export
@@ -35,7 +33,7 @@ def release_state(state: State) -> None:
 
 @kernel
 def _feed(state: State, feed: int, values: Doubles, extras: Doubles, count: int, work: Work) -> int:
-    if count <= BUFFERED and (state.room == 0 or state.feed == feed):
+    if count <= BUFFER and (state.room == 0 or state.feed == feed):
         return append(state, values, extras, count, feed, work)
     return absorb(state, values, extras, count, feed, work)
 
@@ -117,11 +115,15 @@ def aggregate(
             continue
         if feed == Feed.SKETCHES:
             fault = _feed_sketches(state, data, sketches + 2 * start, count, work)
+            size = -fault if fault else finish(state, work)
+            release(state)
         else:
-            fault = set_order(state, orders[group]) or set_half_life(state, half_lives[group])
-            fault = fault or _feed(state, feed, values + start, extras + start, count, work)
-        size = -fault if fault else finish(state, work)
-        release(state)
+            scratch = work.state
+            scratch.final = count <= BUFFER
+            fault = set_order(scratch, orders[group]) or set_half_life(scratch, half_lives[group])
+            size = finish_scratch(
+                fault or absorb(scratch, values + start, extras + start, count, feed, work), work
+            )
         if size < 0:
             fault = -size
         elif whole_weight(work.result.totals) > 0.0:

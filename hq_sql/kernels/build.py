@@ -48,6 +48,8 @@ def translate(index: int) -> bytes:
     for function in module.functions:
         if function.name == compiled.native_name:
             function.name = kernel.symbol
+            if kernel.inlined:
+                function.add_function_attribute("alwaysinline")
         elif not function.is_declaration:
             function.linkage = "internal"
     return bytes(module.as_bitcode())

@@ -4,15 +4,16 @@ import math
 
 from hq_sql.constants import Column, Feed
 from hq_sql.errors import Fault
-from hq_sql.kernels.accumulate import absorb, append, make_room, set_half_life, set_order
+from hq_sql.kernels.accumulate import BUFFER, absorb, append, make_room, set_half_life, set_order
 from hq_sql.kernels.finish import finish
 from hq_sql.kernels.language import Bytes, Doubles, Int32s, Ints, Struct, export, kernel
-from hq_sql.kernels.machine import address, call_c, clear, copy, global_words, view
+from hq_sql.kernels.machine import address, call_c, clear, copy, global_words, lesser, prefetch, view
 from hq_sql.kernels.merge import add_sketch, add_state
 from hq_sql.kernels.state import STATE_BYTES, State, Work, borrow, give_back, release
 from hq_sql.kernels.totals import whole_weight
 
 INLINE_BYTES = 12  # DuckDB keeps a BLOB this short inside its 16-byte header.
+AHEAD = 12
 ENDLESS = 2**63 - 1  # The timestamp 'infinity'.
 
 
@@ -143,13 +144,17 @@ def _scatter(feed: int, values: Doubles, extras: Doubles, states: Ints, count: i
         others |= states[row] ^ states[0]
     if others == 0:
         state = view(states[0], State)
-        if count > 1024 and state.tally.size:
+        if count > BUFFER and state.tally.size:
             return absorb(state, values, extras, count, feed, work)
         return append(state, values, extras, count, feed, work)
     for row in range(count):
+        # With many groups each row would miss the cache twice: for its state, and for its buffer.
+        prefetch(view(states[lesser(row + 2 * AHEAD, count - 1)], State))
+        soon = view(states[lesser(row + AHEAD, count - 1)], State)
+        prefetch(soon.values + soon.pending)
         state = view(states[row], State)
         if state.pending == state.room:
-            fault = make_room(state, feed, work)
+            fault = make_room(state, feed, 1, work)
             if fault:
                 return fault
         at = state.pending

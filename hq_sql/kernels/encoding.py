@@ -45,6 +45,11 @@ def error_code(rank_error: float) -> int:
 
 
 @kernel
+def _blocks(stored: Stored) -> int:
+    return (stored.terms + BLOCK_TERMS - 1) // BLOCK_TERMS
+
+
+@kernel
 def _flags(stored: Stored) -> int:
     totals = stored.totals
     flags = FRACTIONAL * totals.fractional + DECAYED * (totals.half_life > 0.0)
@@ -89,10 +94,12 @@ def _put_series(cursor: Cursor, stored: Stored) -> None:
         put_step(cursor, frame.x[i], frame.x[i - 1] if i else LOWEST)
         put(cursor, int(code_of_rank(frame.rank[i])), 2)
     put(cursor, stored.terms, 2)
+    for block in range(_blocks(stored)):
+        put(cursor, stored.exponents[block], 1)
+    out, mantissas = cursor.data + cursor.at, stored.mantissas
     for k in range(stored.terms):
-        if k % BLOCK_TERMS == 0:
-            put(cursor, stored.exponents[k // BLOCK_TERMS], 1)
-        put(cursor, stored.mantissas[k], 1)
+        out[k] = mantissas[k]
+    cursor.at += stored.terms
 
 
 @kernel
@@ -216,13 +223,16 @@ def _get_series(cursor: Cursor, stored: Stored, on_lattice: bool) -> None:
     _get_atoms(cursor, stored)
     _get_frame(cursor, stored)
     stored.terms = get(cursor, 2)
-    if stored.terms > MAX_ORDER + 1 or (stored.terms > 0) != (stored.frame.size > 0):
+    fits = stored.terms <= MAX_ORDER + 1 and cursor.at + _blocks(stored) + stored.terms <= cursor.end
+    if not fits or (stored.terms > 0) != (stored.frame.size > 0):
         cursor.failed = True
         return
+    for block in range(_blocks(stored)):
+        stored.exponents[block] = get(cursor, 1)
+    data, mantissas = cursor.data + cursor.at, stored.mantissas
     for k in range(stored.terms):
-        if k % BLOCK_TERMS == 0:
-            stored.exponents[k // BLOCK_TERMS] = get(cursor, 1)
-        stored.mantissas[k] = (get(cursor, 1) ^ 128) - 128
+        mantissas[k] = (data[k] ^ 128) - 128
+    cursor.at += stored.terms
 
 
 @kernel

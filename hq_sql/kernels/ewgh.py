@@ -6,10 +6,10 @@ quantiles are calibrated. docs/method.md gives the reasons for the rest.
 
 import math
 
-from hq_sql.kernels.ewgh_shape import Shape, deposit, find_level, place_of
-from hq_sql.kernels.language import Doubles, Floats, Struct, kernel
+from hq_sql.kernels.ewgh_shape import Shape, find_level, place_of, sum_functions
+from hq_sql.kernels.language import Doubles, Struct, inline, kernel
 from hq_sql.kernels.line import clamp
-from hq_sql.kernels.machine import address, greater, lesser, view
+from hq_sql.kernels.machine import address, greater, lesser, pick, view
 
 SHAPE_MEMORY = 15.0  # The shape forgets this many times slower than the location.
 CLIP = 6.0  # A lone value moves the state as if it lay no further out than this many scales.
@@ -18,12 +18,12 @@ JOLT = 0.25  # How much the last deviation widens the scale on its side.
 STALL = 0.02  # Repeats stop teaching the shape once they shrink the scale to this share.
 TAIL, BODY = 0.01, 0.1  # The tail level that feedback steers, and the level where it has no say.
 GAIN = 0.03
-BATCH = 32.0  # The most rows between refreshes of the shape.
+BATCH = 32  # The most rows between refreshes of the shape.
 UNIT = 0.0625  # Values are held in this unit, so that no sum of deviations overflows.
 
 
 class Stream(Struct):
-    """A stream's state, in checkpoint order. Its series and then its fresh sums follow it."""
+    """A stream's state, in checkpoint order. BATCH places of fresh values follow it, then its series."""
 
     rows: float
     lowest: float
@@ -43,7 +43,7 @@ class Stream(Struct):
     finite: float
     above: float
     pending: float  # Rows since the last refresh,
-    fresh: float  # how many of them are in the fresh sums,
+    fresh: float  # how many of them left a place for the series,
     fading: float  # and how far the series has decayed meanwhile.
     low_tail: float  # The u at the two steered levels.
     high_tail: float
@@ -58,31 +58,30 @@ STREAM_BYTES = Stream.nbytes
 
 @kernel
 def series_of(stream: Stream) -> Doubles:
+    return places_of(stream) + BATCH
+
+
+@kernel
+def places_of(stream: Stream) -> Doubles:
     return view(address(stream) + STREAM_BYTES, Doubles)
 
 
 @kernel
-def fresh_of(stream: Stream, width: int) -> Floats:
-    return view(address(series_of(stream) + width), Floats)
-
-
-@kernel
 def _value_of(stream: Stream, u: float) -> float:
-    deviation = stream.offset + u * (stream.up if u > 0.0 else stream.down)
+    deviation = stream.offset + u * pick(u > 0.0, stream.up, stream.down)
     return clamp(stream.last + deviation, stream.lowest, stream.highest)
 
 
-@kernel
-def _learn_shape(stream: Stream, shape: Shape, x: float, deviation: float) -> None:
-    place = place_of(deviation, stream.up if deviation > 0.0 else stream.down)
-    deposit(shape.functions, shape.width, place, fresh_of(stream, shape.width))
+@inline
+def _learn_shape(stream: Stream, x: float, deviation: float) -> None:
+    places_of(stream)[int(stream.fresh)] = place_of(deviation, pick(deviation > 0.0, stream.up, stream.down))
     stream.fresh += 1.0
     stream.low_trim += GAIN * (TAIL - (x < _value_of(stream, stream.low_tail)))
     stream.high_trim += GAIN * (TAIL - (x > _value_of(stream, stream.high_tail)))
 
 
-@kernel
-def _observe_finite(stream: Stream, shape: Shape, x: float, keep: float) -> None:
+@inline
+def _observe_finite(stream: Stream, x: float, keep: float) -> None:
     if stream.weight == 0.0:
         stream.last = stream.lowest = stream.highest = x
     step = x - stream.last
@@ -92,7 +91,7 @@ def _observe_finite(stream: Stream, shape: Shape, x: float, keep: float) -> None
     rate, scale_rate = 1.0 / stream.weight, 1.0 / stream.scale_weight
     if stream.usual > 0.0:
         if stream.scale > (0.0 if step != 0.0 else STALL * stream.usual):
-            _learn_shape(stream, shape, x, deviation)
+            _learn_shape(stream, x, deviation)
         # A second far value in a row is believed, and so is one whose past is all but forgotten.
         limit = CLIP * greater(stream.usual, stream.surprise)
         clipped = clamp(deviation, -limit, limit) if rate < 0.6 or stream.rows < 2.0 else deviation
@@ -111,8 +110,8 @@ def _observe_finite(stream: Stream, shape: Shape, x: float, keep: float) -> None
     stream.lowest, stream.highest = lesser(x, stream.lowest), greater(x, stream.highest)
 
 
-@kernel
-def observe(stream: Stream, shape: Shape, value: float, keep: float, slow_keep: float) -> bool:
+@inline
+def observe(stream: Stream, value: float, keep: float, slow_keep: float) -> bool:
     """Take a value that is not NaN, and tell whether the shape is due for a refresh."""
     if math.isinf(value) or stream.below + stream.above > 0.0:
         stream.below = _faded(stream.below * slow_keep) + (value == -math.inf)
@@ -120,11 +119,11 @@ def observe(stream: Stream, shape: Shape, value: float, keep: float, slow_keep: 
     stream.finite *= slow_keep
     if not math.isinf(value):
         stream.finite += 1.0
-        _observe_finite(stream, shape, UNIT * value, keep)
+        _observe_finite(stream, UNIT * value, keep)
     stream.rows += 1.0
     stream.pending += 1.0
     stream.fading *= slow_keep
-    due = stream.pending >= lesser(stream.shape_weight / 12.0, BATCH) or stream.fading < 0.9
+    due = stream.pending >= lesser(stream.shape_weight * 0.125, BATCH) or stream.fading < 0.9
     return due or math.isinf(value)
 
 
@@ -152,13 +151,14 @@ def start(stream: Stream, shape: Shape) -> None:
 
 @kernel
 def refresh(stream: Stream, shape: Shape) -> None:
-    """Fold the fresh sums into the series. It fades only while it has something to learn."""
-    series, fresh = series_of(stream), fresh_of(stream, shape.width)
+    """Fold the fresh places into the series. It fades only while it has something to learn."""
+    series, fresh = series_of(stream), shape.series
     if stream.fresh > 0.0:
+        sum_functions(shape.functions, shape.width, places_of(stream), int(stream.fresh), fresh)
         # However long the pause, a little of the old shape stays to start from.
         keep = greater(stream.fading, lesser(2.0 / stream.shape_weight, 1.0))
         for k in range(shape.width):
-            series[k], fresh[k] = series[k] * keep + fresh[k], 0.0
+            series[k] = series[k] * keep + fresh[k]
         stream.shape_weight = stream.shape_weight * keep + stream.fresh
     stream.pending, stream.fresh, stream.fading = 0.0, 0.0, 1.0
     stream.low_trim, stream.high_trim = clamp(stream.low_trim, -3.0, 0.7), clamp(stream.high_trim, -3.0, 0.7)
@@ -191,7 +191,7 @@ def finite_share(stream: Stream, p: float) -> float:
     return (p * (infinite + stream.finite) - stream.below) / stream.finite if infinite > 0.0 else p
 
 
-@kernel
+@inline
 def quantile_of(stream: Stream, p: float, u: float) -> float:
     """The quantile whose u was found at `steered(finite_share(p))`."""
     if stream.below + stream.above > 0.0:

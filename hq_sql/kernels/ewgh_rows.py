@@ -2,18 +2,19 @@
 
 import math
 
-from hq_sql.constants import Question
+from hq_sql.constants import ROLLING_CELLS, Question
 from hq_sql.errors import Fault
 from hq_sql.kernels.ewgh import (
+    BATCH,
     SHAPE_MEMORY,
     STREAM_BYTES,
     TAIL,
     Stream,
     cdf_of,
     finite_share,
-    fresh_of,
     observe,
     pdf_of,
+    places_of,
     publish,
     quantile_of,
     refresh,
@@ -21,8 +22,8 @@ from hq_sql.kernels.ewgh import (
     steered,
 )
 from hq_sql.kernels.ewgh_shape import ROOM, Shape, attach, find_quantiles
-from hq_sql.kernels.language import Doubles, Floats, Ints, Struct, export, kernel
-from hq_sql.kernels.machine import address, clear, exp2, lesser, view
+from hq_sql.kernels.language import Bytes, Doubles, Floats, Ints, Struct, export, inline, kernel
+from hq_sql.kernels.machine import address, clear, exp2, floor, lesser, view
 
 
 class Reader(Struct):
@@ -36,30 +37,45 @@ class Reader(Struct):
     bounds: Doubles
 
 
-READER_BYTES = Reader.nbytes
+class Run(Struct):
+    """Rows on their way through streams."""
+
+    values: Doubles
+    times: Doubles
+    decay: float  # Alpha, or a half-life where there are times.
+    before: float  # The last time.
+    ranks: int  # 1 if ranks are wanted in place of quantiles.
+    least: int
+    out: Doubles
+    known: Bytes
+
+
+# Scratch memory holds a `Run`, a `Reader` and then the reader's arrays.
+RUN_BYTES, HEAD_WORDS = Run.nbytes, (Run.nbytes + Reader.nbytes) // 8
 
 
 @export
 def stream_words(width: int) -> int:
     """The size of a stream with its series, in doubles."""
-    return STREAM_BYTES // 8 + width + width // 2
+    return STREAM_BYTES // 8 + BATCH + width
 
 
 @export
 def reader_words(count: int) -> int:
     """The scratch memory that reading `count` quantiles takes, in doubles."""
-    return READER_BYTES // 8 + ROOM + 4 * (count + 2)
+    return HEAD_WORDS + ROOM + 4 * (count + 2)
 
 
 @export
 def stream_is_sound(stream: Stream, width: int) -> int:
     """Whether a checkpoint's state is one that rows could have led to."""
-    words, fresh = view(address(stream), Doubles), fresh_of(stream, width)
+    words, places = view(address(stream), Doubles), places_of(stream)
     sound = 0.0 <= stream.rows < 2.0**63 and stream.lowest <= stream.last <= stream.highest
-    for i in range(STREAM_BYTES // 8 + width):
+    for i in range(stream_words(width)):
         sound &= math.isfinite(words[i]) and (stream.rows > 0.0 or words[i] == 0.0)
-    for k in range(width):
-        sound &= abs(fresh[k]) <= stream.fresh
+    for i in range(BATCH):
+        sound &= 0.0 <= places[i] < ROLLING_CELLS
+    sound &= 0.0 <= stream.fresh <= stream.pending < BATCH and stream.pending == floor(stream.pending)
     sizes = lesser(lesser(stream.scale, stream.usual), lesser(stream.up, stream.down))
     weights = lesser(lesser(stream.weight, stream.scale_weight), lesser(stream.below, stream.above))
     sound &= lesser(lesser(sizes, weights), stream.finite) >= 0.0 and 0.0 <= stream.fading <= 1.0
@@ -71,7 +87,7 @@ def stream_is_sound(stream: Stream, width: int) -> int:
 
 @kernel
 def _reader(scratch: Doubles, tables: Floats, width: int, p: Doubles, count: int) -> Reader:
-    reader, rest = view(address(scratch), Reader), scratch + READER_BYTES // 8
+    reader, rest = view(address(scratch) + RUN_BYTES, Reader), scratch + HEAD_WORDS
     attach(reader.shape, tables, width, view((address(rest) + 63) & -64, Floats))
     reader.p, reader.count, reader.levels = p, count, rest + ROOM
     reader.u, reader.bounds = reader.levels + (count + 2), reader.levels + 2 * (count + 2)
@@ -95,9 +111,9 @@ def _resume(stream: Stream, reader: Reader) -> None:
     _read(stream, reader)
 
 
-@kernel
+@inline
 def _step(stream: Stream, reader: Reader, value: float, keep: float, slow_keep: float) -> None:
-    if observe(stream, reader.shape, value, keep, slow_keep):
+    if observe(stream, value, keep, slow_keep):
         refresh(stream, reader.shape)
         _read(stream, reader)
         stream.low_tail, stream.high_tail = reader.u[reader.count], reader.u[reader.count + 1]
@@ -106,42 +122,32 @@ def _step(stream: Stream, reader: Reader, value: float, keep: float, slow_keep: 
 
 
 @kernel
-def _roll(
-    stream: Stream,
-    reader: Reader,
-    values: Doubles,
-    times: Doubles,
-    rows: int,
-    decay: float,
-    rank: bool,
-    least: int,
-    out: Doubles,
-) -> int:
-    """`decay` is alpha, or a half-life where there are times."""
-    keep, slow_keep = 1.0 - decay, (1.0 - decay) ** (1.0 / SHAPE_MEMORY)
-    before, gap = math.nan, math.nan
-    count = 1 if rank else reader.count
+def _roll(stream: Stream, reader: Reader, run: Run, first: int, stop: int) -> int:
+    values, times, out, known, least = run.values, run.times, run.out, run.known, run.least
+    p, u, count, ranks = reader.p, reader.u, reader.count, run.ranks
+    keep, slow_keep, gap = 1.0 - run.decay, (1.0 - run.decay) ** (1.0 / SHAPE_MEMORY), math.nan
     _resume(stream, reader)
-    for row in range(rows):
-        value, answers = values[row], out + row * count
-        if address(times) and not math.isnan(value):
-            if not math.isfinite(times[row]):
-                return Fault.NULL_TIME
-            if times[row] < before:
-                return Fault.BACKWARD_TIME
-            if times[row] - before != gap:
-                gap = times[row] - before if stream.rows else 0.0
-                keep, slow_keep = exp2(-gap / decay), exp2(-gap / decay / SHAPE_MEMORY)
-            before = times[row]
-        known = not math.isnan(value)
-        if rank:
-            answers[0] = cdf_of(stream, reader.shape, value) if known and stream.rows >= least else math.nan
-        if known:
+    for row in range(first, stop):
+        value = values[row]
+        present = answered = not math.isnan(value)
+        if present and address(times):
+            if not (run.before <= times[row] and math.isfinite(times[row])):
+                return Fault.BACKWARD_TIME if math.isfinite(times[row]) else Fault.NULL_TIME
+            if times[row] - run.before != gap:
+                gap = times[row] - run.before if stream.rows else 0.0
+                keep, slow_keep = exp2(-gap / run.decay), exp2(-gap / run.decay / SHAPE_MEMORY)
+            run.before = times[row]
+        if ranks:
+            answered &= stream.rows >= least
+            out[0] = cdf_of(stream, reader.shape, value) if answered else math.nan
+        if present:
             _step(stream, reader, value, keep, slow_keep)
-        for i in range(reader.count):
-            answers[i] = (
-                quantile_of(stream, reader.p[i], reader.u[i]) if known and stream.rows >= least else math.nan
-            )
+        answered &= stream.rows >= least
+        for i in range(count):
+            out[i] = quantile_of(stream, p[i], u[i]) if answered else math.nan
+        if count or ranks:
+            known[0], known, out = answered, known + 1, out + (count + ranks)
+    run.out, run.known = out, known
     return 0
 
 
@@ -153,31 +159,34 @@ def roll_adaptive(
     scratch: Doubles,
     values: Doubles,
     times: Doubles,
+    unanswered: int,
     spans: Ints,
     groups: int,
     decays: Doubles,
     p: Doubles,
     count: int,
-    rank: int,
+    ranks: int,
     least: int,
     out: Doubles,
+    known: Bytes,
 ) -> int:
-    """Give each row its group's `count` quantiles, or its rank. Only the first group resumes `state`."""
+    """Give each row its group's `count` quantiles, or its rank, and mark in `known` that it has them.
+
+    Only the first group resumes `state`. The first `unanswered` rows of each get no place in `out`.
+    """
+    stream, run = view(address(state), Stream), view(address(scratch), Run)
+    run.values, run.times, run.least, run.out, run.known = values, times, least, out, known
     for group in range(groups):
-        first, rows = spans[2 * group], spans[2 * group + 1] - spans[2 * group]
+        first, stop = spans[2 * group], spans[2 * group + 1]
         if group:
             clear(state, 8 * stream_words(width))
-        reader = _reader(scratch, tables, width, p + group * count, count)
-        when = times + first if address(times) else times
-        stream = view(address(state), Stream)
-        fault = (
-            _roll(stream, reader, values + first, when, rows, decays[group], rank != 0, least, out)
-            if rows
-            else 0
-        )
+        run.decay, run.before, run.ranks, fault = decays[group], -math.inf, 0, 0
+        if unanswered:
+            fault = _roll(stream, _reader(scratch, tables, width, p, 0), run, first, first + unanswered)
+        run.ranks, reader = ranks, _reader(scratch, tables, width, p + group * count, count)
+        fault = fault or (_roll(stream, reader, run, first + unanswered, stop) if stop > first else 0)
         if fault:
             return fault
-        out = out + rows * (1 if rank else count)
     return 0
 
 

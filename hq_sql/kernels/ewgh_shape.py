@@ -5,10 +5,11 @@ and their integrals, so a row costs one interpolation and a quantile seven dot p
 """
 
 from hq_sql.constants import MAX_ROLLING_ORDER, ROLLING_CELLS
-from hq_sql.kernels.basis import REACH, hermite_integrals, taper
-from hq_sql.kernels.language import Doubles, Floats, Struct, export, kernel, vector_kernel
+from hq_sql.kernels.basis import REACH, dot, hermite_integrals, taper
+from hq_sql.kernels.lanes import LANES, load, multiply_add, spread, store
+from hq_sql.kernels.language import Doubles, Floats, Struct, export, inline, kernel
 from hq_sql.kernels.line import clamp
-from hq_sql.kernels.machine import greater, lesser, pick, single, sqrt
+from hq_sql.kernels.machine import greater, lesser, pick, sqrt
 
 SQUEEZE = 2.1
 FILLED = 0.95  # The share of the grid that finite u reach.
@@ -42,13 +43,17 @@ def _u_of(place: float) -> float:
     return SQUEEZE * squeezed / (1.0 - abs(squeezed))
 
 
-@vector_kernel
-def deposit(functions: Floats, width: int, place: float, sums: Floats) -> None:
-    """Add the Hermite functions at a place to `sums`."""
-    cell = int(place)
-    row, share = functions + cell * width, single(place - cell)
-    for k in range(width):
-        sums[k] += row[k] + share * (row[k + width] - row[k])
+@kernel
+def sum_functions(functions: Floats, width: int, places: Doubles, count: int, out: Floats) -> None:
+    """Sum the Hermite functions over some places."""
+    for step in range(width // LANES):
+        left = right = spread(0.0)
+        for i in range(count):
+            cell = int(places[i])
+            row, share = functions + (cell * width + LANES * step), places[i] - cell
+            left = multiply_add(spread(1.0 - share), load(row), left)
+            right = multiply_add(spread(share), load(row + width), right)
+        store(out + LANES * step, multiply_add(spread(1.0), left, right))
 
 
 @kernel
@@ -73,18 +78,15 @@ def shape_tables(terms: int, width: int, tables: Floats, scratch: Doubles) -> No
             tables[size + edge * width + k] = area if abs(area) > 1e-12 else 0.0
     prior = tables + 2 * size
     for i in range(41):
-        deposit(tables, width, place_of(0.1 * i - 2.0, 1.0), prior)
+        scratch[i] = place_of(0.1 * i - 2.0, 1.0)
+    sum_functions(tables, width, scratch, 41, prior)
     for k in range(terms):
         prior[k] *= PRIOR_ROWS / 41.0
 
 
-@vector_kernel
+@inline
 def _area(shape: Shape, edge: int) -> float:
-    row, series = shape.integrals + edge * shape.width, shape.series
-    total = single(0.0)
-    for k in range(shape.width):
-        total += row[k] * series[k]
-    return total
+    return dot(shape.integrals + edge * shape.width, shape.series, shape.width)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 from hq_sql.constants import DEFAULT_BYTES, DEFAULT_ORDER, EXACT_DISTINCT, EXACT_VALUES
 from hq_sql.errors import Fault
-from hq_sql.kernels.accumulate import MAX_WEIGHT, flush
+from hq_sql.kernels.accumulate import MAX_WEIGHT, absorb
 from hq_sql.kernels.atoms import take_atoms
 from hq_sql.kernels.basis import basis_for, fit_series
 from hq_sql.kernels.encoding import encode, seal
@@ -10,10 +10,10 @@ from hq_sql.kernels.frame import rank_knots, sample, set_frame, to_logarithms
 from hq_sql.kernels.language import Ints, kernel
 from hq_sql.kernels.lattice import by_cells, find_lattice, from_indices, to_indices
 from hq_sql.kernels.line import copy_line, ranks_at, trace
-from hq_sql.kernels.machine import address, copy, greater, lesser, view
-from hq_sql.kernels.merge import add_state
+from hq_sql.kernels.machine import address, clear, copy, greater, lesser, view
+from hq_sql.kernels.merge import add_tally
 from hq_sql.kernels.render import render_series
-from hq_sql.kernels.state import TOTALS_BYTES, Line, State, Stored, Tally, Work, release
+from hq_sql.kernels.state import STATE_BYTES, TOTALS_BYTES, Line, State, Stored, Tally, Work
 from hq_sql.kernels.totals import hypot, total_of, whole_weight
 
 FRAME_BYTES = 110  # Left for the frame before the series takes its bytes.
@@ -35,10 +35,16 @@ def _list_values(tally: Tally, stored: Stored, work: Work) -> int:
 
 
 @kernel
+def _row(stored: Stored) -> float:
+    """The weight of one row, where that is known."""
+    return 0.0 if stored.totals.fractional else 1.0
+
+
+@kernel
 def _draw_rest(tally: Tally, stored: Stored, work: Work) -> None:
     """Draw the weight that the atoms left in `work.line`, with ranks from 0 to 1."""
     line, whole = work.line, work.other
-    trace(tally, whole, 0.0 if stored.lattice.mode else 1e-4 * stored.series_weight)
+    trace(tally, whole, 0.0 if stored.lattice.mode else greater(1e-4 * stored.series_weight, _row(stored)))
     if stored.lattice.mode:
         copy_line(line, whole)
         by_cells(stored.lattice, line, False, whole, work)
@@ -70,7 +76,7 @@ def _fit_frame(stored: Stored, budget: int, work: Work) -> Line:
     """Choose as many knots as fit beside the series, and return the data's line on their axis."""
     line, most = work.line, lesser(8 + stored.terms // 5, 64)
     chosen, rival = view(address(work.strays), Ints), view(address(work.stray_weights), Ints)
-    row = 0.0 if stored.totals.fractional else 1.0 / stored.series_weight
+    row = _row(stored) / stored.series_weight
     count = rank_knots(line, most, chosen, work)
     bend = work.bend
     sign = to_logarithms(line, work.other) if bend > LOG_BEND + 20.0 * row else 0
@@ -98,12 +104,11 @@ def _misfit(line: Line, stored: Stored, work: Work) -> float:
 
 
 @kernel
-def _rank_error(state: State, misfit: float) -> float:
+def _rank_error(state: State, misfit: float, row: float) -> float:
     """Add to the misfit what the tally could not see, and what merged sketches had lost."""
     widest = 0.0
     for i in range(state.tally.size):
         widest = greater(state.tally.mass[2 * i], widest)
-    row = 0.0 if state.totals.fractional else 0.5
     fresh = misfit + 0.04 * widest + row
     return hypot(fresh, hypot(state.noise, state.bias)) / whole_weight(state.totals)
 
@@ -130,7 +135,7 @@ def _fit(state: State, distinct: int, work: Work) -> int:
         if stored.lattice.mode:
             from_indices(stored.lattice, work.line)
         misfit = _misfit(work.line, stored, work)
-    stored.rank_error = _rank_error(state, misfit)
+    stored.rank_error = _rank_error(state, misfit, _row(stored))
     return 0
 
 
@@ -154,6 +159,17 @@ def _write(state: State, work: Work) -> int:
 
 
 @kernel
+def finish_scratch(fault: int, work: Work) -> int:
+    """As `finish`, for `work.state` unless filling it met a fault. It is emptied for the next use."""
+    scratch = work.state
+    size = -fault if fault else _write(scratch, work)
+    x, mass, capacity = scratch.tally.x, scratch.tally.mass, scratch.capacity
+    clear(scratch, STATE_BYTES)
+    scratch.tally.x, scratch.tally.mass, scratch.capacity = x, mass, capacity
+    return size
+
+
+@kernel
 def finish(state: State, work: Work) -> int:
     """Write a state's sketch to `work.bytes` and return its size, or a fault negated.
 
@@ -163,9 +179,9 @@ def finish(state: State, work: Work) -> int:
         copy(work.bytes, state.held, state.held_size)
         work.result.totals.weight = 1.0
         return state.held_size
-    fault = add_state(work.state, state, work)
-    if fault == 0:
-        fault = flush(work.state, work)
-    size = -fault if fault else _write(work.state, work)
-    release(work.state)
-    return size
+    scratch = work.state
+    scratch.final = True
+    fault = add_tally(scratch, state, work)
+    return finish_scratch(
+        fault or absorb(scratch, state.values, state.extras, state.pending, state.feed, work), work
+    )

@@ -7,7 +7,7 @@ outlier or a second mode costs the rest no resolution.
 
 import math
 
-from hq_sql.kernels.language import Doubles, Ints, kernel
+from hq_sql.kernels.language import Doubles, Ints, inline, kernel
 from hq_sql.kernels.line import between, clamp, fraction, half_span, ranks_at
 from hq_sql.kernels.machine import bits_of, from_bits, greater, lesser, rint, sqrt
 from hq_sql.kernels.state import Basis, Line, Work
@@ -135,34 +135,41 @@ def set_frame(frame: Line, line: Line, chosen: Ints, count: int, row: float, wor
     frame.size = count
 
 
+@inline
+def _walk(frame: Line, knot: int, bell: Doubles, edge: int, x: Doubles) -> int:
+    """Put in `x[edge]` and on the x of the cells' edges before a knot, and return the next edge."""
+    low, high, start, stop = frame.x[knot - 1], frame.x[knot], frame.rank[knot - 1], frame.rank[knot]
+    scale = 1.0 / (stop - start)
+    while bell[edge] < stop:
+        x[edge] = between(low, high, (bell[edge] - start) * scale)
+        edge += 1
+    return edge
+
+
 @kernel
 def sample(frame: Line, line: Line, basis: Basis, out: Doubles, work: Work) -> None:
     """The ranks that a line from 0 to 1 has at the edges of the basis' cells."""
-    x, knot = work.values, 0
+    x, bell, under, through, edge = work.values, basis.ranks, work.left, work.right, 1
+    for knot in range(1, frame.size):
+        edge = _walk(frame, knot, bell, edge, x)
+    ranks_at(line, x + 1, basis.cells - 1, under + 1, through + 1, work.slots)
     for edge in range(1, basis.cells):
-        rank = basis.ranks[edge]
-        while frame.rank[knot + 1] < rank:
-            knot += 1
-        share = fraction(rank, frame.rank[knot], frame.rank[knot + 1])
-        x[edge] = between(frame.x[knot], frame.x[knot + 1], share)
-    ranks_at(line, x + 1, basis.cells - 1, work.left + 1, work.right + 1, work.slots)
-    for edge in range(1, basis.cells):
-        out[edge] = clamp(basis.ranks[edge], work.left[edge], work.right[edge])
+        out[edge] = clamp(bell[edge], under[edge], through[edge])
     out[0], out[basis.cells] = 0.0, 1.0
 
 
 @kernel
 def unwarp(frame: Line, basis: Basis, ranks: Doubles, weight: float, out: Line) -> None:
     """Draw the series' CDF over x, from its `ranks` at the edges of the cells."""
-    x, rank, bell = out.x, out.rank, basis.ranks
-    size, edge = 0, 1
-    for knot in range(frame.size):
-        level = frame.rank[knot]
-        while bell[edge] < level:
-            share = fraction(bell[edge], frame.rank[knot - 1], level)
-            x[size], rank[size] = between(frame.x[knot - 1], frame.x[knot], share), weight * ranks[edge]
-            size, edge = size + 1, edge + 1
-        share = fraction(level, bell[edge - 1], bell[edge])
-        x[size], rank[size] = frame.x[knot], weight * between(ranks[edge - 1], ranks[edge], share)
-        size += 1
-    rank[size - 1], out.size = weight, size
+    x, rank, bell, edge = out.x, out.rank, basis.ranks, 1
+    x[0], rank[0] = frame.x[0], 0.0
+    for knot in range(1, frame.size):
+        # Each knot so far has pushed the edges along by one place.
+        first, edge = edge, _walk(frame, knot, bell, edge, x + (knot - 1))
+        for i in range(first, edge):
+            rank[i + knot - 1] = weight * ranks[i]
+        share = fraction(frame.rank[knot], bell[edge - 1], bell[edge])
+        x[edge + knot - 1] = frame.x[knot]
+        rank[edge + knot - 1] = weight * between(ranks[edge - 1], ranks[edge], share)
+    out.size = edge + frame.size - 1
+    rank[out.size - 1] = weight

@@ -142,17 +142,20 @@ class Kernel(NamedTuple):
     symbol: str
     signature: Any
     exported: bool
+    inlined: bool
     fastmath: frozenset[str]
 
 
 KERNELS: list[Kernel] = []
 
 
-def _declare(function: F, *, exported: bool = False, fastmath: tuple[str, ...] = ()) -> F:
+def _declare(
+    function: F, *, exported: bool = False, inlined: bool = False, fastmath: tuple[str, ...] = ()
+) -> F:
     hints = inspect.get_annotations(function)
     signature = native_type(hints.pop("return"))(*map(native_type, hints.values()))
     symbol = f"hq_{function.__module__.rpartition('.')[2]}_{function.__name__}"
-    KERNELS.append(Kernel(function, symbol, signature, exported, frozenset(fastmath)))
+    KERNELS.append(Kernel(function, symbol, signature, exported, inlined, frozenset(fastmath)))
 
     class Typing(ConcreteTemplate):
         key, cases = function, (signature,)
@@ -176,6 +179,11 @@ def kernel(function: F) -> F:
 def vector_kernel(function: F) -> F:
     """Declare a kernel whose sums may be reordered and fused, so that they vectorise."""
     return _declare(function, fastmath=("reassoc", "contract", "nsz"))
+
+
+def inline(function: F) -> F:
+    """Declare a kernel that is part of its callers' hot loops, however long it is."""
+    return _declare(function, inlined=True)
 
 
 def export(function: F) -> F:

@@ -1,9 +1,11 @@
 """Piecewise-linear CDFs. Differences of x are taken in halves, so that none overflows."""
 
 from hq_sql.kernels.language import Doubles, Ints, kernel
-from hq_sql.kernels.machine import copy, greater, lesser
-from hq_sql.kernels.search import last_at_most, locate
+from hq_sql.kernels.machine import copy, greater, lesser, pick
+from hq_sql.kernels.search import last_at_most, locate_rising
 from hq_sql.kernels.state import Line, Tally
+
+CHASM = 10.0  # A gap this many times as wide as the two on its other side.
 
 
 @kernel
@@ -45,41 +47,42 @@ def copy_line(line: Line, source: Line) -> None:
 
 
 @kernel
-def _rank_from(line: Line, at: int, value: float) -> float:
-    after = lesser(at + 1, line.size - 1)
-    low, high = line.rank[at], line.rank[after]
-    return lesser(low + (high - low) * fraction(value, line.x[at], line.x[after]), high)
+def _rank_from(x: Doubles, rank: Doubles, at: int, after: int, value: float) -> float:
+    return lesser(rank[at] + (rank[after] - rank[at]) * fraction(value, x[at], x[after]), rank[after])
 
 
 @kernel
-def _rank_under(line: Line, at: int, value: float, through: float) -> float:
-    if line.x[at] != value:
-        return through
-    while at > 0 and line.x[at - 1] == value:
+def _foot(x: Doubles, at: int) -> int:
+    """The first of the points that share an x."""
+    while at > 0 and x[at - 1] == x[at]:
         at -= 1
-    return line.rank[at]
+    return at
 
 
 @kernel
 def rank_through(line: Line, value: float) -> float:
     """The weight at or below a value."""
-    return _rank_from(line, last_at_most(line.x, line.size, value), value)
+    at = last_at_most(line.x, line.size, value)
+    return _rank_from(line.x, line.rank, at, lesser(at + 1, line.size - 1), value)
 
 
 @kernel
 def rank_under(line: Line, value: float) -> float:
     """The weight strictly below a value."""
     at = last_at_most(line.x, line.size, value)
-    return _rank_under(line, at, value, _rank_from(line, at, value))
+    return line.rank[_foot(line.x, at)] if line.x[at] == value else rank_through(line, value)
 
 
 @kernel
 def ranks_at(line: Line, values: Doubles, count: int, under: Doubles, through: Doubles, slots: Ints) -> None:
-    """`rank_under` and `rank_through` for many values."""
-    locate(line.x, line.size, values, count, slots)
+    """`rank_under` and `rank_through` for many rising values."""
+    x, rank, size = line.x, line.rank, line.size
+    locate_rising(x, size, values, count, slots)
     for i in range(count):
-        through[i] = _rank_from(line, slots[i], values[i])
-        under[i] = _rank_under(line, slots[i], values[i], through[i])
+        at, value = slots[i], values[i]
+        under[i] = through[i] = _rank_from(x, rank, at, lesser(at + 1, size - 1), value)
+        if x[at] == value:
+            under[i] = rank[_foot(x, at)]
 
 
 @kernel
@@ -91,16 +94,28 @@ def value_at(line: Line, rank: float) -> float:
 
 
 @kernel
+def _borders_chasm(x: Doubles, size: int, i: int) -> bool:
+    if i < 2 or i + 2 >= size:
+        return True
+    ahead, behind = x[i + 1] - x[i], x[i] - x[i - 1]
+    return (ahead > CHASM * (x[i] - x[i - 2])) | (behind > CHASM * (x[i + 2] - x[i]))
+
+
+@kernel
 def trace(tally: Tally, line: Line, slight: float) -> None:
-    """Draw a tally as a line. A point mass up to `slight` becomes one point, halfway up."""
-    x, rank = line.x, line.rank
+    """Draw a tally as a line.
+
+    A point mass up to `slight` becomes one point, halfway up, unless that would spread it over an
+    empty stretch.
+    """
+    knots, mass, count, x, rank = tally.x, tally.mass, tally.size, line.x, line.rank
     size, total = 0, 0.0
-    for i in range(tally.size):
-        total += tally.mass[2 * i]
-        atom = tally.mass[2 * i + 1]
-        x[size] = x[size + 1] = tally.x[i]
-        upright = atom > slight or i == 0 or i == tally.size - 1
-        rank[size] = total if upright else total + 0.5 * atom
+    for i in range(count):
+        total += mass[2 * i]
+        atom = mass[2 * i + 1]
+        x[size] = x[size + 1] = knots[i]
+        upright = (atom > slight) | (_borders_chasm(knots, count, i) & (atom > 0.0))
+        rank[size] = total + pick(upright, 0.0, 0.5 * atom)
         total += atom
         rank[size + 1] = total
         size += 1 + upright

@@ -46,7 +46,7 @@ def _pointer_sub(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.udiv(apart, I64(signature.args[0].dtype.bitwidth // 8))
 
 
-def _instruction(typer: Callable[..., Any], emit: Callable[..., Any]) -> Any:
+def instruction(typer: Callable[..., Any], emit: Callable[..., Any]) -> Any:
     """An intrinsic: `typer` maps argument types to a signature, and `emit` writes the IR."""
 
     def stub(*_args: Any) -> None:
@@ -77,10 +77,10 @@ def _extreme(relation: str) -> Any:
         compare = builder.fcmp_ordered if result == F64 else builder.icmp_signed
         return builder.select(compare(relation, a, b), a, b)
 
-    return _instruction(_pair, emit)
+    return instruction(_pair, emit)
 
 
-def _llvm(builder: Any, name: str, result: Any, *args: Any) -> Any:
+def call_llvm(builder: Any, name: str, result: Any, *args: Any) -> Any:
     kind = ir.FunctionType(result, [arg.type for arg in args])
     return builder.call(builder.module.declare_intrinsic(name, (), kind), args)
 
@@ -97,12 +97,12 @@ def _bytes(builder: Any, pointer: Any) -> Any:
 
 def _copy(builder: Any, _result: Any, target: Any, source: Any, size: Any) -> None:
     ends = _bytes(builder, target), _bytes(builder, source)
-    _llvm(builder, "llvm.memmove.p0.p0.i64", ir.VoidType(), *ends, size, ir.IntType(1)(0))
+    call_llvm(builder, "llvm.memmove.p0.p0.i64", ir.VoidType(), *ends, size, ir.IntType(1)(0))
 
 
 def _clear(builder: Any, _result: Any, target: Any, size: Any) -> None:
     start = _bytes(builder, target)
-    _llvm(builder, "llvm.memset.p0.i64", ir.VoidType(), start, I8(0), size, ir.IntType(1)(0))
+    call_llvm(builder, "llvm.memset.p0.i64", ir.VoidType(), start, I8(0), size, ir.IntType(1)(0))
 
 
 def _exchange(builder: Any, _result: Any, first: Any, second: Any) -> None:
@@ -110,6 +110,13 @@ def _exchange(builder: Any, _result: Any, first: Any, second: Any) -> None:
     a, b = (builder.load(place, align=8) for place in places)
     builder.store(builder.select(builder.fcmp_ordered("<", a, b), a, b), places[0], align=8)
     builder.store(builder.select(builder.fcmp_ordered(">", b, a), b, a), places[1], align=8)
+
+
+def _prefetch(builder: Any, _result: Any, pointer: Any) -> None:
+    for_writing, keep_close, data = (ir.IntType(32)(flag) for flag in (1, 3, 1))
+    call_llvm(
+        builder, "llvm.prefetch.p0", ir.VoidType(), _bytes(builder, pointer), for_writing, keep_close, data
+    )
 
 
 def _global(builder: Any, result: Any, name: str) -> Any:
@@ -122,43 +129,44 @@ def _global(builder: Any, result: Any, name: str) -> Any:
 
 def global_words(name: str) -> Any:
     """A function that gives the address of GLOBAL_WORDS process-wide words, zero at first."""
-    return _instruction(lambda: INT(), lambda builder, result: _global(builder, result, name))
+    return instruction(lambda: INT(), lambda builder, result: _global(builder, result, name))
 
 
 def _unary(name: str) -> Any:
-    return _instruction(lambda x: REAL(REAL), lambda b, r, x: _llvm(b, f"llvm.{name}.f64", r, x))
+    return instruction(lambda x: REAL(REAL), lambda b, r, x: call_llvm(b, f"llvm.{name}.f64", r, x))
 
 
 # `lesser(a, b)` and `greater(a, b)` give b when either is NaN.
 lesser, greater = _extreme("<"), _extreme(">")
 floor, rint, sqrt = _unary("floor"), _unary("rint"), _unary("sqrt")
-single = _instruction(lambda x: types.float32(REAL), lambda b, r, x: b.fptrunc(x, r))
+single = instruction(lambda x: types.float32(REAL), lambda b, r, x: b.fptrunc(x, r))
 # A conditional that stays free of branches.
-pick = _instruction(lambda c, a, b: _common(a, b)(types.boolean, *_pair(a, b).args), _pick)
+pick = instruction(lambda c, a, b: _common(a, b)(types.boolean, *_pair(a, b).args), _pick)
 
-view = _instruction(lambda a, cls: cls.instance_type(INT, cls), lambda b, r, a, _: b.inttoptr(a, r))
-address = _instruction(lambda p: INT(p), lambda b, r, p: b.ptrtoint(p, r))
+view = instruction(lambda a, cls: cls.instance_type(INT, cls), lambda b, r, a, _: b.inttoptr(a, r))
+address = instruction(lambda p: INT(p), lambda b, r, p: b.ptrtoint(p, r))
 # Sizes are in bytes.
-copy = _instruction(lambda to, source, size: types.void(to, source, INT), _copy)
-clear = _instruction(lambda to, size: types.void(to, INT), _clear)
-load_word = _instruction(lambda p: INT(p), lambda b, r, p: b.load(b.bitcast(p, r.as_pointer()), align=1))
-store_word = _instruction(
+copy = instruction(lambda to, source, size: types.void(to, source, INT), _copy)
+clear = instruction(lambda to, size: types.void(to, INT), _clear)
+load_word = instruction(lambda p: INT(p), lambda b, r, p: b.load(b.bitcast(p, r.as_pointer()), align=1))
+store_word = instruction(
     lambda p, word: types.void(p, INT),
     lambda b, _, p, word: b.store(word, b.bitcast(p, I64.as_pointer()), align=1),
 )
-atomic_swap = _instruction(
+atomic_swap = instruction(
     lambda p, word: INT(p, INT), lambda b, _, p, word: b.atomic_rmw("xchg", p, word, "acq_rel")
 )
+prefetch = instruction(lambda p: types.void(p), _prefetch)
 # Orders four pairs of doubles at once: the lesser of each goes to the first pointer.
-exchange_four = _instruction(lambda a, b: types.void(a, b), _exchange)
+exchange_four = instruction(lambda a, b: types.void(a, b), _exchange)
 
-bits_of = _instruction(lambda x: INT(REAL), lambda b, r, x: b.bitcast(x, r))
-from_bits = _instruction(lambda word: REAL(INT), lambda b, r, word: b.bitcast(word, r))
+bits_of = instruction(lambda x: INT(REAL), lambda b, r, x: b.bitcast(x, r))
+from_bits = instruction(lambda word: REAL(INT), lambda b, r, word: b.bitcast(word, r))
 # Numba's signed arithmetic must not overflow, and its shifts keep the sign.
-wrapping_add = _instruction(lambda x, y: INT(INT, INT), lambda b, _, x, y: b.add(x, y))
-wrapping_sub = _instruction(lambda x, y: INT(INT, INT), lambda b, _, x, y: b.sub(x, y))
-shift_down = _instruction(lambda x, by: INT(INT, INT), lambda b, _, x, by: b.lshr(x, by))
-trailing_zeros = _instruction(lambda x: INT(INT), lambda b, _, x: b.cttz(x, ir.IntType(1)(0)))
+wrapping_add = instruction(lambda x, y: INT(INT, INT), lambda b, _, x, y: b.add(x, y))
+wrapping_sub = instruction(lambda x, y: INT(INT, INT), lambda b, _, x, y: b.sub(x, y))
+shift_down = instruction(lambda x, by: INT(INT, INT), lambda b, _, x, by: b.lshr(x, by))
+trailing_zeros = instruction(lambda x: INT(INT), lambda b, _, x: b.cttz(x, ir.IntType(1)(0)))
 
 
 @intrinsic

@@ -1,13 +1,11 @@
 """Sketches and states into a state. A source is never changed: window frames share theirs."""
 
-import math
-
 from hq_sql.errors import Fault
 from hq_sql.kernels.accumulate import MAX_WEIGHT, advance, append, decay, set_half_life
 from hq_sql.kernels.encoding import decode
 from hq_sql.kernels.language import Bytes, kernel
 from hq_sql.kernels.line import trace
-from hq_sql.kernels.machine import address, copy, free, greater, lesser, malloc, view, sqrt
+from hq_sql.kernels.machine import address, copy, free, greater, lesser, malloc, sqrt, view
 from hq_sql.kernels.render import render
 from hq_sql.kernels.state import State, Totals, Work, keep
 from hq_sql.kernels.tally import add_line
@@ -36,7 +34,7 @@ def _add(state: State, totals: Totals, noise: float, bias: float, work: Work) ->
         return 0
     state.sketches += 1
     state.noise, state.bias = hypot(state.noise, factor * noise), state.bias + factor * bias
-    for i in range(work.line.size):
+    for i in range(work.line.size if factor != 1.0 else 0):
         work.line.rank[i] *= factor
     return add_line(state, work.line, work)
 
@@ -91,25 +89,28 @@ def add_sketch(state: State, data: Bytes, size: int, work: Work) -> int:
 
 
 @kernel
-def add_state(state: State, source: State, work: Work) -> int:
-    """Merge one state into another."""
+def add_tally(state: State, source: State, work: Work) -> int:
+    """Merge all of a state but its waiting rows into another."""
     state.totals.order = greater(state.totals.order, source.totals.order)
     if source.held_size:
         return add_sketch(state, source.held, source.held_size, work)
     if _is_empty(source):
         return 0
-    fresh = state.tally.size == 0 and state.held_size == 0 and source.totals.half_life == 0.0
-    fault = unhold(state, work)
-    if fault == 0:
-        fault = set_half_life(state, source.totals.half_life)
-    if fault == 0 and whole_weight(source.totals) > 0.0:
-        state.blurred |= source.blurred
-        state.continuous |= source.continuous
-        if fresh and source.tally.size:
-            combine(state.totals, source.totals, 1.0)
-            state.noise, state.bias = source.noise, source.bias
-            fault = 0 if keep(state, source.tally) else Fault.MEMORY
-        else:
-            trace(source.tally, work.line, 0.0)
-            fault = _add(state, source.totals, source.noise, source.bias, work)
-    return fault if fault else append(state, source.values, source.extras, source.pending, source.feed, work)
+    fault = unhold(state, work) or set_half_life(state, source.totals.half_life)
+    if fault or whole_weight(source.totals) == 0.0:
+        return fault
+    state.blurred |= source.blurred
+    state.continuous |= source.continuous
+    if state.tally.size or source.tally.size == 0 or source.totals.half_life > 0.0:
+        trace(source.tally, work.line, 0.0)
+        return _add(state, source.totals, source.noise, source.bias, work)
+    combine(state.totals, source.totals, 1.0)
+    state.noise, state.bias, state.sketches = source.noise, source.bias, source.sketches
+    return 0 if keep(state, source.tally) else Fault.MEMORY
+
+
+@kernel
+def add_state(state: State, source: State, work: Work) -> int:
+    """Merge one state into another."""
+    fault = add_tally(state, source, work)
+    return fault or append(state, source.values, source.extras, source.pending, source.feed, work)

@@ -167,7 +167,7 @@ def roll_published(
     least: int,
     out: Doubles,
 ) -> int:
-    """As `roll_adaptive`, with `out` filled with NaN beforehand."""
+    """As `roll_adaptive`, with `out` filled with NaN beforehand to mark the rows without answers."""
     for group in range(groups):
         if group:
             clear(state, 8 * published_words())

@@ -7,6 +7,7 @@ from hq_sql.kernels.language import kernel
 from hq_sql.kernels.lattice import by_cells, from_indices, nearest_index, point
 from hq_sql.kernels.line import clamp, copy_line, extend, rank_through
 from hq_sql.kernels.machine import address
+from hq_sql.kernels.search import last_at_most
 from hq_sql.kernels.state import Line, Stored, Work
 
 
@@ -29,25 +30,32 @@ def render_series(stored: Stored, work: Work) -> int:
         from_indices(lattice, smooth)
         low = point(lattice, nearest_index(lattice, low) - 0.499)
         high = point(lattice, nearest_index(lattice, high) + 0.499)
+    x = smooth.x
     for i in range(smooth.size):
-        smooth.x[i] = clamp(smooth.x[i], low, high)
+        x[i] = clamp(x[i], low, high)
     return 0
 
 
 @kernel
+def _add_stretch(smooth: Line, first: int, stop: int, lift: float, out: Line) -> None:
+    x, rank, to_x, to_rank = smooth.x + first, smooth.rank + first, out.x + out.size, out.rank + out.size
+    for i in range(stop - first):
+        to_x[i], to_rank[i] = x[i], rank[i] + lift
+    out.size += stop - first
+
+
+@kernel
 def _add_atoms(stored: Stored, smooth: Line, out: Line) -> None:
-    out.size, counted, at = 0, 0.0, 0
-    for atom in range(stored.atoms + 1):
-        last = atom == stored.atoms
-        while at < smooth.size and (last or smooth.x[at] <= stored.atom_x[atom]):
-            extend(out, smooth.x[at], smooth.rank[at] + counted)
-            at += 1
-        if not last:
-            x = stored.atom_x[atom]
-            rank = rank_through(smooth, x) if at else 0.0
-            extend(out, x, rank + counted)
-            counted += stored.atom_mass[atom]
-            extend(out, x, rank + counted)
+    out.size, counted, done = 0, 0.0, 0
+    for atom in range(stored.atoms):
+        x, rank, upto = stored.atom_x[atom], 0.0, 0
+        if smooth.size and smooth.x[0] <= x:
+            rank, upto = rank_through(smooth, x), last_at_most(smooth.x, smooth.size, x) + 1
+        _add_stretch(smooth, done, upto, counted, out)
+        extend(out, x, rank + counted)
+        counted, done = counted + stored.atom_mass[atom], upto
+        extend(out, x, rank + counted)
+    _add_stretch(smooth, done, smooth.size, counted, out)
 
 
 @kernel

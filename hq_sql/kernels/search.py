@@ -2,7 +2,7 @@
 
 import math
 
-from hq_sql.kernels.language import Doubles, Ints, kernel
+from hq_sql.kernels.language import Doubles, Ints, inline, kernel
 from hq_sql.kernels.machine import address, copy, exchange_four, greater, lesser, pick, view
 
 
@@ -79,7 +79,7 @@ def last_at_most(x: Doubles, size: int, value: float) -> int:
     return at - x
 
 
-@kernel
+@inline
 def locate(x: Doubles, size: int, values: Doubles, count: int, out: Ints) -> None:
     """`last_at_most` for many values. Eight searches run abreast to hide the latency of loads."""
     for group in range(count // 8):
@@ -105,3 +105,19 @@ def locate(x: Doubles, size: int, values: Doubles, count: int, out: Ints) -> Non
         found[4], found[5], found[6], found[7] = e - x, f - x, g - x, h - x
     for i in range(count & -8, count):
         out[i] = last_at_most(x, size, values[i])
+
+
+@kernel
+def locate_rising(x: Doubles, size: int, values: Doubles, count: int, out: Ints) -> None:
+    """`locate` for rising values: each few of them are sought only between their neighbours."""
+    first = done = 0
+    while done < count:
+        some = lesser(count - done, 8)
+        last, top = first, values[done + some - 1]
+        while last + 8 < size and x[last + 8] <= top:
+            last += 8
+        locate(x + first, lesser(last + 8, size) - first, values + done, some, out + done)
+        for i in range(done, done + some):
+            out[i] += first
+        done += some
+        first = out[done - 1]

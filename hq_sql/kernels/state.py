@@ -5,7 +5,7 @@ from hq_sql.kernels.language import Bytes, Doubles, Floats, Ints, Struct, kernel
 from hq_sql.kernels.machine import address, atomic_swap, calloc, clear, copy, free, global_words, malloc, view
 
 BLOCK = 8192  # The most values absorbed at once.
-KNOTS = 768  # The most knots that a tally keeps between blocks.
+KNOTS = 512  # The most knots that a tally keeps between blocks.
 POINTS = 4 * (BLOCK + KNOTS)  # Room in every scratch array.
 BASES = 8
 POOL = 128
@@ -59,6 +59,7 @@ class State(Struct):
     totals: Totals
     tally: Tally
     capacity: int
+    final: bool  # About to be written out, so a last block keeps its detail.
     blurred: bool  # Some weight is no longer at its exact value.
     continuous: bool  # Some merged series was on no lattice.
     noise: float  # Inherited rank error that averages out in merges, as a weight.
@@ -157,8 +158,8 @@ pool = global_words("hq_work_pool")
 
 @kernel
 def _carve(work: Work, words: int) -> int:
-    start = address(work) + HEAD_BYTES + 8 * work.used
-    work.used += words + 8  # Staggered, or all arrays would share cache sets.
+    start = (address(work) + HEAD_BYTES + 8 * work.used + 63) & -64
+    work.used += words + 16  # Staggered, or all arrays would share cache sets.
     return start
 
 
@@ -224,6 +225,7 @@ def give_back(work: Work) -> None:
             return
         spare = atomic_swap(shelf + i, spare)
     if spare:
+        free(address(view(spare, Work).state.tally.x))
         bases = view(spare, Work).bases
         for i in range(BASES):
             free(bases[i])

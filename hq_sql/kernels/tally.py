@@ -11,13 +11,13 @@ import math
 from hq_sql.errors import Fault
 from hq_sql.kernels.language import Doubles, Ints, kernel
 from hq_sql.kernels.line import fraction, half_span, ranks_at
-from hq_sql.kernels.machine import address, clear, greater, lesser, pick, sqrt
+from hq_sql.kernels.machine import clear, greater, lesser, pick, sqrt
 from hq_sql.kernels.search import locate, sort_into
 from hq_sql.kernels.state import KNOTS, Line, State, Tally, Work, keep
 
-JOIN = 0.007  # Gaps are joined up to JOIN * sqrt(q * (1 - q)) of the weight, at rank q,
-SPLIT = 0.014  # and split beyond SPLIT times the same.
-TAIL = 50.0  # In the far tails, where it is less, TAIL * q stands for the root.
+JOIN = 0.011  # Gaps are joined up to JOIN * sqrt(q * (1 - q)) of the weight, at rank q,
+SPLIT = 0.018  # and split beyond SPLIT times the same.
+TAIL = 35.0  # In the far tails, where it is less, TAIL * q stands for the root.
 FLOOR = 1e-10
 THINNING = 2e-4
 FULL = -1.0
@@ -48,19 +48,22 @@ def _count(mass: Doubles, slots: Ints, weights: Doubles, count: int) -> None:
 @kernel
 def _admit(state: State, incoming: Doubles) -> bool:
     """Add the incoming weights that fit, and mark the other gaps FULL. True if any was."""
-    mass, size, weight = state.tally.mass, state.tally.size, state.totals.weight
-    limit = SPLIT * weight if state.blurred else 0.0
+    mass, size, scale = state.tally.mass, state.tally.size, 1.0 / state.totals.weight
+    limit = SPLIT if state.blurred else 0.0
     below, full = 0.0, False
-    for i in range(size + 1):
-        gap = mass[2 * i] + incoming[2 * i]
-        room = limit * _allowance((below + 0.5 * gap) / weight) if 0 < i < size else 0.0
-        if gap <= room:
+    for i in range(size):
+        gap, atom = mass[2 * i] + incoming[2 * i], mass[2 * i + 1] + incoming[2 * i + 1]
+        q, share = (below + 0.5 * gap) * scale, gap * scale
+        variance = greater(q * (1.0 - q), FLOOR)
+        # `_allowance` without its root.
+        if (share * share < limit * limit * variance) & (share < limit * TAIL * variance) & (i > 0):
             mass[2 * i] = gap
         elif incoming[2 * i] > 0.0:
             incoming[2 * i], full = FULL, True
-        if i < size:
-            mass[2 * i + 1] += incoming[2 * i + 1]
-            below += gap + mass[2 * i + 1]
+        mass[2 * i + 1] = atom
+        below += gap + atom
+    if incoming[2 * size] > 0.0:
+        incoming[2 * size], full = FULL, True
     return full
 
 
@@ -106,7 +109,7 @@ def _join(tally: Tally, weight: float, looseness: float) -> None:
         slope = joined / half_span(start, x[i + 1])
         first_bend = abs(slope * half_span(start, first_x) - first_rank)
         last_bend = abs(slope * half_span(start, x[i]) - gap - 0.5 * atom)
-        fresh = joined > limit or greater(first_bend, last_bend) > 0.3 * limit
+        fresh = joined > limit or greater(first_bend, last_bend) > 0.25 * limit
         if fresh:
             x[size], mass[2 * size], mass[2 * size + 1] = x[i], gap, atom
             size, below, gap = size + 1, below + gap + atom, mass[2 * i + 2]
@@ -121,8 +124,7 @@ def _join(tally: Tally, weight: float, looseness: float) -> None:
 def _settle(state: State, most: int, work: Work) -> int:
     """Make `work.refined` the state's tally, with gaps joined if it has over `most` knots."""
     tally = work.refined
-    # The scratch state is about to be written out, so it keeps the detail of a last block.
-    if tally.size > (4 * KNOTS if address(state) == address(work.state) else most):
+    if tally.size > (5 * KNOTS if state.final else most):
         state.blurred = True
         looseness = JOIN
         while tally.size > KNOTS - KNOTS // 8:
@@ -143,8 +145,22 @@ def _thin(values: Doubles, count: int, stride: int) -> int:
 
 
 @kernel
+def _count_runs(values: Doubles, count: int, out: Tally) -> None:
+    """The tally of rising values of weight 1."""
+    x, mass, size, start = out.x, out.mass, 0, 0
+    for i in range(count):
+        x[size], mass[2 * size], mass[2 * size + 1] = values[i] + 0.0, 0.0, i + 1 - start
+        ends = i == count - 1 or values[i + 1] != values[i]
+        size, start = size + ends, pick(ends, i + 1, start)
+    mass[2 * size], out.size = 0.0, size
+
+
+@kernel
 def _insert(state: State, values: Doubles, weights: Doubles, count: int, even: bool, work: Work) -> int:
     sort_into(values, count, work.sorted, work.left)
+    if even and state.tally.size == 0:
+        _count_runs(work.sorted, count, work.refined)
+        return _settle(state, KNOTS, work)
     knots = count
     if even and state.blurred:
         knots = _thin(work.sorted, count, int(lesser(THINNING * state.totals.weight, float(count))))
@@ -182,11 +198,10 @@ def _spread(tally: Tally, line: Line, out: Doubles, work: Work) -> None:
     """A line's weight in each slot of a tally."""
     under, through = work.left, work.right
     ranks_at(line, tally.x, tally.size, under, through, work.slots)
-    below = 0.0
-    for i in range(tally.size):
-        out[2 * i], out[2 * i + 1] = under[i] - below, through[i] - under[i]
-        below = through[i]
-    out[2 * tally.size] = line.rank[line.size - 1] - below
+    size = tally.size
+    under[size], out[0] = line.rank[line.size - 1], under[0]
+    for i in range(size):
+        out[2 * i + 1], out[2 * i + 2] = through[i] - under[i], under[i + 1] - through[i]
 
 
 @kernel
@@ -217,4 +232,4 @@ def add_line(state: State, line: Line, work: Work) -> int:
         refined.mass[2 * i + 1] += pick(is_old, 0.0, shares[2 * i + 1])
         old += is_old
     # A sketch that is opened and saved again and again must not lose points each time.
-    return _settle(state, KNOTS if state.sketches > 2 else 3 * KNOTS, work)
+    return _settle(state, KNOTS if state.sketches > 2 else 4 * KNOTS, work)

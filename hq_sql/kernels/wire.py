@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hq_sql.kernels.language import Bytes, kernel
+from hq_sql.kernels.language import Bytes, inline, kernel
 from hq_sql.kernels.machine import (
     bits_of,
     from_bits,
@@ -52,7 +52,7 @@ def put(cursor: Cursor, word: int, size: int) -> None:
     cursor.at += size
 
 
-@kernel
+@inline
 def get(cursor: Cursor, size: int) -> int:
     if cursor.at + size > cursor.end:
         cursor.failed = True
@@ -85,7 +85,7 @@ def put_varint(cursor: Cursor, word: int) -> None:
     put(cursor, word, 1)
 
 
-@kernel
+@inline
 def get_varint(cursor: Cursor) -> int:
     word = 0
     for i in range(10):
@@ -112,7 +112,7 @@ def put_step(cursor: Cursor, value: float, before: float) -> None:
     put_varint(cursor, wrapping_sub(_key(value) >> shift, _key(before) >> shift))
 
 
-@kernel
+@inline
 def get_step(cursor: Cursor, before: float) -> float:
     """Read a step, which must lead to a finite value no lower than `before`."""
     shift = get(cursor, 1)
