@@ -148,3 +148,10 @@ def from_blobs(sketches: Ragged) -> pa.Array:
 
 def from_lists(items: pa.Array, sizes: NDArray[np.int64], valid: NDArray[np.bool_]) -> pa.Array:
     return _build(pa.large_list(items.type), valid, offsets_of(sizes), child=items)
+
+
+def from_rows(items: pa.Array, width: int, valid: NDArray[np.bool_]) -> pa.Array:
+    """Lists of one width."""
+    if not valid.all():
+        return from_lists(items, width * valid, valid)
+    return _build(pa.large_list(items.type), valid, np.arange(0, len(items) + 1, width), child=items)

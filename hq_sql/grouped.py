@@ -65,7 +65,7 @@ def roll(
     table, valid = rolling.roll(job, streams, when, threads)
     if nested:
         flat = (table if valid.all() else table[valid]).ravel()
-        answers = arrow.from_lists(arrow.from_known(flat), table.shape[1] * valid, valid)
+        answers = arrow.from_rows(arrow.from_known(flat), table.shape[1], valid)
     else:
         answers = arrow.from_known(table.ravel(), valid)
     return arrow.from_lists(answers, streams.sizes, streams.valid)

@@ -128,12 +128,17 @@ def print_summary(summary: pl.DataFrame, form: str) -> None:
         print_rows(shown, form)
         return
     errors = summary["rank_error"]
-    marks = [None if e is None else f"{e:.2%}{' !' if e > HIGH_RANK_ERROR else '  '}" for e in errors]
+    # A small group is marked only if the sketch adds more error than sampling would.
+    high = (errors > HIGH_RANK_ERROR) & (errors > 0.5 / summary["count"].sqrt())
+    marks = [
+        None if e is None else f"{e:.2%}{' !' if mark else '  '}"
+        for e, mark in zip(errors, high, strict=True)
+    ]
     density = "density" if "density" not in shown.columns else "density "
     _print_table(
         shown.with_columns(pl.Series("rank_error", marks), pl.Series(density, _sparklines(summary["sketch"])))
     )
-    if (errors > HIGH_RANK_ERROR).any():
+    if high.any():
         print(
             f"\n! The estimated rank error is over {HIGH_RANK_ERROR:.0%}: take these rows' quantiles as rough."
         )

@@ -23,6 +23,7 @@ from hq_sql.rolling import Roll
 if TYPE_CHECKING:
     from polars._typing import PolarsDataType
 
+MAX_CHUNKS = 64
 _RESULTS: dict[str, PolarsDataType] = {
     "DOUBLE": pl.Float64,
     "BOOLEAN": pl.Boolean,
@@ -32,8 +33,12 @@ _IN_DATA_UNITS = {"min", "max", "mean", "std", "quantile", "quantiles", "trimmed
 
 
 def _batch(compute: Callable[..., Any], columns: Sequence[pl.Series]) -> pl.Series:
-    result = compute(*(column.to_arrow() for column in columns), threads=pl.thread_pool_size())
-    return pl.Series(columns[0].name, result)
+    first, *others = columns
+    # A lone column's few chunks are taken one by one: joining them would copy every value.
+    chunks = [first] if others or first.n_chunks() > MAX_CHUNKS else first.get_chunks()
+    rest = [column.to_arrow() for column in others]
+    results = [compute(chunk.to_arrow(), *rest, threads=pl.thread_pool_size()) for chunk in chunks]
+    return pl.concat([pl.Series(first.name, result) for result in results], rechunk=False)
 
 
 def _mapped(compute: Callable[..., Any], inputs: Sequence[pl.Expr], result: PolarsDataType) -> pl.Expr:

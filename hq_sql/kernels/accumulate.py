@@ -10,7 +10,7 @@ from hq_sql.kernels.state import BLOCK, TOTALS_BYTES, State, Work
 from hq_sql.kernels.tally import add_values
 from hq_sql.kernels.totals import combine, find_moments, find_range, whole_weight
 
-BUFFER = 1024  # The most rows that wait in a state.
+BUFFER = 768  # The most rows that wait in a state.
 FORGOTTEN = 800.0  # After this many half-lives a weight is zero, well before it turns subnormal.
 MAX_WEIGHT = 1e280
 
@@ -115,6 +115,7 @@ def _absorb_block(state: State, values: Doubles, extras: Doubles, count: int, fe
         find_moments(values, weights, count, block)
     outside = block.low >= state.totals.high or block.high <= state.totals.low
     combine(state.totals, block, 1.0)
+    state.rows += count
     if not whole_weight(state.totals) <= MAX_WEIGHT:
         return Fault.TOTAL_WEIGHT
     return add_values(state, values, weights, count, even, outside, work) if count else 0

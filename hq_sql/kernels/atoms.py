@@ -28,7 +28,7 @@ def _excess(tally: Tally, i: int, lattice: Lattice) -> float:
     A hole left in a smooth lattice would fill up again, and the atom would grow with each merge.
     """
     mass = tally.mass[2 * i + 1]
-    if lattice.mode == 0 or i == 0 or i == tally.size - 1:
+    if lattice.mode == 0:
         return mass
     level = 0.5 * (_beside(tally, i, -1, lattice) + _beside(tally, i, 1, lattice))
     return mass - level if mass > 4.0 * level else 0.0
@@ -62,11 +62,12 @@ def take_atoms(tally: Tally, stored: Stored, extremes: int, work: Work) -> None:
     # In a small tally single rows are heavy, but they are not point masses.
     least = greater(LIGHT, 1.9 / tally.size if tally.size > 48 else 0.0) * totals.weight
     count = 0
-    for i in range(tally.size):
-        outer = lesser(i, tally.size - 1 - i) < extremes and tally.mass[2 * i + 1] > 0.0
-        if outer or tally.x[i] == totals.low or tally.x[i] == totals.high:
-            _take(tally, i, tally.mass[2 * i + 1], stored)
-        elif tally.mass[2 * i + 1] >= least and _excess(tally, i, stored.lattice) > 0.0:
+    masses, size = tally.mass, tally.size
+    for i in range(size):
+        if lesser(i, size - 1 - i) < extremes:
+            if masses[2 * i + 1] > 0.0:
+                _take(tally, i, masses[2 * i + 1], stored)
+        elif masses[2 * i + 1] >= least and _excess(tally, i, stored.lattice) > 0.0:
             candidates[count] = i
             count += 1
     cursor.data, cursor.at = work.bytes, 0

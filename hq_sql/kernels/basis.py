@@ -28,7 +28,7 @@ from hq_sql.kernels.machine import (
 from hq_sql.kernels.state import BASES, BASIS_BYTES, Basis, Stored, Work
 
 REACH = 0.85  # The grid ends at this share of sqrt(2N + 1).
-TAPERED = 0.3  # The share of the coefficients that fade out, which damps ringing.
+TAPERED = 0.25  # The share of the coefficients that fade out, which damps ringing.
 BLOCK_TERMS = 16
 QUARTERS = 2.0 ** (-np.arange(4) / 4)
 PI_ROOT4 = math.pi**-0.25
@@ -61,8 +61,10 @@ def taper(k: int, terms: int, share: float) -> float:
 
 @kernel
 def _bell_rank(t: float) -> float:
-    """The bell's CDF on [0, 1]. Its cubic ends give the tails many cells."""
-    return t * t * t * (10.0 + t * (6.0 * t - 15.0))
+    """The bell's CDF on [0, 1]. Its flat ends give the tails many cells."""
+    near = lesser(t, 1.0 - t)
+    tail = near**4 * (35.0 + near * (-84.0 + near * (70.0 - 20.0 * near)))
+    return tail if t <= 0.5 else 1.0 - tail
 
 
 @kernel

@@ -18,7 +18,7 @@ JOLT = 0.25  # How much the last deviation widens the scale on its side.
 STALL = 0.02  # Repeats stop teaching the shape once they shrink the scale to this share.
 TAIL, BODY = 0.01, 0.1  # The tail level that feedback steers, and the level where it has no say.
 GAIN = 0.03
-BATCH = 32  # The most rows between refreshes of the shape.
+BATCH = 48  # The most rows between refreshes of the shape.
 UNIT = 0.0625  # Values are held in this unit, so that no sum of deviations overflows.
 
 
@@ -45,7 +45,7 @@ class Stream(Struct):
     pending: float  # Rows since the last refresh,
     fresh: float  # how many of them left a place for the series,
     fading: float  # and how far the series has decayed meanwhile.
-    low_tail: float  # The u at the two steered levels.
+    low_tail: float  # The places on the grid of the two steered levels.
     high_tail: float
     low_trim: float  # The logarithms of the factors on those levels,
     high_trim: float
@@ -74,10 +74,13 @@ def _value_of(stream: Stream, u: float) -> float:
 
 @inline
 def _learn_shape(stream: Stream, x: float, deviation: float) -> None:
-    places_of(stream)[int(stream.fresh)] = place_of(deviation, pick(deviation > 0.0, stream.up, stream.down))
-    stream.fresh += 1.0
-    stream.low_trim += GAIN * (TAIL - (x < _value_of(stream, stream.low_tail)))
-    stream.high_trim += GAIN * (TAIL - (x > _value_of(stream, stream.high_tail)))
+    place = place_of(deviation, pick(deviation > 0.0, stream.up, stream.down))
+    stream.low_trim += pick((place < stream.low_tail) | (x < stream.lowest), GAIN * (TAIL - 1.0), GAIN * TAIL)
+    stream.high_trim += pick(
+        (place > stream.high_tail) | (x > stream.highest), GAIN * (TAIL - 1.0), GAIN * TAIL
+    )
+    fresh = stream.fresh
+    places_of(stream)[int(fresh)], stream.fresh = place, fresh + 1.0
 
 
 @inline
@@ -192,6 +195,15 @@ def finite_share(stream: Stream, p: float) -> float:
 
 
 @inline
+def plain_quantiles(stream: Stream, u: Doubles, count: int, out: Doubles) -> None:
+    """`quantile_of` for a stream without infinities, and p strictly between 0 and 1."""
+    last, offset, up, down = stream.last, stream.offset, stream.up, stream.down
+    lowest, highest = stream.lowest, stream.highest
+    for i in range(count):
+        out[i] = clamp(last + (offset + u[i] * pick(u[i] > 0.0, up, down)), lowest, highest) / UNIT
+
+
+@kernel
 def quantile_of(stream: Stream, p: float, u: float) -> float:
     """The quantile whose u was found at `steered(finite_share(p))`."""
     if stream.below + stream.above > 0.0:

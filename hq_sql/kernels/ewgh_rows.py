@@ -15,13 +15,14 @@ from hq_sql.kernels.ewgh import (
     observe,
     pdf_of,
     places_of,
+    plain_quantiles,
     publish,
     quantile_of,
     refresh,
     start,
     steered,
 )
-from hq_sql.kernels.ewgh_shape import ROOM, Shape, attach, find_quantiles
+from hq_sql.kernels.ewgh_shape import ROOM, Shape, attach, find_quantiles, place_of
 from hq_sql.kernels.language import Bytes, Doubles, Floats, Ints, Struct, export, inline, kernel
 from hq_sql.kernels.machine import address, clear, exp2, floor, lesser, view
 
@@ -116,7 +117,8 @@ def _step(stream: Stream, reader: Reader, value: float, keep: float, slow_keep: 
     if observe(stream, value, keep, slow_keep):
         refresh(stream, reader.shape)
         _read(stream, reader)
-        stream.low_tail, stream.high_tail = reader.u[reader.count], reader.u[reader.count + 1]
+        tails = reader.u + reader.count
+        stream.low_tail, stream.high_tail = place_of(tails[0], 1.0), place_of(tails[1], 1.0)
     elif stream.below + stream.above > 0.0:
         _read(stream, reader)  # The share of infinities moves with every row.
 
@@ -126,6 +128,9 @@ def _roll(stream: Stream, reader: Reader, run: Run, first: int, stop: int) -> in
     values, times, out, known, least = run.values, run.times, run.out, run.known, run.least
     p, u, count, ranks = reader.p, reader.u, reader.count, run.ranks
     keep, slow_keep, gap = 1.0 - run.decay, (1.0 - run.decay) ** (1.0 / SHAPE_MEMORY), math.nan
+    inner = True
+    for i in range(count):
+        inner &= 0.0 < p[i] < 1.0
     _resume(stream, reader)
     for row in range(first, stop):
         value = values[row]
@@ -143,8 +148,11 @@ def _roll(stream: Stream, reader: Reader, run: Run, first: int, stop: int) -> in
         if present:
             _step(stream, reader, value, keep, slow_keep)
         answered &= stream.rows >= least
-        for i in range(count):
-            out[i] = quantile_of(stream, p[i], u[i]) if answered else math.nan
+        if answered and inner and stream.below + stream.above == 0.0:
+            plain_quantiles(stream, u, count, out)
+        else:
+            for i in range(count):
+                out[i] = quantile_of(stream, p[i], u[i]) if answered else math.nan
         if count or ranks:
             known[0], known, out = answered, known + 1, out + (count + ranks)
     run.out, run.known = out, known

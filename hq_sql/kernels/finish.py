@@ -4,7 +4,7 @@ from hq_sql.constants import DEFAULT_BYTES, DEFAULT_ORDER, EXACT_DISTINCT, EXACT
 from hq_sql.errors import Fault
 from hq_sql.kernels.accumulate import MAX_WEIGHT, absorb
 from hq_sql.kernels.atoms import take_atoms
-from hq_sql.kernels.basis import basis_for, fit_series
+from hq_sql.kernels.basis import basis_for, fit_series, series_ranks
 from hq_sql.kernels.encoding import encode, seal
 from hq_sql.kernels.frame import rank_knots, sample, set_frame, to_logarithms
 from hq_sql.kernels.language import Ints, kernel
@@ -13,24 +13,23 @@ from hq_sql.kernels.line import copy_line, ranks_at, trace
 from hq_sql.kernels.machine import address, clear, copy, greater, lesser, view
 from hq_sql.kernels.merge import add_tally
 from hq_sql.kernels.render import render_series
-from hq_sql.kernels.state import STATE_BYTES, TOTALS_BYTES, Line, State, Stored, Tally, Work
+from hq_sql.kernels.state import STATE_BYTES, TOTALS_BYTES, Basis, Line, State, Stored, Tally, Work
+from hq_sql.kernels.tally import coarseness
 from hq_sql.kernels.totals import hypot, total_of, whole_weight
 
 FRAME_BYTES = 110  # Left for the frame before the series takes its bytes.
 FEW_ROWS = 2048.0  # Up to here fewer terms do, which saves time and leaves room for extremes.
-EXTREMES = 4
-LOG_BEND = 0.002  # A frame that bends more than this is tried on a logarithmic axis too.
+TINY_ROWS = 128.0
+LOG_BEND = 0.003  # A frame that bends more than this is tried on a logarithmic axis too.
 
 
 @kernel
-def _list_values(tally: Tally, stored: Stored, work: Work) -> int:
-    """Put the knots that values lie on in `work.values`, and the first few among the atoms."""
-    count = 0
+def _list_values(tally: Tally, work: Work) -> int:
+    """Put the knots that values lie on in `work.values`, and their weights in `work.weights`."""
+    x, mass, values, weights, count = tally.x, tally.mass, work.values, work.weights, 0
     for i in range(tally.size):
-        if count < EXACT_VALUES:
-            stored.atom_x[count], stored.atom_mass[count] = tally.x[i], tally.mass[2 * i + 1]
-        work.values[count] = tally.x[i]
-        count += tally.mass[2 * i + 1] > 0.0
+        values[count], weights[count] = x[i], mass[2 * i + 1]
+        count += mass[2 * i + 1] > 0.0
     return count
 
 
@@ -56,8 +55,16 @@ def _draw_rest(tally: Tally, stored: Stored, work: Work) -> None:
     while whole.rank[last - 1] == total:
         last -= 1
     line.size = last - first + 1
+    copy(line.x, whole.x + first, 8 * line.size)
+    shares, ranks = line.rank, whole.rank + first
     for i in range(line.size):
-        line.x[i], line.rank[i] = whole.x[first + i], whole.rank[first + i] / total
+        shares[i] = ranks[i] / total
+
+
+@kernel
+def _most_bytes(stored: Stored) -> int:
+    """A bound on the size, which saves small sketches a trial encoding."""
+    return 128 + 19 * stored.atoms + 13 * stored.frame.size + stored.terms + stored.terms // 16
 
 
 @kernel
@@ -65,7 +72,7 @@ def _choose_terms(stored: Stored, rows: float, room: int) -> int:
     """As many terms as the order allows, the data need and the bytes hold."""
     terms = stored.totals.order + 1
     if rows <= FEW_ROWS:
-        terms = lesser(terms, 64 if rows <= 160.0 else 128)
+        terms = lesser(terms, 32 if rows <= TINY_ROWS else 64 if rows <= 256.0 else 128)
     while terms > 16 and terms + terms // 16 + lesser(FRAME_BYTES, 2 * terms) > room:
         terms = (terms - 1) // 32 * 32 if terms > 32 else 16
     return terms
@@ -74,7 +81,7 @@ def _choose_terms(stored: Stored, rows: float, room: int) -> int:
 @kernel
 def _fit_frame(stored: Stored, budget: int, work: Work) -> Line:
     """Choose as many knots as fit beside the series, and return the data's line on their axis."""
-    line, most = work.line, lesser(8 + stored.terms // 5, 64)
+    line, most = work.line, lesser(4 + stored.terms // 4, 56)
     chosen, rival = view(address(work.strays), Ints), view(address(work.stray_weights), Ints)
     row = _row(stored) / stored.series_weight
     count = rank_knots(line, most, chosen, work)
@@ -86,7 +93,9 @@ def _fit_frame(stored: Stored, budget: int, work: Work) -> Line:
             line, chosen, count, stored.log_sign = work.other, rival, rivals, sign
     while True:
         set_frame(stored.frame, line, chosen, count, row, work)
-        excess = encode(stored, work.bytes, work.cursor) - budget
+        excess = _most_bytes(stored) - budget
+        if excess > 0:
+            excess = encode(stored, work.bytes, work.cursor) - budget
         if excess <= 0 or count == 2:
             return line
         count = greater(count - 1 - excess // 7, 2)
@@ -96,6 +105,9 @@ def _fit_frame(stored: Stored, budget: int, work: Work) -> Line:
 def _misfit(line: Line, stored: Stored, work: Work) -> float:
     """The largest distance in weight between the series, as it will be read, and the data."""
     under, through, worst = work.left, work.right, 0.0
+    render_series(stored, work)
+    if stored.lattice.mode:
+        from_indices(stored.lattice, line)
     ranks_at(work.smooth, line.x, line.size, under, through, work.slots)
     for i in range(line.size):
         rank = line.rank[i] * stored.series_weight
@@ -104,12 +116,22 @@ def _misfit(line: Line, stored: Stored, work: Work) -> float:
 
 
 @kernel
+def _grid_misfit(stored: Stored, basis: Basis, work: Work) -> float:
+    """The same from the ranks in `work.sorted` alone, for a few rows: a cell hides about one."""
+    data, series, worst = work.sorted, work.left, 0.0
+    series_ranks(stored, basis, series, work)
+    for edge in range(basis.cells):
+        worst = greater(abs(series[edge] - data[edge]), worst)
+    return (worst + 0.6 / basis.cells) * stored.series_weight
+
+
+@kernel
 def _rank_error(state: State, misfit: float, row: float) -> float:
     """Add to the misfit what the tally could not see, and what merged sketches had lost."""
     widest = 0.0
-    for i in range(state.tally.size):
+    for i in range(state.tally.size if state.blurred else 0):
         widest = greater(state.tally.mass[2 * i], widest)
-    fresh = misfit + 0.04 * widest + row
+    fresh = misfit + 0.04 * coarseness(state) * widest + row
     return hypot(fresh, hypot(state.noise, state.bias)) / whole_weight(state.totals)
 
 
@@ -117,24 +139,24 @@ def _rank_error(state: State, misfit: float, row: float) -> float:
 def _fit(state: State, distinct: int, work: Work) -> int:
     stored, tally = work.result, state.tally
     find_lattice(stored.lattice, work.values, 0 if state.continuous else distinct)
-    rows = stored.totals.weight
-    if stored.totals.fractional:
-        rows = 4.0 * FEW_ROWS if state.blurred else 1.0 * distinct
-    take_atoms(tally, stored, EXTREMES if rows <= FEW_ROWS else 1, work)
+    rows = state.rows if stored.totals.fractional else stored.totals.weight
+    take_atoms(tally, stored, 1 if rows > FEW_ROWS else 4 if rows > TINY_ROWS else 2, work)
     stored.series_weight, misfit = total_of(tally.mass, 2 * tally.size), 0.0
     if stored.series_weight > 1e-9 * stored.totals.weight:
         _draw_rest(tally, stored, work)
         budget = DEFAULT_BYTES + 3 * greater(stored.totals.order - DEFAULT_ORDER, 0) // 2
-        stored.terms = _choose_terms(stored, rows, budget - encode(stored, work.bytes, work.cursor))
+        room = budget - (
+            _most_bytes(stored)
+            if rows <= TINY_ROWS and stored.atoms < 8
+            else encode(stored, work.bytes, work.cursor)
+        )
+        stored.terms = _choose_terms(stored, rows, room)
         basis = basis_for(stored.terms, work)
         if address(basis) == 0:
             return Fault.MEMORY
         sample(stored.frame, _fit_frame(stored, budget, work), basis, work.sorted, work)
         fit_series(work.sorted, basis, stored, work)
-        render_series(stored, work)
-        if stored.lattice.mode:
-            from_indices(stored.lattice, work.line)
-        misfit = _misfit(work.line, stored, work)
+        misfit = _misfit(work.line, stored, work) if rows > TINY_ROWS else _grid_misfit(stored, basis, work)
     stored.rank_error = _rank_error(state, misfit, _row(stored))
     return 0
 
@@ -147,9 +169,12 @@ def _write(state: State, work: Work) -> int:
     copy(stored.totals, totals, TOTALS_BYTES)
     stored.totals.order = totals.order if totals.order else DEFAULT_ORDER
     stored.lattice.mode = stored.log_sign = stored.frame.size = stored.terms = 0
-    stored.atoms = distinct = _list_values(state.tally, stored, work)
+    stored.atoms = distinct = _list_values(state.tally, work)
     few = distinct <= EXACT_DISTINCT or (totals.weight <= EXACT_VALUES and not totals.fractional)
     stored.exact, stored.rank_error = few and not state.blurred, 1.0
+    if stored.exact:
+        copy(stored.atom_x, work.values, 8 * distinct)
+        copy(stored.atom_mass, work.weights, 8 * distinct)
     fault = 0 if stored.exact else _fit(state, distinct, work)
     if fault:
         return -fault

@@ -8,8 +8,8 @@ outlier or a second mode costs the rest no resolution.
 import math
 
 from hq_sql.kernels.language import Doubles, Ints, inline, kernel
-from hq_sql.kernels.line import between, clamp, fraction, half_span, ranks_at
-from hq_sql.kernels.machine import bits_of, from_bits, greater, lesser, rint, sqrt
+from hq_sql.kernels.line import between, clamp, fraction, half_span, ranks_at, rough_power
+from hq_sql.kernels.machine import bits_of, clear, from_bits, greater, lesser, pick, rint, sqrt
 from hq_sql.kernels.state import Basis, Line, Work
 
 RANK_CODES = 65535.0
@@ -38,9 +38,10 @@ def _worst(line: Line, emphasis: Doubles, first: int, last: int) -> int:
     if not span > 1e-305:
         return 0
     slope, worst = (rank[last] - base) / span, 0
-    for i in range(first + 1, last):
+    # In whole vectors, with the overhang masked: most stretches are too short for a remainder loop.
+    for i in range(first + 1, first + 1 + (last - first + 6 & -8)):
         error = abs(base + slope * half_span(start, x[i]) - rank[i]) * emphasis[i]
-        worst = greater(worst, bits_of(error) & -65536 | i)
+        worst = greater(worst, pick(i < last, bits_of(error) & -65536 | i, 0))
     return worst
 
 
@@ -50,17 +51,16 @@ def rank_knots(line: Line, most: int, chosen: Ints, work: Work) -> int:
 
     `work.bend` is set to the error that the last of them removed.
     """
-    emphasis = work.left
+    emphasis, rank = work.left, line.rank
     for i in range(line.size):
-        # About (r (1 - r)) ** -5/8: a double's bits are nearly its logarithm.
-        word = bits_of(abs(line.rank[i] * (1.0 - line.rank[i])) + 1e-7) - bits_of(1.0)
-        emphasis[i] = from_bits(bits_of(1.0) - (word >> 1) - (word >> 3))
+        emphasis[i] = rough_power(abs(rank[i] * (1.0 - rank[i])) + 1e-4, -6)
     ends, worst = chosen + most, chosen + 2 * most  # Of the stretch that each knot starts.
+    clear(worst, 8 * (most + 8))
     chosen[0], chosen[1], ends[0] = 0, line.size - 1, line.size - 1
     worst[0], worst[1] = _worst(line, emphasis, 0, line.size - 1), 0
     for count in range(2, most):
         split = 0
-        for i in range(count):
+        for i in range(most + 7 & -8):
             split = greater(split, worst[i] & -65536 | i)
         split &= 65535
         work.bend = from_bits(worst[split])
@@ -115,10 +115,10 @@ def set_frame(frame: Line, line: Line, chosen: Ints, count: int, row: float, wor
     """Make a frame of the first `count` chosen points. `row` is the rank that one row takes."""
     order = work.slots
     for i in range(count):
-        place = 0
+        place, point = 0, chosen[i]
         for j in range(count):
-            place += chosen[j] < chosen[i]
-        order[place] = chosen[i]
+            place += chosen[j] < point
+        order[place] = point
     before = math.inf
     for i in range(count):
         after = _slack(line, order[i], order[i + 1], row) if i + 1 < count else math.inf

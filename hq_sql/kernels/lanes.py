@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import models, register_model
 
-from hq_sql.kernels.machine import call_llvm, instruction
+from hq_sql.kernels.machine import call_llvm, instruction, splat
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
@@ -30,19 +30,13 @@ class _LanesModel(models.PrimitiveModel):
 _LANES = _LanesType("lanes")
 
 
-def _spread(builder: Any, _result: Any, value: Any) -> Any:
-    index = ir.IntType(32)
-    first = builder.insert_element(ir.Constant(_VECTOR, None), value, index(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(index, LANES), None))
-
-
 def _sum(builder: Any, result: Any, lanes: Any) -> Any:
     total = call_llvm(builder, "llvm.vector.reduce.fadd.v16f32", result, result(-0.0), lanes)
     total.fastmath.add("reassoc")
     return total
 
 
-spread = instruction(lambda x: _LANES(types.float32), _spread)
+spread = instruction(lambda x: _LANES(types.float32), splat)
 lane_sum = instruction(lambda v: types.float32(v), _sum)
 load = instruction(lambda p: _LANES(p), lambda b, r, p: b.load(b.bitcast(p, r.as_pointer()), align=4))
 store = instruction(

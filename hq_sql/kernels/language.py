@@ -59,9 +59,6 @@ class Pointer(Generic[T], metaclass=Native):
     def __add__(self, items: int) -> Self:
         raise NotImplementedError
 
-    def __sub__(self, earlier: Self) -> int:
-        raise NotImplementedError
-
 
 class Doubles(Pointer[float]):
     native = types.CPointer(types.float64)

@@ -61,10 +61,14 @@ def _fits(lattice: Lattice, mode: int, unit: float, values: Doubles, count: int)
 def find_lattice(lattice: Lattice, values: Doubles, count: int) -> None:
     """Look for a lattice under distinct, rising values of the data."""
     if count >= WITNESSES:
+        probe = values[count // 3]
         for mode in range(DIVIDED, SINGLE + 1):
             power = 1.0
             for _ in range(10):
-                if _fits(lattice, mode, 1.0 / power if mode == MULTIPLIED else power, values, count):
+                # Most data is on no lattice, and one product shows it without a division.
+                units = probe * power
+                near = abs(units - rint(units)) <= abs(units) * (1e-7 if mode == SINGLE else 1e-15)
+                if near and _fits(lattice, mode, 1.0 / power if mode == MULTIPLIED else power, values, count):
                     return
                 power *= 10.0
         # Any other step shows as the least gap. The smallest value tells it more exactly.

@@ -1,7 +1,7 @@
 """Piecewise-linear CDFs. Differences of x are taken in halves, so that none overflows."""
 
 from hq_sql.kernels.language import Doubles, Ints, kernel
-from hq_sql.kernels.machine import copy, greater, lesser, pick
+from hq_sql.kernels.machine import bits_of, copy, from_bits, greater, lesser, pick
 from hq_sql.kernels.search import last_at_most, locate_rising
 from hq_sql.kernels.state import Line, Tally
 
@@ -12,6 +12,12 @@ CHASM = 10.0  # A gap this many times as wide as the two on its other side.
 def clamp(x: float, low: float, high: float) -> float:
     """x within [low, high]. NaN gives low."""
     return lesser(greater(x, low), high)
+
+
+@kernel
+def rough_power(x: float, eighths: int) -> float:
+    """About x ** (eighths / 8), for positive x: a double's bits are nearly its logarithm."""
+    return from_bits(bits_of(1.0) + (bits_of(x) - bits_of(1.0) >> 3) * eighths)
 
 
 @kernel

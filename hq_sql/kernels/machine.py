@@ -35,17 +35,6 @@ def _pointer_add(_context: Any, builder: Any, _signature: Any, args: Any) -> Any
     return builder.gep(args[0], [args[1]])
 
 
-@type_callable(operator.sub)
-def _type_pointer_sub(_context: Any) -> Any:
-    return lambda a, b: INT if isinstance(a, types.CPointer) and a == b else None
-
-
-@lower_builtin(operator.sub, types.CPointer, types.CPointer)
-def _pointer_sub(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    apart = builder.sub(*(builder.ptrtoint(arg, I64) for arg in args))
-    return builder.udiv(apart, I64(signature.args[0].dtype.bitwidth // 8))
-
-
 def instruction(typer: Callable[..., Any], emit: Callable[..., Any]) -> Any:
     """An intrinsic: `typer` maps argument types to a signature, and `emit` writes the IR."""
 
@@ -85,6 +74,12 @@ def call_llvm(builder: Any, name: str, result: Any, *args: Any) -> Any:
     return builder.call(builder.module.declare_intrinsic(name, (), kind), args)
 
 
+def splat(builder: Any, vector: Any, value: Any) -> Any:
+    index = ir.IntType(32)
+    first = builder.insert_element(ir.Constant(vector, None), value, index(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(index, vector.count), None))
+
+
 def _pick(builder: Any, _result: Any, condition: Any, a: Any, b: Any) -> Any:
     choice = builder.select(condition, a, b)
     choice.set_metadata("unpredictable", builder.module.add_metadata([]))
@@ -110,6 +105,12 @@ def _exchange(builder: Any, _result: Any, first: Any, second: Any) -> None:
     a, b = (builder.load(place, align=8) for place in places)
     builder.store(builder.select(builder.fcmp_ordered("<", a, b), a, b), places[0], align=8)
     builder.store(builder.select(builder.fcmp_ordered(">", b, a), b, a), places[1], align=8)
+
+
+def _count_eight(builder: Any, result: Any, pointer: Any, value: Any) -> Any:
+    eight = builder.load(builder.bitcast(pointer, ir.VectorType(F64, 8).as_pointer()), align=8)
+    flags = builder.fcmp_ordered("<=", eight, splat(builder, eight.type, value))
+    return builder.ctpop(builder.zext(builder.bitcast(flags, I8), result))
 
 
 def _prefetch(builder: Any, _result: Any, pointer: Any) -> None:
@@ -157,6 +158,8 @@ atomic_swap = instruction(
     lambda p, word: INT(p, INT), lambda b, _, p, word: b.atomic_rmw("xchg", p, word, "acq_rel")
 )
 prefetch = instruction(lambda p: types.void(p), _prefetch)
+# How many of eight doubles are at most a value.
+count_eight = instruction(lambda p, value: INT(p, REAL), _count_eight)
 # Orders four pairs of doubles at once: the lesser of each goes to the first pointer.
 exchange_four = instruction(lambda a, b: types.void(a, b), _exchange)
 

@@ -12,7 +12,7 @@ from hq_sql.kernels.tally import add_line
 from hq_sql.kernels.totals import combine, hypot, whole_weight
 
 # Rank error up to NOISE / sqrt(n) is put down to the chance placing of n rows.
-NOISE = 0.15
+NOISE = 0.22
 
 
 @kernel
@@ -49,6 +49,7 @@ def _add_decoded(state: State, work: Work) -> int:
     if fault:
         return fault
     state.blurred |= not stored.exact
+    state.rows += weight if not stored.totals.fractional else stored.atoms + stored.terms**2 / 8.0
     state.continuous |= stored.terms > 0 and stored.lattice.mode == 0
     error = stored.rank_error * whole_weight(stored.totals)
     noise = lesser(error, NOISE * sqrt(weight)) if weight > 1.0 else 0.0
@@ -101,6 +102,7 @@ def add_tally(state: State, source: State, work: Work) -> int:
         return fault
     state.blurred |= source.blurred
     state.continuous |= source.continuous
+    state.rows += source.rows
     if state.tally.size or source.tally.size == 0 or source.totals.half_life > 0.0:
         trace(source.tally, work.line, 0.0)
         return _add(state, source.totals, source.noise, source.bias, work)

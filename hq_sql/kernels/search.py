@@ -2,8 +2,8 @@
 
 import math
 
-from hq_sql.kernels.language import Doubles, Ints, inline, kernel
-from hq_sql.kernels.machine import address, copy, exchange_four, greater, lesser, pick, view
+from hq_sql.kernels.language import Doubles, Ints, kernel
+from hq_sql.kernels.machine import copy, count_eight, exchange_four, greater, lesser, pick
 
 
 @kernel
@@ -66,58 +66,68 @@ def sort_into(values: Doubles, count: int, out: Doubles, scratch: Doubles) -> No
 
 
 @kernel
-def _descend(at: Doubles, half: int, value: float) -> Doubles:
-    return view(pick(at[half] <= value, address(at + half), address(at)), Doubles)
+def last_at_most(x: Doubles, size: int, value: float) -> int:
+    """The last index whose x is at most `value`, or 0 if there is none."""
+    at = 0
+    while size > 1:
+        half = size >> 1
+        at, size = pick(x[at + half] <= value, at + half, at), size - half
+    return at
 
 
 @kernel
-def last_at_most(x: Doubles, size: int, value: float) -> int:
-    """The last index whose x is at most `value`, or 0 if there is none."""
-    at = x
-    while size > 1:
-        at, size = _descend(at, size >> 1, value), size - (size >> 1)
-    return at - x
+def _fill_level(x: Doubles, size: int, stride: int, level: Doubles) -> None:
+    """Every `stride`-th x but the first, and infinities after them."""
+    count = (size - 1) // stride
+    for i in range(count):
+        level[i] = x[stride * (i + 1)]
+    for i in range(count, count + 16):
+        level[i] = math.inf
 
 
-@inline
-def locate(x: Doubles, size: int, values: Doubles, count: int, out: Ints) -> None:
-    """`last_at_most` for many values. Eight searches run abreast to hide the latency of loads."""
-    for group in range(count // 8):
-        v, found = values + 8 * group, out + 8 * group
-        a = b = c = d = e = f = g = h = x
-        left = size
-        while left > 1:
-            half = left >> 1
-            a, b, c, d = (
-                _descend(a, half, v[0]),
-                _descend(b, half, v[1]),
-                _descend(c, half, v[2]),
-                _descend(d, half, v[3]),
-            )
-            e, f, g, h = (
-                _descend(e, half, v[4]),
-                _descend(f, half, v[5]),
-                _descend(g, half, v[6]),
-                _descend(h, half, v[7]),
-            )
-            left -= half
-        found[0], found[1], found[2], found[3] = a - x, b - x, c - x, d - x
-        found[4], found[5], found[6], found[7] = e - x, f - x, g - x, h - x
-    for i in range(count & -8, count):
-        out[i] = last_at_most(x, size, values[i])
+@kernel
+def find_slots(x: Doubles, size: int, values: Doubles, count: int, out: Ints, scratch: Doubles) -> None:
+    """Place finite values among distinct rising x: 2 i + 1 at x[i], and 2 i in the gap before it.
+
+    The search goes down a tree with eight branches, which takes one vector comparison a level.
+    """
+    if size < 8 or size > 4096 or 16 * count < size:
+        for i in range(count):
+            at = last_at_most(x, size, values[i])
+            out[i] = 2 * at + (values[i] >= x[at]) + (values[i] > x[at])
+        return
+    top, middle, bottom, last = scratch, scratch + 32, scratch + 128, size - 8
+    _fill_level(x, size, 512, top)
+    _fill_level(x, size, 64, middle)
+    _fill_level(x, size, 8, bottom)
+    for i in range(count):
+        value = values[i]
+        at = 8 * count_eight(top, value) if size > 512 else 0
+        at = 8 * (at + count_eight(middle + at, value))
+        out[i] = lesser(8 * (at + count_eight(bottom + at, value)), last)
+    for i in range(count):
+        value = values[i]
+        through = out[i] + count_eight(x + out[i], value)
+        out[i] = 2 * through - (x[greater(through - 1, 0)] == value)
 
 
 @kernel
 def locate_rising(x: Doubles, size: int, values: Doubles, count: int, out: Ints) -> None:
-    """`locate` for rising values: each few of them are sought only between their neighbours."""
-    first = done = 0
-    while done < count:
-        some = lesser(count - done, 8)
-        last, top = first, values[done + some - 1]
-        while last + 8 < size and x[last + 8] <= top:
-            last += 8
-        locate(x + first, lesser(last + 8, size) - first, values + done, some, out + done)
-        for i in range(done, done + some):
-            out[i] += first
-        done += some
-        first = out[done - 1]
+    """`last_at_most` for many rising values. Each four are sought just past the four before."""
+    passed, last = 0, size - 8
+    for group in range(count // 4 if last >= 0 else 0):
+        four, found = values + 4 * group, out + 4 * group
+        start = lesser(passed, last)
+        if start < last and x[start + 7] <= four[3]:
+            for i in range(4):
+                start = lesser(passed, last)
+                while start < last and x[start + 7] <= four[i]:
+                    start = lesser(start + 8, last)
+                passed = start + count_eight(x + start, four[i])
+                found[i] = greater(passed - 1, 0)
+        else:
+            for i in range(4):
+                passed = start + count_eight(x + start, four[i])
+                found[i] = greater(passed - 1, 0)
+    for i in range(count & -4 if last >= 0 else 0, count):
+        out[i] = last_at_most(x, size, values[i])

@@ -5,8 +5,8 @@ from hq_sql.kernels.language import Bytes, Doubles, Floats, Ints, Struct, kernel
 from hq_sql.kernels.machine import address, atomic_swap, calloc, clear, copy, free, global_words, malloc, view
 
 BLOCK = 8192  # The most values absorbed at once.
-KNOTS = 512  # The most knots that a tally keeps between blocks.
-POINTS = 4 * (BLOCK + KNOTS)  # Room in every scratch array.
+KNOTS = 2560  # The most knots that a tally ever keeps between blocks.
+POINTS = 3 * (BLOCK + KNOTS)  # Room in every scratch array.
 BASES = 8
 POOL = 128
 
@@ -64,6 +64,7 @@ class State(Struct):
     continuous: bool  # Some merged series was on no lattice.
     noise: float  # Inherited rank error that averages out in merges, as a weight.
     bias: float  # Inherited rank error that does not.
+    rows: float  # About how many went in. It sets how much detail is worth keeping.
     sketches: int  # How many were merged in.
     held: Bytes  # A lone merged sketch, kept as it came so that it passes through unchanged.
     held_size: int

@@ -10,33 +10,37 @@ import math
 
 from hq_sql.errors import Fault
 from hq_sql.kernels.language import Doubles, Ints, kernel
-from hq_sql.kernels.line import fraction, half_span, ranks_at
-from hq_sql.kernels.machine import clear, greater, lesser, pick, sqrt
-from hq_sql.kernels.search import locate, sort_into
+from hq_sql.kernels.line import clamp, fraction, half_span, ranks_at, rough_power
+from hq_sql.kernels.machine import clear, greater, lesser, pick, prefetch
+from hq_sql.kernels.search import find_slots, sort_into
 from hq_sql.kernels.state import KNOTS, Line, State, Tally, Work, keep
 
-JOIN = 0.011  # Gaps are joined up to JOIN * sqrt(q * (1 - q)) of the weight, at rank q,
-SPLIT = 0.018  # and split beyond SPLIT times the same.
-TAIL = 35.0  # In the far tails, where it is less, TAIL * q stands for the root.
+# At rank q, gaps are joined up to JOIN * (q * (1 - q)) ** 0.75 of the weight, and split beyond SPLIT
+# times that. Both, and the knots kept, scale with `coarseness`.
+JOIN, SPLIT, KEPT = 0.011, 0.018, 1024
 FLOOR = 1e-10
+MANY_ROWS = 2.0**15
 THINNING = 2e-4
 FULL = -1.0
 
 
 @kernel
 def _allowance(q: float) -> float:
-    variance = greater(q * (1.0 - q), FLOOR)
-    return lesser(sqrt(variance), TAIL * variance)
+    return rough_power(greater(q * (1.0 - q), FLOOR), 6)
 
 
 @kernel
-def _find_slots(tally: Tally, values: Doubles, count: int, slots: Ints) -> None:
-    """The index in `tally.mass` of each value."""
-    x = tally.x
-    locate(x, tally.size, values, count, slots)
-    for i in range(count):
-        knot = x[slots[i]]
-        slots[i] = 2 * slots[i] + (values[i] >= knot) + (values[i] > knot)
+def coarseness(state: State) -> float:
+    """Few rows are placed by chance more than a finer tally could tell, and sketches are smooth."""
+    if state.sketches > 2:
+        return 3.0 if state.sketches > 32 else 1.8
+    return clamp(MANY_ROWS / state.rows, 1.0, 2.6)
+
+
+@kernel
+def _find_slots(tally: Tally, values: Doubles, count: int, work: Work) -> None:
+    """Put the index in `tally.mass` of each value in `work.slots`."""
+    find_slots(tally.x, tally.size, values, count, work.slots, work.right)
 
 
 @kernel
@@ -49,14 +53,11 @@ def _count(mass: Doubles, slots: Ints, weights: Doubles, count: int) -> None:
 def _admit(state: State, incoming: Doubles) -> bool:
     """Add the incoming weights that fit, and mark the other gaps FULL. True if any was."""
     mass, size, scale = state.tally.mass, state.tally.size, 1.0 / state.totals.weight
-    limit = SPLIT if state.blurred else 0.0
+    limit = SPLIT * coarseness(state) * state.totals.weight if state.blurred else 0.0
     below, full = 0.0, False
     for i in range(size):
         gap, atom = mass[2 * i] + incoming[2 * i], mass[2 * i + 1] + incoming[2 * i + 1]
-        q, share = (below + 0.5 * gap) * scale, gap * scale
-        variance = greater(q * (1.0 - q), FLOOR)
-        # `_allowance` without its root.
-        if (share * share < limit * limit * variance) & (share < limit * TAIL * variance) & (i > 0):
+        if (gap < limit * _allowance((below + 0.5 * gap) * scale)) & (i > 0):
             mass[2 * i] = gap
         elif incoming[2 * i] > 0.0:
             incoming[2 * i], full = FULL, True
@@ -97,12 +98,12 @@ def _join(tally: Tally, weight: float, looseness: float) -> None:
     x, mass = tally.x, tally.mass
     size, below, gap, limit = 1, mass[1], mass[2], 0.0
     first_x = first_rank = 0.0
-    fresh = True
+    fresh, scale = True, 1.0 / weight
     for i in range(1, tally.size - 1):
         atom = mass[2 * i + 1]
         joined = gap + atom + mass[2 * i + 2]
         if fresh:
-            limit = looseness * weight * _allowance((below + gap) / weight)
+            limit = looseness * weight * _allowance((below + gap) * scale)
             first_x, first_rank = x[i], gap + 0.5 * atom
         # A chasm shows at the first or the last knot dropped, so those two stand for all.
         start = x[size - 1]
@@ -121,15 +122,15 @@ def _join(tally: Tally, weight: float, looseness: float) -> None:
 
 
 @kernel
-def _settle(state: State, most: int, work: Work) -> int:
-    """Make `work.refined` the state's tally, with gaps joined if it has over `most` knots."""
-    tally = work.refined
-    if tally.size > (5 * KNOTS if state.final else most):
+def _settle(state: State, lenient: bool, work: Work) -> int:
+    """Make `work.refined` the state's tally, with gaps joined if it has too many knots."""
+    tally, coarse = work.refined, coarseness(state)
+    if tally.size > (KNOTS if lenient or state.final else (KEPT + KEPT // 4) / coarse):
         state.blurred = True
-        looseness = JOIN
-        while tally.size > KNOTS - KNOTS // 8:
+        looseness = JOIN * coarse
+        while tally.size > KEPT / coarse:
             _join(tally, greater(state.totals.weight, 1e-300), looseness)
-            looseness *= 1.25
+            looseness *= 1.3
     return 0 if keep(state, tally) else Fault.MEMORY
 
 
@@ -160,14 +161,14 @@ def _insert(state: State, values: Doubles, weights: Doubles, count: int, even: b
     sort_into(values, count, work.sorted, work.left)
     if even and state.tally.size == 0:
         _count_runs(work.sorted, count, work.refined)
-        return _settle(state, KNOTS, work)
+        return _settle(state, False, work)
     knots = count
     if even and state.blurred:
         knots = _thin(work.sorted, count, int(lesser(THINNING * state.totals.weight, float(count))))
     _refine(state.tally, work.sorted, knots, work.refined)
-    _find_slots(work.refined, values, count, work.slots)
+    _find_slots(work.refined, values, count, work)
     _count(work.refined.mass, work.slots, weights, count)
-    return _settle(state, KNOTS, work)
+    return _settle(state, False, work)
 
 
 @kernel
@@ -181,7 +182,11 @@ def add_values(
     tally, slots, incoming = state.tally, work.slots, work.incoming
     if outside or tally.size == 0:
         return _insert(state, values, weights, count, even, work)
-    _find_slots(tally, values, count, slots)
+    for i in range(tally.size // 8):  # With many groups, a tally has left the cache since its last use.
+        prefetch(tally.x + 8 * i)
+        prefetch(tally.mass + 16 * i)
+        prefetch(tally.mass + (16 * i + 8))
+    _find_slots(tally, values, count, work)
     clear(incoming, 8 * (2 * tally.size + 1))
     _count(incoming, slots, weights, count)
     if not _admit(state, incoming):
@@ -215,7 +220,7 @@ def add_line(state: State, line: Line, work: Work) -> int:
         _spread(tally, line, incoming, work)
         if not _admit(state, incoming):
             return 0
-        _find_slots(tally, line.x, line.size, slots)
+        _find_slots(tally, line.x, line.size, work)
         found = 0
         for i in range(line.size):
             strays[found] = line.x[i]
@@ -232,4 +237,4 @@ def add_line(state: State, line: Line, work: Work) -> int:
         refined.mass[2 * i + 1] += pick(is_old, 0.0, shares[2 * i + 1])
         old += is_old
     # A sketch that is opened and saved again and again must not lose points each time.
-    return _settle(state, KNOTS if state.sketches > 2 else 4 * KNOTS, work)
+    return _settle(state, state.sketches <= 2, work)

@@ -37,9 +37,12 @@ def checksum(data: Bytes, size: int) -> int:
     """zlib's CRC-32, eight bytes a step."""
     crc = 0xFFFFFFFF
     for step in range(size // 8):
-        word, crc = load_word(data + 8 * step) ^ crc, 0
-        for i in range(8):
-            crc ^= CRC_TABLES[256 * (7 - i) + (word >> 8 * i & 255)]
+        word = load_word(data + 8 * step)
+        first, crc = word ^ crc, 0
+        for i in range(4):
+            crc ^= CRC_TABLES[256 * (3 - i) + (word >> 8 * i + 32 & 255)]
+        for i in range(4):
+            crc ^= CRC_TABLES[256 * (7 - i) + (first >> 8 * i & 255)]
     for i in range(size & -8, size):
         crc = CRC_TABLES[(crc ^ data[i]) & 255] ^ (crc >> 8)
     return crc ^ 0xFFFFFFFF
