@@ -10,7 +10,6 @@ from hq_sql.errors import check
 from hq_sql.native import kernels
 from hq_sql.ragged import Doubles, Ints, Ragged, common_rows, offsets_of
 
-ROW_COST = 150
 _NO_ARGUMENTS = Ragged.single(np.empty(0))
 
 
@@ -33,7 +32,7 @@ def ask(question: Question, sketches: Ragged, arguments: Ragged = _NO_ARGUMENTS,
         asked = arguments.items, arguments.spans[part]
         check(kernels().answer(question, sketches.items, spans, *asked, len(spans), out, places[part]))
 
-    parallel.run(task, parallel.batches(sizes + ROW_COST) if rows > 1 else [slice(rows)], threads)
+    parallel.run(task, parallel.batches(sizes + sketches.sizes) if rows > 1 else [slice(rows)], threads)
     return Ragged.from_offsets(out, places, valid)
 
 
@@ -48,5 +47,5 @@ def distances(first: Ragged, second: Ragged, metrics: Ints, threads: int = 1) ->
         pairs = first.items, first.spans[part], second.items, second.spans[part]
         check(kernels().distances(*pairs, metrics[part], len(out[part]), out[part]))
 
-    parallel.run(task, parallel.batches(np.full(rows, 10 * ROW_COST)), threads)
+    parallel.run(task, parallel.batches(3 * (first.sizes + second.sizes)), threads)
     return out

@@ -69,7 +69,10 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
 
-    command("demo", "sketch a synthetic request log and check the answers against exact ones")
+    demo = command("demo", "sketch a synthetic request log and check the answers against exact ones")
+    demo.add_argument(
+        "--keep", type=Path, metavar="FOLDER", help="write the log to this new folder and keep it"
+    )
 
     summarize = command("summarize", "summarise Parquet or CSV files by group, in one pass")
     summarize.add_argument("paths", nargs="+", metavar="PATH", help="files, globs or folders")

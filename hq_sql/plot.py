@@ -63,6 +63,8 @@ def _draw_row(axes: Any, name: str, groups: dict[str, Sketch]) -> None:
     tail.xaxis.set_major_formatter(ticker.FixedFormatter(list(_TAIL_TICKS.values())))
     tail.xaxis.set_minor_locator(ticker.NullLocator())
     for axis in (density.xaxis, cdf.xaxis, tail.yaxis) if logarithmic else ():
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         axis.set_minor_formatter(ticker.NullFormatter())
     if list(groups) != [""]:

@@ -29,7 +29,7 @@ def _aligned_floats(size: int) -> NDArray[np.float32]:
 @functools.lru_cache(maxsize=16)
 def adaptive_tables(order: int) -> tuple[NDArray[np.float32], int]:
     """The kernels' tables for an order, and the padded width of their rows."""
-    width = (order + 16) // 16 * 16
+    width = (order + 32) // 32 * 32
     tables = _aligned_floats((2 * ROLLING_CELLS + 3) * width)
     kernels().shape_tables(order + 1, width, tables, np.empty(3 * (MAX_ROLLING_ORDER + 1)))
     return tables, width

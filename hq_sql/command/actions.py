@@ -162,5 +162,5 @@ def sql(args: Namespace) -> None:
     _deliver(args, compute, printing.print_rows)
 
 
-def demo(_args: Namespace) -> None:
-    demonstration.run()
+def demo(args: Namespace) -> None:
+    demonstration.run(args.keep)

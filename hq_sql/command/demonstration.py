@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import tempfile
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import polars as pl
 from hq_sql.command.printing import print_rows
 from hq_sql.engines.duckdb import connect
 from hq_sql.engines.polars import HermiteExpr
+from hq_sql.text import printable
 
 ROWS = 1_000_000
 HOSTS = ("api-1", "api-2", "cache", "db", "search")
@@ -35,14 +37,24 @@ FROM read_parquet(?) GROUP BY host ORDER BY host
 """
 
 
-def run() -> None:
+def write_log(log: pl.DataFrame, folder: Path) -> list[str]:
+    files = [folder / f"synthetic-{index}.parquet" for index in range(4)]
+    folder.mkdir(parents=True, exist_ok=True)
+    if set(folder.iterdir()) - set(files):
+        raise ValueError(f"{folder} holds other files: keep the synthetic log in a new folder")
+    for file, part in zip(files, log.iter_slices(-(-log.height // 4)), strict=True):
+        part.write_parquet(file)
+    return [glob.escape(str(file)) for file in files]
+
+
+def run(keep: Path | None) -> None:
     log = request_log()
-    with tempfile.TemporaryDirectory() as folder, connect() as con:
-        for index, part in enumerate(log.iter_slices(ROWS // 4)):
-            part.write_parquet(Path(folder, f"requests-{index}.parquet"))
-        print(f"A synthetic request log: {ROWS:,} seeded rows in 4 temporary Parquet files.\n")
+    with tempfile.TemporaryDirectory() as temporary, connect() as con:
+        files = write_log(log, keep or Path(temporary))
+        where = f"Parquet files in {printable(keep)}" if keep else "temporary Parquet files"
+        print(f"A synthetic request log: {ROWS:,} seeded rows in {len(files)} {where}.\n")
         print("Latency in ms by host, from one sketch each, beside the exact values:\n")
-        print_rows(con.sql(_BY_HOST, params=[str(Path(folder, "*.parquet"))]).pl(), "table")
+        print_rows(con.sql(_BY_HOST, params=[files]).pl(), "table")
 
     db = log.filter(host="db").with_columns(rolling_p90=HermiteExpr(pl.col("ms")).ewgh_quantile(0.9))
     print("\nA rolling p90 of host db, which slows down at noon on the second day:\n")

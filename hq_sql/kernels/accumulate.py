@@ -6,11 +6,11 @@ from hq_sql.constants import MAX_ORDER, Feed
 from hq_sql.errors import Fault
 from hq_sql.kernels.language import Doubles, kernel
 from hq_sql.kernels.machine import address, clear, copy, exp2, floor, free, greater, lesser, malloc, view
-from hq_sql.kernels.state import BLOCK, TOTALS_BYTES, State, Work
+from hq_sql.kernels.state import BLOCK, LOSS_BYTES, TOTALS_BYTES, State, Work
 from hq_sql.kernels.tally import add_values
 from hq_sql.kernels.totals import combine, find_moments, find_range, whole_weight
 
-BUFFER = 768  # The most rows that wait in a state.
+BUFFER = 640  # The most rows that wait in a state.
 FORGOTTEN = 800.0  # After this many half-lives a weight is zero, well before it turns subnormal.
 MAX_WEIGHT = 1e280
 
@@ -51,9 +51,10 @@ def advance(state: State, time: float) -> None:
     totals.latest = time
     totals.below, totals.above = totals.below * factor, totals.above * factor
     totals.weight *= factor
-    state.noise, state.bias = state.noise * factor, state.bias * factor
+    state.loss.noise, state.loss.bias = state.loss.noise * factor, state.loss.bias * factor
     if totals.weight < 1.0 / MAX_WEIGHT:
-        totals.weight, state.tally.size, state.blurred, state.continuous = 0.0, 0, False, False
+        totals.weight, state.tally.size = 0.0, 0
+        clear(state.loss, LOSS_BYTES)
     for i in range(2 * state.tally.size):
         state.tally.mass[i] *= factor
 
@@ -115,7 +116,7 @@ def _absorb_block(state: State, values: Doubles, extras: Doubles, count: int, fe
         find_moments(values, weights, count, block)
     outside = block.low >= state.totals.high or block.high <= state.totals.low
     combine(state.totals, block, 1.0)
-    state.rows += count
+    state.loss.rows += count
     if not whole_weight(state.totals) <= MAX_WEIGHT:
         return Fault.TOTAL_WEIGHT
     return add_values(state, values, weights, count, even, outside, work) if count else 0
@@ -127,7 +128,7 @@ def absorb(state: State, values: Doubles, extras: Doubles, count: int, feed: int
     done = 0
     while done < count:
         # The first blocks are small, since most of their values have to be sorted into knots.
-        size = lesser(count - done, lesser(greater(2 * done, BUFFER), BLOCK))
+        size = lesser(count - done, lesser(greater(4 * done, BUFFER), BLOCK))
         fault = _absorb_block(state, values + done, extras + done, size, feed, work)
         if fault:
             return fault

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from hq_sql.kernels.lanes import LANES, lane_sum, load, multiply_add, spread, store
-from hq_sql.kernels.language import Doubles, Floats, inline, kernel
+from hq_sql.kernels.language import Doubles, Floats, Ints, inline, kernel
 from hq_sql.kernels.machine import (
     address,
     bits_of,
@@ -29,6 +29,7 @@ from hq_sql.kernels.state import BASES, BASIS_BYTES, Basis, Stored, Work
 
 REACH = 0.85  # The grid ends at this share of sqrt(2N + 1).
 TAPERED = 0.25  # The share of the coefficients that fade out, which damps ringing.
+NEGLIGIBLE = 1e-9  # Far out, the low orders are zero in the table, and are skipped.
 BLOCK_TERMS = 16
 QUARTERS = 2.0 ** (-np.arange(4) / 4)
 PI_ROOT4 = math.pi**-0.25
@@ -78,9 +79,11 @@ def _fill(basis: Basis, h: Doubles, bell: Doubles) -> None:
     for cell in range(half):
         hermite_functions((cell + 0.5) * width, terms, h)
         weight = basis.ranks[half + cell + 1] - basis.ranks[half + cell]
+        first = basis.first + cell // LANES
+        while cell % LANES == 0 and first[0] < terms and abs(h[first[0]]) <= NEGLIGIBLE:
+            first[0] += 1
         for k in range(terms):
-            # Tiny entries would be subnormal in products, which is slow.
-            basis.table[k * half + cell] = h[k] if abs(h[k]) > 1e-15 else 0.0
+            basis.table[k * half + cell] = h[k] if abs(h[k]) > NEGLIGIBLE else 0.0
             bell[k] += 0.0 if k & 1 else 2.0 * weight * h[k]
     for k in range(terms):
         basis.taper[k] = width * taper(k, terms, TAPERED)
@@ -96,14 +99,15 @@ def basis_for(terms: int, work: Work) -> Basis:
         return view(shelf[0], Basis)
     half = (terms + 15) & -16
     free(shelf[0])
-    shelf[0] = calloc(BASIS_BYTES + 8 * (4 * half + 8) + 4 * half * half + 64, 1)
+    shelf[0] = calloc(BASIS_BYTES + 8 * (5 * half + 8) + 4 * half * half + 64, 1)
     basis = view(shelf[0], Basis)
     if shelf[0]:
         basis.terms, basis.cells = terms, 2 * half
         basis.ranks = view(shelf[0] + BASIS_BYTES, Doubles)
         basis.smooth = basis.ranks + (2 * half + 1)
         basis.taper = basis.smooth + half
-        basis.table = view((address(basis.taper + half) + 63) & -64, Floats)
+        basis.first = view(address(basis.taper + half), Ints)
+        basis.table = view((address(basis.first + half) + 63) & -64, Floats)
         _fill(basis, work.left, work.right)
     return basis
 
@@ -118,11 +122,12 @@ def dot(a: Floats, b: Floats, size: int) -> float:
 
 
 @kernel
-def _expand(table: Floats, half: int, terms: int, coefficients: Floats, folded: Floats) -> None:
+def _expand(basis: Basis, coefficients: Floats, folded: Floats) -> None:
     """Sum the even functions and the odd ones apart. Table and coefficients are padded with zeros."""
+    table, half, terms, first = basis.table, basis.cells // 2, basis.terms, basis.first
     for step in range(half // LANES):
         even = odd = more_even = more_odd = spread(0.0)
-        for group in range((terms + 3) // 4):
+        for group in range(first[step] // 4, (terms + 3) // 4):
             rows, c = table + (4 * group * half + LANES * step), coefficients + 4 * group
             even = multiply_add(spread(c[0]), load(rows), even)
             odd = multiply_add(spread(c[1]), load(rows + half), odd)
@@ -148,8 +153,11 @@ def fit_series(ranks: Doubles, basis: Basis, stored: Stored, work: Work) -> None
         left = ranks[half - cell] - ranks[half - cell - 1] - bell
         folded[cell], folded[half + cell] = right + left, right - left
     table, mantissas = basis.table, stored.mantissas
+    reach = LANES
     for k in range(terms):
-        excess[k] = dot(table + k * half, folded + (k & 1) * half, half)
+        while reach < half and basis.first[reach // LANES] <= k:
+            reach += LANES
+        excess[k] = dot(table + k * half, folded + (k & 1) * half, reach)
     for block in range((terms + BLOCK_TERMS - 1) // BLOCK_TERMS):
         first, last = block * BLOCK_TERMS, lesser((block + 1) * BLOCK_TERMS, terms)
         largest = 1e-15
@@ -170,7 +178,7 @@ def series_ranks(stored: Stored, basis: Basis, out: Doubles, work: Work) -> None
         step = _step(stored.exponents[block])
         for k in range(block * BLOCK_TERMS, (block + 1) * BLOCK_TERMS):
             coefficients[k] = mantissas[k] * step * fade[k]  # The taper is zero past the last term.
-    _expand(basis.table, half, basis.terms, coefficients, folded)
+    _expand(basis, coefficients, folded)
     # Each half is summed from its own tail, where small errors matter most.
     below = above = most_below = most_above = 0.0
     for i in range(half):

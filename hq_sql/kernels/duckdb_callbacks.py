@@ -7,7 +7,7 @@ from hq_sql.errors import Fault
 from hq_sql.kernels.accumulate import BUFFER, absorb, append, make_room, set_half_life, set_order
 from hq_sql.kernels.finish import finish
 from hq_sql.kernels.language import Bytes, Doubles, Int32s, Ints, Struct, export, kernel
-from hq_sql.kernels.machine import address, call_c, clear, copy, global_words, lesser, prefetch, view
+from hq_sql.kernels.machine import address, call_c, clear, copy, global_words, prefetch, view
 from hq_sql.kernels.merge import add_sketch, add_state
 from hq_sql.kernels.state import STATE_BYTES, State, Work, borrow, give_back, release
 from hq_sql.kernels.totals import whole_weight
@@ -148,10 +148,9 @@ def _scatter(feed: int, values: Doubles, extras: Doubles, states: Ints, count: i
             return absorb(state, values, extras, count, feed, work)
         return append(state, values, extras, count, feed, work)
     for row in range(count):
-        # With many groups each row would miss the cache twice: for its state, and for its buffer.
-        prefetch(view(states[lesser(row + 2 * AHEAD, count - 1)], State))
-        soon = view(states[lesser(row + AHEAD, count - 1)], State)
-        prefetch(soon.values + soon.pending)
+        # With many groups a row's state is out of the cache, and so is its buffer's next line.
+        if row + AHEAD < count:
+            prefetch(view(states[row + AHEAD], State))
         state = view(states[row], State)
         if state.pending == state.room:
             fault = make_room(state, feed, 1, work)
@@ -159,6 +158,7 @@ def _scatter(feed: int, values: Doubles, extras: Doubles, states: Ints, count: i
                 return fault
         at = state.pending
         state.values[at], state.pending = values[row], at + 1
+        prefetch(state.values + (at + 8))
         if feed != Feed.VALUES:
             state.extras[at] = extras[row]
     return 0

@@ -23,17 +23,18 @@ UNIT = 0.0625  # Values are held in this unit, so that no sum of deviations over
 
 
 class Stream(Struct):
-    """A stream's state, in checkpoint order. BATCH places of fresh values follow it, then its series."""
+    """A stream's state, in checkpoint order. Notes on the fresh rows follow it, then its series."""
 
     rows: float
     lowest: float
     highest: float
     last: float
     offset: float  # The location less `last`: it keeps its precision in a constant run.
-    weight: float
+    keep: float  # What the last row left of the weight before it.
+    rate: float
     scale: float  # The mean absolute deviation.
     drift: float  # The mean deviation.
-    scale_weight: float
+    scale_rate: float
     usual: float  # The scale as it was when values last changed.
     surprise: float  # The size of the last deviation.
     up: float  # The scales above and below the location.
@@ -43,7 +44,7 @@ class Stream(Struct):
     finite: float
     above: float
     pending: float  # Rows since the last refresh,
-    fresh: float  # how many of them left a place for the series,
+    fresh: float  # how many of them left a note for the series,
     fading: float  # and how far the series has decayed meanwhile.
     low_tail: float  # The places on the grid of the two steered levels.
     high_tail: float
@@ -58,11 +59,11 @@ STREAM_BYTES = Stream.nbytes
 
 @kernel
 def series_of(stream: Stream) -> Doubles:
-    return places_of(stream) + BATCH
+    return notes_of(stream) + 2 * BATCH
 
 
 @kernel
-def places_of(stream: Stream) -> Doubles:
+def notes_of(stream: Stream) -> Doubles:
     return view(address(stream) + STREAM_BYTES, Doubles)
 
 
@@ -73,28 +74,45 @@ def _value_of(stream: Stream, u: float) -> float:
 
 
 @inline
-def _learn_shape(stream: Stream, x: float, deviation: float) -> None:
-    place = place_of(deviation, pick(deviation > 0.0, stream.up, stream.down))
-    stream.low_trim += pick((place < stream.low_tail) | (x < stream.lowest), GAIN * (TAIL - 1.0), GAIN * TAIL)
-    stream.high_trim += pick(
-        (place > stream.high_tail) | (x > stream.highest), GAIN * (TAIL - 1.0), GAIN * TAIL
-    )
-    fresh = stream.fresh
-    places_of(stream)[int(fresh)], stream.fresh = place, fresh + 1.0
+def _note(stream: Stream, x: float, deviation: float) -> None:
+    """Keep a deviation and its scale for the next refresh. A negated scale marks a record value."""
+    scale, at = pick(deviation > 0.0, stream.up, stream.down), notes_of(stream) + int(stream.fresh)
+    record = (x > stream.highest) | (x < stream.lowest)
+    stream.fresh += 1.0
+    at[0], at[BATCH] = deviation, pick(record, -scale, scale)
+
+
+@kernel
+def _learn(stream: Stream, shape: Shape) -> None:
+    """Steer the tails by the notes, and sum their Hermite functions in `shape.series`."""
+    notes, count, low, high = notes_of(stream), int(stream.fresh), stream.low_tail, stream.high_tail
+    under = over = 0
+    for i in range(count):
+        record, deviation = notes[BATCH + i] < 0.0, notes[i]
+        place = notes[i] = place_of(deviation, abs(notes[BATCH + i]))
+        under += (place < low) | (record & (deviation < 0.0))
+        over += (place > high) | (record & (deviation > 0.0))
+    stream.low_trim = clamp(stream.low_trim + GAIN * (TAIL * count - under), -3.0, 0.7)
+    stream.high_trim = clamp(stream.high_trim + GAIN * (TAIL * count - over), -3.0, 0.7)
+    stream.low_factor, stream.high_factor = math.exp(stream.low_trim), math.exp(stream.high_trim)
+    sum_functions(shape.functions, shape.width, notes, count, shape.series)
 
 
 @inline
 def _observe_finite(stream: Stream, x: float, keep: float) -> None:
-    if stream.weight == 0.0:
+    if stream.rate == 0.0:
         stream.last = stream.lowest = stream.highest = x
     step = x - stream.last
     deviation = clipped = step - stream.offset
-    stream.weight = stream.weight * keep + 1.0
-    stream.scale_weight = stream.scale_weight * keep * keep + 1.0
-    rate, scale_rate = 1.0 / stream.weight, 1.0 / stream.scale_weight
+    # The newest row's share of the weight. It settles at 1 - keep, and then needs no division.
+    rate, scale_rate = stream.rate, stream.scale_rate
+    if abs(rate + keep - 1.0) > 1e-6 * rate or rate == 0.0 or keep != stream.keep:
+        rate = stream.rate = rate / (rate + keep) if rate else 1.0
+        scale_rate = stream.scale_rate = scale_rate / (scale_rate + keep * keep) if scale_rate else 1.0
+        stream.keep = keep
     if stream.usual > 0.0:
         if stream.scale > (0.0 if step != 0.0 else STALL * stream.usual):
-            _learn_shape(stream, x, deviation)
+            _note(stream, x, deviation)
         # A second far value in a row is believed, and so is one whose past is all but forgotten.
         limit = CLIP * greater(stream.usual, stream.surprise)
         clipped = clamp(deviation, -limit, limit) if rate < 0.6 or stream.rows < 2.0 else deviation
@@ -154,18 +172,16 @@ def start(stream: Stream, shape: Shape) -> None:
 
 @kernel
 def refresh(stream: Stream, shape: Shape) -> None:
-    """Fold the fresh places into the series. It fades only while it has something to learn."""
+    """Fold the fresh notes into the series. It fades only while it has something to learn."""
     series, fresh = series_of(stream), shape.series
     if stream.fresh > 0.0:
-        sum_functions(shape.functions, shape.width, places_of(stream), int(stream.fresh), fresh)
+        _learn(stream, shape)
         # However long the pause, a little of the old shape stays to start from.
         keep = greater(stream.fading, lesser(2.0 / stream.shape_weight, 1.0))
         for k in range(shape.width):
             series[k] = series[k] * keep + fresh[k]
         stream.shape_weight = stream.shape_weight * keep + stream.fresh
     stream.pending, stream.fresh, stream.fading = 0.0, 0.0, 1.0
-    stream.low_trim, stream.high_trim = clamp(stream.low_trim, -3.0, 0.7), clamp(stream.high_trim, -3.0, 0.7)
-    stream.low_factor, stream.high_factor = math.exp(stream.low_trim), math.exp(stream.high_trim)
     publish(stream, shape)
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from hq_sql.constants import ROLLING_CELLS, Question
+from hq_sql.constants import Question
 from hq_sql.errors import Fault
 from hq_sql.kernels.ewgh import (
     BATCH,
@@ -14,7 +14,6 @@ from hq_sql.kernels.ewgh import (
     finite_share,
     observe,
     pdf_of,
-    places_of,
     plain_quantiles,
     publish,
     quantile_of,
@@ -24,7 +23,7 @@ from hq_sql.kernels.ewgh import (
 )
 from hq_sql.kernels.ewgh_shape import ROOM, Shape, attach, find_quantiles, place_of
 from hq_sql.kernels.language import Bytes, Doubles, Floats, Ints, Struct, export, inline, kernel
-from hq_sql.kernels.machine import address, clear, exp2, floor, lesser, view
+from hq_sql.kernels.machine import address, clear, exp2, floor, greater, lesser, view
 
 
 class Reader(Struct):
@@ -58,7 +57,7 @@ RUN_BYTES, HEAD_WORDS = Run.nbytes, (Run.nbytes + Reader.nbytes) // 8
 @export
 def stream_words(width: int) -> int:
     """The size of a stream with its series, in doubles."""
-    return STREAM_BYTES // 8 + BATCH + width
+    return STREAM_BYTES // 8 + 2 * BATCH + width
 
 
 @export
@@ -70,16 +69,15 @@ def reader_words(count: int) -> int:
 @export
 def stream_is_sound(stream: Stream, width: int) -> int:
     """Whether a checkpoint's state is one that rows could have led to."""
-    words, places = view(address(stream), Doubles), places_of(stream)
+    words = view(address(stream), Doubles)
     sound = 0.0 <= stream.rows < 2.0**63 and stream.lowest <= stream.last <= stream.highest
     for i in range(stream_words(width)):
         sound &= math.isfinite(words[i]) and (stream.rows > 0.0 or words[i] == 0.0)
-    for i in range(BATCH):
-        sound &= 0.0 <= places[i] < ROLLING_CELLS
     sound &= 0.0 <= stream.fresh <= stream.pending < BATCH and stream.pending == floor(stream.pending)
     sizes = lesser(lesser(stream.scale, stream.usual), lesser(stream.up, stream.down))
-    weights = lesser(lesser(stream.weight, stream.scale_weight), lesser(stream.below, stream.above))
+    weights = lesser(lesser(stream.rate, stream.scale_rate), lesser(stream.below, stream.above))
     sound &= lesser(lesser(sizes, weights), stream.finite) >= 0.0 and 0.0 <= stream.fading <= 1.0
+    sound &= greater(stream.rate, stream.scale_rate) <= 1.0
     if stream.rows > 0.0:
         sound &= stream.shape_weight >= 1.0 and stream.below + stream.finite + stream.above >= 1.0
         sound &= 0.0 < stream.low_factor < 3.0 and 0.0 < stream.high_factor < 3.0

@@ -9,7 +9,7 @@ from hq_sql.kernels.basis import REACH, dot, hermite_integrals, taper
 from hq_sql.kernels.lanes import LANES, load, multiply_add, spread, store
 from hq_sql.kernels.language import Doubles, Floats, Struct, export, inline, kernel
 from hq_sql.kernels.line import clamp
-from hq_sql.kernels.machine import greater, lesser, pick, sqrt
+from hq_sql.kernels.machine import floor, greater, lesser, pick, single, sqrt
 
 SQUEEZE = 2.1
 FILLED = 0.95  # The share of the grid that finite u reach.
@@ -46,14 +46,17 @@ def _u_of(place: float) -> float:
 @kernel
 def sum_functions(functions: Floats, width: int, places: Doubles, count: int, out: Floats) -> None:
     """Sum the Hermite functions over some places."""
-    for step in range(width // LANES):
-        left = right = spread(0.0)
+    for first in range(0, width, 2 * LANES):
+        a = b = next_a = next_b = spread(0.0)
         for i in range(count):
-            cell = int(places[i])
-            row, share = functions + (cell * width + LANES * step), places[i] - cell
-            left = multiply_add(spread(1.0 - share), load(row), left)
-            right = multiply_add(spread(share), load(row + width), right)
-        store(out + LANES * step, multiply_add(spread(1.0), left, right))
+            cell = floor(places[i])
+            row, share = functions + (int(cell) * width + first), single(places[i] - cell)
+            here, onward = spread(single(1.0) - share), spread(share)
+            a, b = multiply_add(here, load(row), a), multiply_add(here, load(row + LANES), b)
+            next_a = multiply_add(onward, load(row + width), next_a)
+            next_b = multiply_add(onward, load(row + (width + LANES)), next_b)
+        store(out + first, multiply_add(spread(1.0), a, next_a))
+        store(out + (first + LANES), multiply_add(spread(1.0), b, next_b))
 
 
 @kernel

@@ -10,7 +10,7 @@ from hq_sql.kernels.frame import rank_knots, sample, set_frame, to_logarithms
 from hq_sql.kernels.language import Ints, kernel
 from hq_sql.kernels.lattice import by_cells, find_lattice, from_indices, to_indices
 from hq_sql.kernels.line import copy_line, ranks_at, trace
-from hq_sql.kernels.machine import address, clear, copy, greater, lesser, view
+from hq_sql.kernels.machine import address, clear, copy, greater, lesser, sqrt, view
 from hq_sql.kernels.merge import add_tally
 from hq_sql.kernels.render import render_series
 from hq_sql.kernels.state import STATE_BYTES, TOTALS_BYTES, Basis, Line, State, Stored, Tally, Work
@@ -20,6 +20,7 @@ from hq_sql.kernels.totals import hypot, total_of, whole_weight
 FRAME_BYTES = 110  # Left for the frame before the series takes its bytes.
 FEW_ROWS = 2048.0  # Up to here fewer terms do, which saves time and leaves room for extremes.
 TINY_ROWS = 128.0
+ENOUGH = 0.35  # A misfit under ENOUGH / sqrt(rows) is less than chance puts in the rows themselves.
 LOG_BEND = 0.003  # A frame that bends more than this is tried on a logarithmic axis too.
 
 
@@ -43,7 +44,12 @@ def _row(stored: Stored) -> float:
 def _draw_rest(tally: Tally, stored: Stored, work: Work) -> None:
     """Draw the weight that the atoms left in `work.line`, with ranks from 0 to 1."""
     line, whole = work.line, work.other
-    trace(tally, whole, 0.0 if stored.lattice.mode else greater(1e-4 * stored.series_weight, _row(stored)))
+    trace(
+        tally,
+        whole,
+        0.0 if stored.lattice.mode else greater(1e-4 * stored.series_weight, _row(stored)),
+        work.slots,
+    )
     if stored.lattice.mode:
         copy_line(line, whole)
         by_cells(stored.lattice, line, False, whole, work)
@@ -68,11 +74,9 @@ def _most_bytes(stored: Stored) -> int:
 
 
 @kernel
-def _choose_terms(stored: Stored, rows: float, room: int) -> int:
-    """As many terms as the order allows, the data need and the bytes hold."""
+def _most_terms(stored: Stored, room: int) -> int:
+    """As many terms as the order allows and the bytes hold."""
     terms = stored.totals.order + 1
-    if rows <= FEW_ROWS:
-        terms = lesser(terms, 32 if rows <= TINY_ROWS else 64 if rows <= 256.0 else 128)
     while terms > 16 and terms + terms // 16 + lesser(FRAME_BYTES, 2 * terms) > room:
         terms = (terms - 1) // 32 * 32 if terms > 32 else 16
     return terms
@@ -129,36 +133,50 @@ def _grid_misfit(stored: Stored, basis: Basis, work: Work) -> float:
 def _rank_error(state: State, misfit: float, row: float) -> float:
     """Add to the misfit what the tally could not see, and what merged sketches had lost."""
     widest = 0.0
-    for i in range(state.tally.size if state.blurred else 0):
+    for i in range(state.tally.size if state.loss.blurred else 0):
         widest = greater(state.tally.mass[2 * i], widest)
     fresh = misfit + 0.04 * coarseness(state) * widest + row
-    return hypot(fresh, hypot(state.noise, state.bias)) / whole_weight(state.totals)
+    return hypot(fresh, hypot(state.loss.noise, state.loss.bias)) / whole_weight(state.totals)
+
+
+@kernel
+def _fit_series(tally: Tally, rows: float, work: Work) -> float:
+    """Fit a frame and a series, and return their misfit, or -1 if memory ran out.
+
+    Few rows start with few terms, which saves time, and get more only if those do not do.
+    """
+    stored = work.result
+    budget = DEFAULT_BYTES + 3 * greater(stored.totals.order - DEFAULT_ORDER, 0) // 2
+    most = _most_terms(stored, budget - encode(stored, work.bytes, work.cursor))
+    terms = most if rows > FEW_ROWS else 32 if rows <= TINY_ROWS else 64 if rows <= 2.0 * TINY_ROWS else 128
+    while True:
+        stored.terms, stored.log_sign = lesser(terms, most), 0
+        basis = basis_for(stored.terms, work)
+        if address(basis) == 0:
+            return -1.0
+        _draw_rest(tally, stored, work)
+        sample(stored.frame, _fit_frame(stored, budget, work), basis, work.sorted, work)
+        fit_series(work.sorted, basis, stored, work)
+        misfit = _misfit(work.line, stored, work) if terms > 32 else _grid_misfit(stored, basis, work)
+        if terms >= most or misfit < ENOUGH * stored.totals.weight / sqrt(rows):
+            return misfit
+        terms *= 2
 
 
 @kernel
 def _fit(state: State, distinct: int, work: Work) -> int:
     stored, tally = work.result, state.tally
-    find_lattice(stored.lattice, work.values, 0 if state.continuous else distinct)
-    rows = state.rows if stored.totals.fractional else stored.totals.weight
+    find_lattice(stored.lattice, work.values, 0 if state.loss.continuous else distinct)
+    rows = state.loss.rows if stored.totals.fractional else stored.totals.weight
     take_atoms(tally, stored, 1 if rows > FEW_ROWS else 4 if rows > TINY_ROWS else 2, work)
     stored.series_weight, misfit = total_of(tally.mass, 2 * tally.size), 0.0
     if stored.series_weight > 1e-9 * stored.totals.weight:
-        _draw_rest(tally, stored, work)
-        budget = DEFAULT_BYTES + 3 * greater(stored.totals.order - DEFAULT_ORDER, 0) // 2
-        room = budget - (
-            _most_bytes(stored)
-            if rows <= TINY_ROWS and stored.atoms < 8
-            else encode(stored, work.bytes, work.cursor)
+        # A sketch that is merged again and again must lose as little as it can each time.
+        misfit = _fit_series(
+            tally, 2.0 * FEW_ROWS if state.loss.sketches and state.loss.blurred else rows, work
         )
-        stored.terms = _choose_terms(stored, rows, room)
-        basis = basis_for(stored.terms, work)
-        if address(basis) == 0:
-            return Fault.MEMORY
-        sample(stored.frame, _fit_frame(stored, budget, work), basis, work.sorted, work)
-        fit_series(work.sorted, basis, stored, work)
-        misfit = _misfit(work.line, stored, work) if rows > TINY_ROWS else _grid_misfit(stored, basis, work)
     stored.rank_error = _rank_error(state, misfit, _row(stored))
-    return 0
+    return Fault.MEMORY if misfit < 0.0 else 0
 
 
 @kernel
@@ -171,7 +189,7 @@ def _write(state: State, work: Work) -> int:
     stored.lattice.mode = stored.log_sign = stored.frame.size = stored.terms = 0
     stored.atoms = distinct = _list_values(state.tally, work)
     few = distinct <= EXACT_DISTINCT or (totals.weight <= EXACT_VALUES and not totals.fractional)
-    stored.exact, stored.rank_error = few and not state.blurred, 1.0
+    stored.exact, stored.rank_error = few and not state.loss.blurred, 1.0
     if stored.exact:
         copy(stored.atom_x, work.values, 8 * distinct)
         copy(stored.atom_mass, work.weights, 8 * distinct)
@@ -188,9 +206,9 @@ def finish_scratch(fault: int, work: Work) -> int:
     """As `finish`, for `work.state` unless filling it met a fault. It is emptied for the next use."""
     scratch = work.state
     size = -fault if fault else _write(scratch, work)
-    x, mass, capacity = scratch.tally.x, scratch.tally.mass, scratch.capacity
+    memory = scratch.tally.x, scratch.tally.mass, scratch.block, scratch.capacity
     clear(scratch, STATE_BYTES)
-    scratch.tally.x, scratch.tally.mass, scratch.capacity = x, mass, capacity
+    scratch.tally.x, scratch.tally.mass, scratch.block, scratch.capacity = memory
     return size
 
 

@@ -34,13 +34,13 @@ def _worst(line: Line, emphasis: Doubles, first: int, last: int) -> int:
     """The point furthest from the chord of a stretch: its error's leading bits, then its index."""
     x, rank = line.x, line.rank
     start, base = x[first], rank[first]
-    span = half_span(start, x[last])
-    if not span > 1e-305:
+    if x[last] == start:
         return 0
-    slope, worst = (rank[last] - base) / span, 0
+    scale = 0.5 if x[last] - start > 1e-290 else 2.0**200  # The slope must not overflow.
+    slope, worst = (rank[last] - base) / (scale * x[last] - scale * start), 0
     # In whole vectors, with the overhang masked: most stretches are too short for a remainder loop.
     for i in range(first + 1, first + 1 + (last - first + 6 & -8)):
-        error = abs(base + slope * half_span(start, x[i]) - rank[i]) * emphasis[i]
+        error = abs(base + slope * (scale * x[i] - scale * start) - rank[i]) * emphasis[i]
         worst = greater(worst, pick(i < last, bits_of(error) & -65536 | i, 0))
     return worst
 

@@ -4,11 +4,9 @@ The series sees each lattice point's weight spread over its cell, and answers ar
 lattice. They must equal the data to the last bit, so the lattice says how its values were computed.
 """
 
-import math
-
 from hq_sql.kernels.language import Doubles, kernel
 from hq_sql.kernels.line import extend, ranks_at
-from hq_sql.kernels.machine import floor, greater, lesser, rint, single
+from hq_sql.kernels.machine import MAGNITUDE, bits_of, floor, from_bits, greater, lesser, pick, rint, single
 from hq_sql.kernels.state import Lattice, Line, Work
 
 DIVIDED, MULTIPLIED, SINGLE = 1, 2, 3  # k / unit, k * unit, or k / unit rounded to float32.
@@ -72,11 +70,11 @@ def find_lattice(lattice: Lattice, values: Doubles, count: int) -> None:
                     return
                 power *= 10.0
         # Any other step shows as the least gap. The smallest value tells it more exactly.
-        gap = smallest = math.inf
-        for i in range(1, count):
-            gap = lesser(values[i] - values[i - 1], gap)
-            smallest = lesser(abs(values[i]), smallest) if values[i] != 0.0 else smallest
-        unit = smallest / greater(rint(smallest / gap), 1.0)
+        gap = smallest = MAGNITUDE
+        for i in range(1, count):  # As integers, whose minimum vectorises.
+            gap = lesser(bits_of(values[i] - values[i - 1]), gap)
+            smallest = lesser(pick(values[i] != 0.0, bits_of(abs(values[i])), MAGNITUDE), smallest)
+        unit = from_bits(smallest) / greater(rint(from_bits(smallest) / from_bits(gap)), 1.0)
         if _fits(lattice, DIVIDED, rint(1.0 / unit), values, count):
             return
         for nudge in range(-1, 2):

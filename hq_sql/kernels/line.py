@@ -100,15 +100,13 @@ def value_at(line: Line, rank: float) -> float:
 
 
 @kernel
-def _borders_chasm(x: Doubles, size: int, i: int) -> bool:
-    if i < 2 or i + 2 >= size:
-        return True
+def _borders_chasm(x: Doubles, i: int) -> bool:
     ahead, behind = x[i + 1] - x[i], x[i] - x[i - 1]
     return (ahead > CHASM * (x[i] - x[i - 2])) | (behind > CHASM * (x[i + 2] - x[i]))
 
 
 @kernel
-def trace(tally: Tally, line: Line, slight: float) -> None:
+def trace(tally: Tally, line: Line, slight: float, uprights: Ints) -> None:
     """Draw a tally as a line.
 
     A point mass up to `slight` becomes one point, halfway up, unless that would spread it over an
@@ -116,11 +114,14 @@ def trace(tally: Tally, line: Line, slight: float) -> None:
     """
     knots, mass, count, x, rank = tally.x, tally.mass, tally.size, line.x, line.rank
     size, total = 0, 0.0
+    for i in range(2, count - 2):
+        uprights[i] = _borders_chasm(knots, i)
+    uprights[0] = uprights[1] = uprights[greater(count - 2, 0)] = uprights[greater(count - 1, 0)] = 1
     for i in range(count):
         total += mass[2 * i]
         atom = mass[2 * i + 1]
         x[size] = x[size + 1] = knots[i]
-        upright = (atom > slight) | (_borders_chasm(knots, count, i) & (atom > 0.0))
+        upright = atom > pick(uprights[i] != 0, 0.0, slight)
         rank[size] = total + pick(upright, 0.0, 0.5 * atom)
         total += atom
         rank[size + 1] = total

@@ -13,6 +13,7 @@ from numba.extending import intrinsic, lower_builtin, type_callable
 I8, I64, F64 = ir.IntType(8), ir.IntType(64), ir.DoubleType()
 INT, REAL = types.int64, types.float64
 GLOBAL_WORDS = 256
+MAGNITUDE = 0x7FFF_FFFF_FFFF_FFFF  # A double's bits without its sign.
 
 malloc: Any = types.ExternalFunction("malloc", INT(INT))
 calloc: Any = types.ExternalFunction("calloc", INT(INT, INT))

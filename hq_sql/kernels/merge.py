@@ -7,7 +7,7 @@ from hq_sql.kernels.language import Bytes, kernel
 from hq_sql.kernels.line import trace
 from hq_sql.kernels.machine import address, copy, free, greater, lesser, malloc, sqrt, view
 from hq_sql.kernels.render import render
-from hq_sql.kernels.state import State, Totals, Work, keep
+from hq_sql.kernels.state import Loss, State, Totals, Work, keep
 from hq_sql.kernels.tally import add_line
 from hq_sql.kernels.totals import combine, hypot, whole_weight
 
@@ -21,7 +21,15 @@ def _is_empty(state: State) -> bool:
 
 
 @kernel
-def _add(state: State, totals: Totals, noise: float, bias: float, work: Work) -> int:
+def _inherit(loss: Loss, other: Loss, factor: float) -> None:
+    loss.blurred |= other.blurred
+    loss.continuous |= other.continuous
+    loss.noise, loss.bias = hypot(loss.noise, factor * other.noise), loss.bias + factor * other.bias
+    loss.rows, loss.sketches = loss.rows + other.rows, loss.sketches + other.sketches
+
+
+@kernel
+def _add(state: State, totals: Totals, loss: Loss, work: Work) -> int:
     """Add `work.line` with its totals, after bringing both sides to one time."""
     factor = 1.0
     if totals.half_life > 0.0:
@@ -32,8 +40,7 @@ def _add(state: State, totals: Totals, noise: float, bias: float, work: Work) ->
         return Fault.TOTAL_WEIGHT
     if factor * totals.weight == 0.0:
         return 0
-    state.sketches += 1
-    state.noise, state.bias = hypot(state.noise, factor * noise), state.bias + factor * bias
+    _inherit(state.loss, loss, factor)
     for i in range(work.line.size if factor != 1.0 else 0):
         work.line.rank[i] *= factor
     return add_line(state, work.line, work)
@@ -41,19 +48,14 @@ def _add(state: State, totals: Totals, noise: float, bias: float, work: Work) ->
 
 @kernel
 def _add_decoded(state: State, work: Work) -> int:
-    stored = work.source
-    weight = stored.totals.weight
-    fault = set_half_life(state, stored.totals.half_life)
-    if fault == 0:
-        fault = render(stored, True, work.line, work)
-    if fault:
-        return fault
-    state.blurred |= not stored.exact
-    state.rows += weight if not stored.totals.fractional else stored.atoms + stored.terms**2 / 8.0
-    state.continuous |= stored.terms > 0 and stored.lattice.mode == 0
-    error = stored.rank_error * whole_weight(stored.totals)
-    noise = lesser(error, NOISE * sqrt(weight)) if weight > 1.0 else 0.0
-    return _add(state, stored.totals, noise, error - noise, work)
+    stored, loss = work.source, work.loss
+    weight, error = stored.totals.weight, stored.rank_error * whole_weight(stored.totals)
+    loss.blurred, loss.continuous = not stored.exact, stored.terms > 0 and stored.lattice.mode == 0
+    loss.rows = stored.atoms + stored.terms**2 / 8.0 if stored.totals.fractional else weight
+    loss.noise = lesser(error, NOISE * weight / sqrt(greater(loss.rows, 1.0)))
+    loss.bias, loss.sketches = error - loss.noise, 1
+    fault = set_half_life(state, stored.totals.half_life) or render(stored, True, work.line, work)
+    return fault or _add(state, stored.totals, loss, work)
 
 
 @kernel
@@ -100,14 +102,11 @@ def add_tally(state: State, source: State, work: Work) -> int:
     fault = unhold(state, work) or set_half_life(state, source.totals.half_life)
     if fault or whole_weight(source.totals) == 0.0:
         return fault
-    state.blurred |= source.blurred
-    state.continuous |= source.continuous
-    state.rows += source.rows
     if state.tally.size or source.tally.size == 0 or source.totals.half_life > 0.0:
-        trace(source.tally, work.line, 0.0)
-        return _add(state, source.totals, source.noise, source.bias, work)
+        trace(source.tally, work.line, 0.0, work.slots)
+        return _add(state, source.totals, source.loss, work)
     combine(state.totals, source.totals, 1.0)
-    state.noise, state.bias, state.sketches = source.noise, source.bias, source.sketches
+    _inherit(state.loss, source.loss, 1.0)
     return 0 if keep(state, source.tally) else Fault.MEMORY
 
 

@@ -48,6 +48,17 @@ class Line(Struct):
     size: int
 
 
+class Loss(Struct):
+    """What a tally was made from, and how much of that it has lost."""
+
+    blurred: bool  # Some weight is no longer at its exact value.
+    continuous: bool  # Some merged series was on no lattice.
+    noise: float  # Inherited rank error that averages out in merges, as a weight.
+    bias: float  # Inherited rank error that does not.
+    rows: float  # About how many went in. It sets how much detail is worth keeping.
+    sketches: int  # How many were merged in.
+
+
 class State(Struct):
     """A sketch being built. All zeros is an empty one."""
 
@@ -58,14 +69,10 @@ class State(Struct):
     feed: int
     totals: Totals
     tally: Tally
+    block: int  # The tally's memory.
     capacity: int
     final: bool  # About to be written out, so a last block keeps its detail.
-    blurred: bool  # Some weight is no longer at its exact value.
-    continuous: bool  # Some merged series was on no lattice.
-    noise: float  # Inherited rank error that averages out in merges, as a weight.
-    bias: float  # Inherited rank error that does not.
-    rows: float  # About how many went in. It sets how much detail is worth keeping.
-    sketches: int  # How many were merged in.
+    loss: Loss
     held: Bytes  # A lone merged sketch, kept as it came so that it passes through unchanged.
     held_size: int
 
@@ -114,6 +121,7 @@ class Basis(Struct):
     ranks: Doubles
     smooth: Doubles
     taper: Doubles
+    first: Ints  # For each run of 16 cells, the first order that is not negligible there.
     table: Floats
 
 
@@ -136,6 +144,7 @@ class Work(Struct):
     rest: Tally
     state: State
     block: Totals
+    loss: Loss
     source: Stored
     result: Stored
     cursor: Cursor
@@ -150,7 +159,7 @@ class Work(Struct):
 
 
 STATE_BYTES, TOTALS_BYTES, BASIS_BYTES = State.nbytes, Totals.nbytes, Basis.nbytes
-HEAD_BYTES = Work.nbytes
+HEAD_BYTES, LOSS_BYTES = Work.nbytes, Loss.nbytes
 SMALL = 2 * MAX_ORDER  # Room in the arrays of a `Stored`.
 WORK_BYTES = HEAD_BYTES + 8 * (32 * POINTS + 16 * SMALL)
 
@@ -226,7 +235,7 @@ def give_back(work: Work) -> None:
             return
         spare = atomic_swap(shelf + i, spare)
     if spare:
-        free(address(view(spare, Work).state.tally.x))
+        free(view(spare, Work).state.block)
         bases = view(spare, Work).bases
         for i in range(BASES):
             free(bases[i])
@@ -238,12 +247,12 @@ def keep(state: State, tally: Tally) -> bool:
     """Copy a scratch tally into the state's own memory. False means there was none."""
     size = tally.size
     if size > state.capacity:
-        capacity = size + size // 4
-        block = malloc(8 * (3 * capacity + 1))
+        capacity = size + size // 2
+        block = malloc(8 * (3 * capacity + 1) + 64)
         if block == 0:
             return False
-        free(address(state.tally.x))
-        state.tally.x, state.capacity = view(block, Doubles), capacity
+        free(state.block)
+        state.block, state.capacity, state.tally.x = block, capacity, view(block + 63 & -64, Doubles)
         state.tally.mass = state.tally.x + capacity
     copy(state.tally.x, tally.x, 8 * size)
     copy(state.tally.mass, tally.mass, 8 * (2 * size + 1))
@@ -255,6 +264,6 @@ def keep(state: State, tally: Tally) -> bool:
 def release(state: State) -> None:
     """Free a state's memory and leave it empty."""
     free(address(state.values))
-    free(address(state.tally.x))
+    free(state.block)
     free(address(state.held))
     clear(state, STATE_BYTES)

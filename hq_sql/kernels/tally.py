@@ -11,7 +11,7 @@ import math
 from hq_sql.errors import Fault
 from hq_sql.kernels.language import Doubles, Ints, kernel
 from hq_sql.kernels.line import clamp, fraction, half_span, ranks_at, rough_power
-from hq_sql.kernels.machine import clear, greater, lesser, pick, prefetch
+from hq_sql.kernels.machine import address, clear, greater, lesser, pick, prefetch, view
 from hq_sql.kernels.search import find_slots, sort_into
 from hq_sql.kernels.state import KNOTS, Line, State, Tally, Work, keep
 
@@ -32,9 +32,9 @@ def _allowance(q: float) -> float:
 @kernel
 def coarseness(state: State) -> float:
     """Few rows are placed by chance more than a finer tally could tell, and sketches are smooth."""
-    if state.sketches > 2:
-        return 3.0 if state.sketches > 32 else 1.8
-    return clamp(MANY_ROWS / state.rows, 1.0, 2.6)
+    if state.loss.sketches > 2:
+        return 3.0 if state.loss.sketches > 32 else 1.8
+    return clamp(MANY_ROWS / state.loss.rows, 1.0, 2.8)
 
 
 @kernel
@@ -50,21 +50,24 @@ def _count(mass: Doubles, slots: Ints, weights: Doubles, count: int) -> None:
 
 
 @kernel
-def _admit(state: State, incoming: Doubles) -> bool:
+def _admit(state: State, incoming: Doubles, rooms: Doubles) -> bool:
     """Add the incoming weights that fit, and mark the other gaps FULL. True if any was."""
     mass, size, scale = state.tally.mass, state.tally.size, 1.0 / state.totals.weight
-    limit = SPLIT * coarseness(state) * state.totals.weight if state.blurred else 0.0
-    below, full = 0.0, False
+    limit = SPLIT * coarseness(state) * state.totals.weight if state.loss.blurred else 0.0
+    below = 0.0
     for i in range(size):
         gap, atom = mass[2 * i] + incoming[2 * i], mass[2 * i + 1] + incoming[2 * i + 1]
-        if (gap < limit * _allowance((below + 0.5 * gap) * scale)) & (i > 0):
+        rooms[i], mass[2 * i + 1] = below, atom
+        below += gap + atom
+    for i in range(size):
+        rooms[i] = limit * _allowance(rooms[i] * scale)
+    rooms[0], rooms[size], full = 0.0, 0.0, False
+    for i in range(size + 1):
+        gap = mass[2 * i] + incoming[2 * i]
+        if gap <= rooms[i]:
             mass[2 * i] = gap
         elif incoming[2 * i] > 0.0:
             incoming[2 * i], full = FULL, True
-        mass[2 * i + 1] = atom
-        below += gap + atom
-    if incoming[2 * size] > 0.0:
-        incoming[2 * size], full = FULL, True
     return full
 
 
@@ -72,11 +75,10 @@ def _admit(state: State, incoming: Doubles) -> bool:
 def _refine(tally: Tally, values: Doubles, count: int, out: Tally) -> None:
     """Copy a tally with rising `values` as further knots, sharing out the gaps they fall in."""
     x, mass = out.x, out.mass
-    size = taken = 0
-    for i in range(tally.size + 1):
-        last = i == tally.size
-        knot = math.inf if last else tally.x[i]
-        gap = 0.0 if last else tally.mass[2 * i]
+    old_x, old_mass, old_size, size, taken = tally.x, tally.mass, tally.size, 0, 0
+    for i in range(old_size + 1):
+        last = i == old_size
+        knot, gap = (math.inf, 0.0) if last else (old_x[i], old_mass[2 * i])
         while taken < count and values[taken] < knot:
             value = values[taken] + 0.0  # Makes -0 plain.
             taken += 1
@@ -87,7 +89,7 @@ def _refine(tally: Tally, values: Doubles, count: int, out: Tally) -> None:
                 size += 1
         mass[2 * size] = gap
         if not last:
-            x[size], mass[2 * size + 1] = knot, tally.mass[2 * i + 1]
+            x[size], mass[2 * size + 1] = knot, old_mass[2 * i + 1]
             size += 1
     out.size = size
 
@@ -126,7 +128,7 @@ def _settle(state: State, lenient: bool, work: Work) -> int:
     """Make `work.refined` the state's tally, with gaps joined if it has too many knots."""
     tally, coarse = work.refined, coarseness(state)
     if tally.size > (KNOTS if lenient or state.final else (KEPT + KEPT // 4) / coarse):
-        state.blurred = True
+        state.loss.blurred = True
         looseness = JOIN * coarse
         while tally.size > KEPT / coarse:
             _join(tally, greater(state.totals.weight, 1e-300), looseness)
@@ -163,7 +165,7 @@ def _insert(state: State, values: Doubles, weights: Doubles, count: int, even: b
         _count_runs(work.sorted, count, work.refined)
         return _settle(state, False, work)
     knots = count
-    if even and state.blurred:
+    if even and state.loss.blurred:
         knots = _thin(work.sorted, count, int(lesser(THINNING * state.totals.weight, float(count))))
     _refine(state.tally, work.sorted, knots, work.refined)
     _find_slots(work.refined, values, count, work)
@@ -189,12 +191,15 @@ def add_values(
     _find_slots(tally, values, count, work)
     clear(incoming, 8 * (2 * tally.size + 1))
     _count(incoming, slots, weights, count)
-    if not _admit(state, incoming):
+    if not _admit(state, incoming, work.left):
         return 0
-    strays, stray_weights, found = work.strays, work.stray_weights, 0
+    strays, stray_weights, marks, found = work.strays, work.stray_weights, view(address(incoming), Ints), 0
     for i in range(count):
-        strays[found], stray_weights[found] = values[i], weights[i]
-        found += incoming[slots[i]] == FULL
+        is_full = marks[slots[i]] < 0
+        slots[found] = i
+        found += is_full
+    for i in range(found):
+        strays[i], stray_weights[i] = values[slots[i]], weights[slots[i]]
     return _insert(state, strays, stray_weights, found, even, work)
 
 
@@ -218,7 +223,7 @@ def add_line(state: State, line: Line, work: Work) -> int:
         strays = line.x
     else:
         _spread(tally, line, incoming, work)
-        if not _admit(state, incoming):
+        if not _admit(state, incoming, work.left):
             return 0
         _find_slots(tally, line.x, line.size, work)
         found = 0
@@ -237,4 +242,4 @@ def add_line(state: State, line: Line, work: Work) -> int:
         refined.mass[2 * i + 1] += pick(is_old, 0.0, shares[2 * i + 1])
         old += is_old
     # A sketch that is opened and saved again and again must not lose points each time.
-    return _settle(state, state.sketches <= 2, work)
+    return _settle(state, state.loss.sketches <= 2, work)

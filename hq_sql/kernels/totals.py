@@ -4,10 +4,8 @@ import math
 
 from hq_sql.kernels.language import Doubles, kernel, vector_kernel
 from hq_sql.kernels.line import clamp, half_span
-from hq_sql.kernels.machine import bits_of, from_bits, greater, lesser, sqrt
+from hq_sql.kernels.machine import MAGNITUDE, bits_of, from_bits, greater, lesser, sqrt
 from hq_sql.kernels.state import Totals
-
-MAGNITUDE = 0x7FFF_FFFF_FFFF_FFFF
 
 
 @kernel

@@ -4,6 +4,7 @@ import numpy as np
 
 from hq_sql.kernels.language import Bytes, inline, kernel
 from hq_sql.kernels.machine import (
+    MAGNITUDE,
     bits_of,
     from_bits,
     lesser,
@@ -15,8 +16,6 @@ from hq_sql.kernels.machine import (
     wrapping_sub,
 )
 from hq_sql.kernels.state import Cursor
-
-MAGNITUDE = 0x7FFF_FFFF_FFFF_FFFF
 
 
 def _crc_tables() -> np.ndarray:

@@ -1,0 +1,71 @@
+"""Fixtures for the tests and the docstrings' examples."""
+
+import warnings
+from pathlib import Path
+
+import duckdb
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Opened before hq_sql is imported, so it gets the list() fallback.
+EARLY = duckdb.connect()
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=150,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def early_con():
+    import hq_sql
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return hq_sql.register(EARLY)
+
+
+@pytest.fixture
+def con():
+    import hq_sql
+
+    with hq_sql.connect() as connection:
+        yield connection
+
+
+@pytest.fixture(scope="session", params=["python", "polars", "duckdb", "fallback"])
+def engine(request):
+    import hq_sql
+    from tests import engines
+
+    if request.param in ("python", "polars"):
+        return engines.Python() if request.param == "python" else engines.Polars()
+    return engines.Sql(
+        hq_sql.connect() if request.param == "duckdb" else request.getfixturevalue("early_con")
+    )
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Real data and reference values, which are not part of the project."""
+    folder = Path(__file__).parent.parent / "shared"
+    if not (folder / "data").is_dir():
+        pytest.skip("the real data and reference values in ../shared are absent")
+    return folder
+
+
+@pytest.fixture
+def command(capsys):
+    """Run `hq-sql` in this process, for its exit code, output and messages."""
+    from hq_sql.cli import main
+
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return code, *capsys.readouterr()
+
+    return run
