@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
-import sys
-import threading
-from collections.abc import Iterator
 from datetime import timedelta
 
 import duckdb
@@ -17,6 +13,7 @@ from hq_sql import durations
 from hq_sql.engines.duckdb import connect
 from hq_sql.sources.frames import batch_part
 from hq_sql.sources.part import Part, Reading, Scan, Wanted, literal
+from hq_sql.watching import watch
 
 
 def interval(every: str | timedelta) -> str:
@@ -55,34 +52,6 @@ def _select(part: Part, scan: Scan, wanted: Wanted, every: str | None) -> str:
     return f"SELECT {', '.join(columns)} FROM {scan.table}"
 
 
-@contextlib.contextmanager
-def _progress_bar(con: duckdb.DuckDBPyConnection) -> Iterator[None]:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    con.execute(
-        "SET enable_progress_bar = true; SET enable_progress_bar_print = false; SET progress_bar_time = 0"
-    )
-    done = threading.Event()
-
-    def follow() -> None:
-        if done.wait(0.2):
-            return
-        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-            task = bar.add_task("Summarizing", total=None)
-            while not done.wait(0.1):
-                if (percent := con.query_progress()) > 0:
-                    bar.update(task, total=100, completed=percent)
-
-    follower = threading.Thread(target=follow, daemon=True)
-    follower.start()
-    try:
-        yield
-    finally:
-        done.set()
-        follower.join()
-
-
 def _explain(error: duckdb.Error, parts: list[Part]) -> ValueError:
     message = re.sub(r"^[\w ]+ Error: ", "", str(error).partition("\n")[0])
     for part in [] if message.startswith("time column") else parts:
@@ -108,14 +77,11 @@ def sketch_parts(
         rows = " UNION ALL ".join(_select(part, part.scan(reading, wanted), wanted, every) for part in parts)
         columns = [f"k{i}" for i in range(len(wanted.keys))]
         columns += [f"hermite_sketch(v{i}) AS v{i}" for i in range(len(wanted.values))]
-        shown = progress and sys.stderr is not None and sys.stderr.isatty()
+        query = f"SELECT {', '.join(columns)} FROM ({rows}) GROUP BY ALL"
         try:
-            with _progress_bar(con) if shown else contextlib.nullcontext():
-                table = con.sql(f"SELECT {', '.join(columns)} FROM ({rows}) GROUP BY ALL").to_arrow_table()
+            table = watch(con, lambda: con.sql(query).to_arrow_table(), "Summarizing" if progress else None)
         except duckdb.Error as error:
             raise reading.error or _explain(error, parts) from None
-        except RuntimeError as error:
-            raise (KeyboardInterrupt() if "interrupted" in str(error).lower() else error) from None
     # CSV files often end in an empty column without a name, and sparse text can look empty at first.
     unnamed = {name for name in wanted.values if re.fullmatch(r"column_\d+", name) and not wanted.named}
     names = []

@@ -19,7 +19,7 @@ from hq_sql.scanning import bucket_times
 from hq_sql.sources.choice import check_known
 from hq_sql.sources.files import is_parquet
 from hq_sql.sources.parquet import read_schema
-from hq_sql.summary import describe
+from hq_sql.summary import describe, with_key_names
 
 VERSION_KEY = b"hq_sql.summary"
 
@@ -80,14 +80,10 @@ def keys_of(summary: pl.DataFrame) -> list[str]:
 
 
 def _narrowed(summary: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
-    """With the keys as k0, k1, ..., since Polars would take some names for patterns."""
+    """With only these keys, as k0, k1, ..."""
     check_known(keys, keys_of(summary))
     renamed = [summary.get_column(name).alias(f"k{i}") for i, name in enumerate(keys)]
     return pl.DataFrame([*renamed, summary["column"], summary["sketch"]])
-
-
-def _named(frame: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
-    return frame.rename({f"k{i}": name for i, name in enumerate(keys)})
 
 
 def roll_up(
@@ -106,7 +102,7 @@ def roll_up(
     if every is not None:
         rows = rows.with_columns(bucket_times(rows[slots[-1]].alias(keys[-1]), every).alias(slots[-1]))
     merged = rows.group_by(*slots, "column", maintain_order=True).agg(HermiteExpr(pl.col("sketch")).merge())
-    return _named(
+    return with_key_names(
         describe(merged.sort(slots, nulls_last=True, maintain_order=True) if keys else merged, levels), keys
     )
 
@@ -140,4 +136,4 @@ def compare(before: pl.DataFrame, after: pl.DataFrame, metric: str, levels: dict
     if clash := set(keys) & set(figures):
         raise ValueError(f"cannot compare by {clash.pop()!r}: the result has a column of that name")
     ranked = pairs.select(*on, **figures).sort(metric, descending=True, nulls_last=True, maintain_order=True)
-    return _named(ranked, keys)
+    return with_key_names(ranked, keys)

@@ -74,6 +74,12 @@ def describe(sketches: pl.DataFrame, levels: dict[str, float]) -> pl.DataFrame:
     return sketches[:, :-1].hstack(figures)
 
 
+def with_key_names(frame: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+    """Name the first columns. Until then they are k0, k1, ..., as Polars takes some names for patterns."""
+    frame.columns = [*keys, *frame.columns[len(keys) :]]
+    return frame
+
+
 def stack(table: pa.Table, keys: int, names: list[str]) -> pl.DataFrame:
     """From a column of sketches for each name to a row for each. The keys stay k0, k1, ..."""
     wide = pl.DataFrame(table).with_row_index()
@@ -140,4 +146,4 @@ def summarize(
     rows = rows.with_columns(_restored(rows[f"k{i}"], name, parts, source) for i, name in enumerate(keys))
     if keys:
         rows = rows.sort(rows.columns[: len(keys)], nulls_last=True, maintain_order=True)
-    return describe(rows, levels).rename({f"k{i}": name for i, name in enumerate(keys)})
+    return with_key_names(describe(rows, levels), keys)

@@ -28,6 +28,10 @@ def columns(draw):
     return draw(st.sampled_from([np.sort, rng.permutation, np.asarray]))(values)
 
 
+def nudged(x, end):
+    return np.nextafter(np.nextafter(x, end), end)
+
+
 def check_rules(sketch, values):
     quantiles = sketch.quantile(P)
     assert len(sketch.to_bytes()) <= 512
@@ -50,10 +54,10 @@ def test_rules_hold_through_merges(values, parts):
     check_rules(sketch, values)
     assert sketch.count == len(values)
     quantiles, slack = sketch.quantile(P), 1.5 / len(values)
-    assert (sketch.cdf(np.nextafter(quantiles, np.inf)) >= P - slack).all()
-    assert (
-        sketch.cdf(np.nextafter(quantiles, -np.inf))[quantiles > -np.inf] <= (P + slack)[quantiles > -np.inf]
-    ).all()
+    with np.errstate(over="ignore"):  # Interpolation may round by a few units in the last place.
+        above, under = (nudged(nudged(quantiles, end), end) for end in (np.inf, -np.inf))
+    assert (sketch.cdf(above) >= P - slack).all()
+    assert (sketch.cdf(under)[under > -np.inf] <= (P + slack)[under > -np.inf]).all()
     assert rank_errors(values, quantiles, P).max() <= max(3 * sketch.rank_error, 0.02) + slack
 
 
@@ -88,6 +92,10 @@ def test_the_edge_of_exactness():
     assert [Sketch(rng.random(n).repeat(5000)).is_exact for n in (24, 25)] == [True, False]
 
 
-@given(st.lists(TAME, min_size=49, max_size=300))
-def test_every_length_is_sorted_rightly(values):
-    assert rank_errors(values, Sketch(values).quantile(P), P).max() <= 0.12
+def test_every_length_is_sorted_rightly():
+    rng = np.random.default_rng(0)
+    for rows in range(1, 1400):
+        values = rng.choice(rng.normal(size=24), rows)
+        assert np.array_equal(
+            Sketch(values).cdf(values), np.searchsorted(np.sort(values), values, "right") / rows
+        )

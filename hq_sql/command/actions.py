@@ -8,6 +8,7 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -19,6 +20,7 @@ from hq_sql.engines.duckdb import connect
 from hq_sql.sketch import Sketch
 from hq_sql.sources.files import CSV_SUFFIXES, find_files
 from hq_sql.text import printable
+from hq_sql.watching import watch
 
 # These answer with a row count, which is no result to print.
 _WRITES = [getattr(StatementType, name) for name in ("CREATE", "INSERT", "UPDATE", "DELETE", "COPY")]
@@ -154,7 +156,7 @@ def sql(args: Namespace) -> None:
                 else:
                     if result is not None and args.format == "table":
                         printing.print_rows(result, args.format)
-                    result = printing.to_frame(rows)
+                    result = watch(con, partial(printing.to_frame, rows), None)
         if result is None and args.output:
             raise ValueError(f"no statement gave rows to write to {args.output}")
         return pl.DataFrame() if result is None else result

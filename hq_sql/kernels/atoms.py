@@ -2,7 +2,8 @@
 
 from hq_sql.kernels.encoding import mass_quantum
 from hq_sql.kernels.language import kernel
-from hq_sql.kernels.lattice import nearest_index
+from hq_sql.kernels.lattice import nearest_index, point
+from hq_sql.kernels.line import fraction
 from hq_sql.kernels.machine import floor, greater, lesser
 from hq_sql.kernels.state import Lattice, Stored, Tally, Work
 from hq_sql.kernels.wire import put_step, put_varint
@@ -13,12 +14,15 @@ HEAVY, HEAVY_BYTES = 0.006, 320  # and heavier ones may also take bytes from the
 
 @kernel
 def _beside(tally: Tally, i: int, side: int, lattice: Lattice) -> float:
-    """The weight of the lattice cell next to a knot's, on side 1 or -1."""
-    index, j = nearest_index(lattice, tally.x[i]), i + side
-    while 0 < j < tally.size - 1 and tally.mass[2 * j + 1] == 0.0 == tally.mass[2 * j + 1 - side]:
-        j += side  # Knots that only mark the edge of a cell.
-    apart = greater(abs(nearest_index(lattice, tally.x[j]) - index), 1.0)
-    return tally.mass[2 * j + 1 - side] / apart + (tally.mass[2 * j + 1] if apart == 1.0 else 0.0)
+    """The weight in the lattice cell next to a knot's, on side 1 or -1."""
+    index = nearest_index(lattice, tally.x[i]) + side
+    low, high, weight = point(lattice, index - 0.5), point(lattice, index + 0.5), 0.0
+    while 0 <= i + side < tally.size and (tally.x[i] < high if side > 0 else tally.x[i] > low):
+        left, right = tally.x[lesser(i, i + side)], tally.x[greater(i, i + side)]
+        weight += tally.mass[2 * i + 1 + side] * (fraction(high, left, right) - fraction(low, left, right))
+        i += side
+        weight += tally.mass[2 * i + 1] if low < tally.x[i] < high else 0.0
+    return weight
 
 
 @kernel

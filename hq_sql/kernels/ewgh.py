@@ -6,24 +6,24 @@ quantiles are calibrated. docs/method.md gives the reasons for the rest.
 
 import math
 
-from hq_sql.kernels.ewgh_shape import Shape, find_level, place_of, sum_functions
+from hq_sql.kernels.ewgh_shape import HALF, PRIOR_ROWS, Shape, find_level, place_of, sum_functions
+from hq_sql.kernels.ewgh_steering import ANCHORS, probability_of, start_levels, steer
 from hq_sql.kernels.language import Doubles, Struct, inline, kernel
-from hq_sql.kernels.line import clamp
+from hq_sql.kernels.line import clamp, half_span
 from hq_sql.kernels.machine import address, greater, lesser, pick, view
 
 SHAPE_MEMORY = 15.0  # The shape forgets this many times slower than the location.
 CLIP = 6.0  # A lone value moves the state as if it lay no further out than this many scales.
-LEAN = 0.4  # How much a recent drift widens the scale on its side and narrows the other.
-JOLT = 0.25  # How much the last deviation widens the scale on its side.
+# These two act in proportion to a stream's persistence, and so not on independent values:
+LEAN = 0.5  # how much a recent drift widens the scale on its side and narrows the other,
+JOLT = 0.5  # and how much the last deviation widens the scale on its side.
 STALL = 0.02  # Repeats stop teaching the shape once they shrink the scale to this share.
-TAIL, BODY = 0.01, 0.1  # The tail level that feedback steers, and the level where it has no say.
-GAIN = 0.03
-BATCH = 48  # The most rows between refreshes of the shape.
-UNIT = 0.0625  # Values are held in this unit, so that no sum of deviations overflows.
+BATCH = 80  # The most rows between refreshes of the shape.
+UNIT = 0.0625  # Deviations are held in this unit, so that no sum of them overflows.
 
 
 class Stream(Struct):
-    """A stream's state, in checkpoint order. Notes on the fresh rows follow it, then its series."""
+    """A stream's state, in checkpoint order. Its levels, marks, notes and series follow it."""
 
     rows: float
     lowest: float
@@ -46,15 +46,30 @@ class Stream(Struct):
     pending: float  # Rows since the last refresh,
     fresh: float  # how many of them left a note for the series,
     fading: float  # and how far the series has decayed meanwhile.
-    low_tail: float  # The places on the grid of the two steered levels.
-    high_tail: float
-    low_trim: float  # The logarithms of the factors on those levels,
-    high_trim: float
-    low_factor: float  # and the factors as of the last refresh.
-    high_factor: float
+    place: float  # The last place on the shape's grid, from its middle,
+    place_mean: float  # and the means of places, their squares and their lagged products.
+    place_square: float
+    place_product: float
+    persistence: float  # The square of the places' autocorrelation.
 
 
 STREAM_BYTES = Stream.nbytes
+
+
+@kernel
+def levels_of(stream: Stream) -> Doubles:
+    return view(address(stream) + STREAM_BYTES, Doubles)
+
+
+@kernel
+def marks_of(stream: Stream) -> Doubles:
+    """The places on the grid of the anchors' quantiles."""
+    return levels_of(stream) + (ANCHORS + 2)
+
+
+@kernel
+def notes_of(stream: Stream) -> Doubles:
+    return marks_of(stream) + ANCHORS
 
 
 @kernel
@@ -63,14 +78,9 @@ def series_of(stream: Stream) -> Doubles:
 
 
 @kernel
-def notes_of(stream: Stream) -> Doubles:
-    return view(address(stream) + STREAM_BYTES, Doubles)
-
-
-@kernel
 def _value_of(stream: Stream, u: float) -> float:
     deviation = stream.offset + u * pick(u > 0.0, stream.up, stream.down)
-    return clamp(stream.last + deviation, stream.lowest, stream.highest)
+    return clamp((stream.last + deviation) / UNIT, stream.lowest, stream.highest)
 
 
 @inline
@@ -83,25 +93,53 @@ def _note(stream: Stream, x: float, deviation: float) -> None:
 
 
 @kernel
-def _learn(stream: Stream, shape: Shape) -> None:
-    """Steer the tails by the notes, and sum their Hermite functions in `shape.series`."""
-    notes, count, low, high = notes_of(stream), int(stream.fresh), stream.low_tail, stream.high_tail
-    under = over = 0
+def _follow_persistence(stream: Stream, places: Doubles, count: int, share: float) -> None:
+    total = squares = products = 0.0
+    before = stream.place
     for i in range(count):
-        record, deviation = notes[BATCH + i] < 0.0, notes[i]
-        place = notes[i] = place_of(deviation, abs(notes[BATCH + i]))
-        under += (place < low) | (record & (deviation < 0.0))
-        over += (place > high) | (record & (deviation > 0.0))
-    stream.low_trim = clamp(stream.low_trim + GAIN * (TAIL * count - under), -3.0, 0.7)
-    stream.high_trim = clamp(stream.high_trim + GAIN * (TAIL * count - over), -3.0, 0.7)
-    stream.low_factor, stream.high_factor = math.exp(stream.low_trim), math.exp(stream.high_trim)
-    sum_functions(shape.functions, shape.width, notes, count, shape.series)
+        place = places[i] - HALF
+        total, squares, products, before = (
+            total + place,
+            squares + place * place,
+            products + place * before,
+            place,
+        )
+    stream.place = before
+    stream.place_mean += share * (total / count - stream.place_mean)
+    stream.place_square += share * (squares / count - stream.place_square)
+    stream.place_product += share * (products / count - stream.place_product)
+    centre = stream.place_mean * stream.place_mean
+    stream.persistence = (
+        clamp((stream.place_product - centre) / (stream.place_square - centre + 1.0), 0.0, 1.0) ** 2
+    )
+
+
+@kernel
+def _learn(stream: Stream, shape: Shape, keep: float) -> None:
+    """Fold the notes into the series, which keeps a share `keep` of its weight, and steer by them."""
+    notes, count, series, sums = notes_of(stream), int(stream.fresh), series_of(stream), shape.series
+    sides = notes + BATCH
+    for i in range(count):
+        place = notes[i] = place_of(notes[i], abs(sides[i]))
+        # A record lies beyond every quantile, since they are held within the range.
+        sides[i] = pick(sides[i] < 0.0, pick(place < HALF, -1.0, 3.0 * HALF), place)
+    for anchor in range(ANCHORS):
+        below, mark = 0, marks_of(stream)[anchor]
+        for i in range(count):
+            below += sides[i] < mark
+        steer(levels_of(stream), anchor + 1, below, count)
+    sum_functions(shape.functions, shape.width, notes, count, sums)
+    for k in range(shape.width):
+        series[k] = series[k] * keep + sums[k]
+    stream.shape_weight = stream.shape_weight * keep + count
+    _follow_persistence(stream, notes, count, count / stream.shape_weight)
 
 
 @inline
-def _observe_finite(stream: Stream, x: float, keep: float) -> None:
+def _observe_finite(stream: Stream, value: float, keep: float) -> None:
+    x = UNIT * value
     if stream.rate == 0.0:
-        stream.last = stream.lowest = stream.highest = x
+        stream.last, stream.lowest, stream.highest = x, value, value
     step = x - stream.last
     deviation = clipped = step - stream.offset
     # The newest row's share of the weight. It settles at 1 - keep, and then needs no division.
@@ -112,7 +150,7 @@ def _observe_finite(stream: Stream, x: float, keep: float) -> None:
         stream.keep = keep
     if stream.usual > 0.0:
         if stream.scale > (0.0 if step != 0.0 else STALL * stream.usual):
-            _note(stream, x, deviation)
+            _note(stream, value, deviation)
         # A second far value in a row is believed, and so is one whose past is all but forgotten.
         limit = CLIP * greater(stream.usual, stream.surprise)
         clipped = clamp(deviation, -limit, limit) if rate < 0.6 or stream.rows < 2.0 else deviation
@@ -125,10 +163,11 @@ def _observe_finite(stream: Stream, x: float, keep: float) -> None:
         stream.scale = stream.drift = stream.offset = clipped = 0.0
     # With one row's worth of weight there is no spread.
     share = lesser(2.0 - 2.0 * rate, 1.0)
-    stream.up = share * (stream.scale + LEAN * stream.drift + JOLT * greater(clipped, 0.0))
-    stream.down = share * (stream.scale - LEAN * stream.drift + JOLT * greater(-clipped, 0.0))
+    lean, jolt = LEAN * stream.persistence * stream.drift, JOLT * stream.persistence * clipped
+    stream.up = share * (stream.scale + lean + greater(jolt, 0.0))
+    stream.down = share * (stream.scale - lean + greater(-jolt, 0.0))
     stream.last, stream.surprise = x, abs(deviation)
-    stream.lowest, stream.highest = lesser(x, stream.lowest), greater(x, stream.highest)
+    stream.lowest, stream.highest = lesser(value, stream.lowest), greater(value, stream.highest)
 
 
 @inline
@@ -140,7 +179,7 @@ def observe(stream: Stream, value: float, keep: float, slow_keep: float) -> bool
     stream.finite *= slow_keep
     if not math.isinf(value):
         stream.finite += 1.0
-        _observe_finite(stream, UNIT * value, keep)
+        _observe_finite(stream, value, keep)
     stream.rows += 1.0
     stream.pending += 1.0
     stream.fading *= slow_keep
@@ -167,40 +206,18 @@ def start(stream: Stream, shape: Shape) -> None:
     series = series_of(stream)
     for k in range(shape.width):
         series[k] = shape.prior[k]
-    stream.shape_weight, stream.fading, stream.low_factor, stream.high_factor = 2.0, 1.0, 1.0, 1.0
+    stream.shape_weight, stream.fading = PRIOR_ROWS, 1.0
+    start_levels(levels_of(stream))
 
 
 @kernel
 def refresh(stream: Stream, shape: Shape) -> None:
-    """Fold the fresh notes into the series. It fades only while it has something to learn."""
-    series, fresh = series_of(stream), shape.series
+    """Bring the shape up to date. It fades only while it has something to learn."""
     if stream.fresh > 0.0:
-        _learn(stream, shape)
         # However long the pause, a little of the old shape stays to start from.
-        keep = greater(stream.fading, lesser(2.0 / stream.shape_weight, 1.0))
-        for k in range(shape.width):
-            series[k] = series[k] * keep + fresh[k]
-        stream.shape_weight = stream.shape_weight * keep + stream.fresh
+        _learn(stream, shape, greater(stream.fading, lesser(PRIOR_ROWS / stream.shape_weight, 1.0)))
     stream.pending, stream.fresh, stream.fading = 0.0, 0.0, 1.0
     publish(stream, shape)
-
-
-@kernel
-def _bend(tail: float, before: float, after: float) -> float:
-    """A monotone map of tail probabilities that takes `before` to `after` and leaves the body."""
-    if tail >= BODY:
-        return tail
-    return (
-        tail * after / before if tail < before else after + (tail - before) * (BODY - after) / (BODY - before)
-    )
-
-
-@kernel
-def steered(stream: Stream, p: float) -> float:
-    """The level of the shape that the next value stays under with probability p."""
-    if p < 0.5:
-        return _bend(p, TAIL, TAIL * stream.low_factor)
-    return 1.0 - _bend(1.0 - p, TAIL, TAIL * stream.high_factor)
 
 
 @kernel
@@ -216,34 +233,31 @@ def plain_quantiles(stream: Stream, u: Doubles, count: int, out: Doubles) -> Non
     last, offset, up, down = stream.last, stream.offset, stream.up, stream.down
     lowest, highest = stream.lowest, stream.highest
     for i in range(count):
-        out[i] = clamp(last + (offset + u[i] * pick(u[i] > 0.0, up, down)), lowest, highest) / UNIT
+        out[i] = clamp((last + (offset + u[i] * pick(u[i] > 0.0, up, down))) / UNIT, lowest, highest)
 
 
 @kernel
 def quantile_of(stream: Stream, p: float, u: float) -> float:
-    """The quantile whose u was found at `steered(finite_share(p))`."""
+    """The quantile whose u was found at the level of `finite_share(p)`."""
     if stream.below + stream.above > 0.0:
         share = finite_share(stream, p)
         if stream.below > 0.0 and not share > 0.0 and not (p == 1.0 and stream.above > 0.0):
             return -math.inf
         if stream.above > 0.0 and not share < 1.0:
             return math.inf
-    return (stream.lowest if p == 0.0 else stream.highest if p == 1.0 else _value_of(stream, u)) / UNIT
+    return stream.lowest if p == 0.0 else stream.highest if p == 1.0 else _value_of(stream, u)
 
 
 @kernel
 def cdf_of(stream: Stream, shape: Shape, value: float) -> float:
-    x, level = UNIT * value, 1.0
-    if x < stream.lowest:
+    level = 1.0
+    if value < stream.lowest:
         level = 0.0
-    elif x < stream.highest:
-        deviation = x - stream.last - stream.offset
+    elif value < stream.highest:
+        deviation = UNIT * value - stream.last - stream.offset
         scale = stream.up if deviation > 0.0 else stream.down
         level = find_level(shape, place_of(deviation, scale)) if scale > 0.0 else 1.0 * (deviation >= 0.0)
-        if level < 0.5:
-            level = _bend(level, TAIL * stream.low_factor, TAIL)
-        else:
-            level = 1.0 - _bend(1.0 - level, TAIL * stream.high_factor, TAIL)
+        level = probability_of(levels_of(stream), level)
     weight = stream.below + level * stream.finite + (stream.above if value == math.inf else 0.0)
     return weight / (stream.below + stream.finite + stream.above)
 
@@ -252,10 +266,11 @@ def cdf_of(stream: Stream, shape: Shape, value: float) -> float:
 def pdf_of(stream: Stream, shape: Shape, value: float) -> float:
     """The slope of the CDF over about one cell of the grid."""
     deviation = UNIT * value - stream.last - stream.offset
-    reach = 0.02 * (stream.up + stream.down) + 0.04 * abs(deviation)
-    low, high = greater(UNIT * value - reach, stream.lowest), lesser(UNIT * value + reach, stream.highest)
-    if not (stream.lowest <= UNIT * value <= stream.highest and high > low):
+    reach = (0.02 * (stream.up + stream.down) + 0.04 * abs(deviation)) / UNIT
+    low, high = greater(value - reach, stream.lowest), lesser(value + reach, stream.highest)
+    if not (stream.lowest <= value <= stream.highest and high > low):
         return 0.0
-    high -= 1e-9 * (high - low)  # What the clamp piles on the highest value is no density.
-    rise = cdf_of(stream, shape, high / UNIT) - cdf_of(stream, shape, low / UNIT)
-    return greater(rise, 0.0) * UNIT / (high - low)
+    high -= 1e-9 * half_span(low, high)  # What the clamp piles on the highest value is no density.
+    return greater(
+        0.5 * (cdf_of(stream, shape, high) - cdf_of(stream, shape, low)) / half_span(low, high), 0.0
+    )

@@ -8,10 +8,11 @@ from hq_sql.kernels.ewgh import (
     BATCH,
     SHAPE_MEMORY,
     STREAM_BYTES,
-    TAIL,
     Stream,
     cdf_of,
     finite_share,
+    levels_of,
+    marks_of,
     observe,
     pdf_of,
     plain_quantiles,
@@ -19,15 +20,15 @@ from hq_sql.kernels.ewgh import (
     quantile_of,
     refresh,
     start,
-    steered,
 )
 from hq_sql.kernels.ewgh_shape import ROOM, Shape, attach, find_quantiles, place_of
+from hq_sql.kernels.ewgh_steering import ANCHORS, level_of
 from hq_sql.kernels.language import Bytes, Doubles, Floats, Ints, Struct, export, inline, kernel
 from hq_sql.kernels.machine import address, clear, exp2, floor, greater, lesser, view
 
 
 class Reader(Struct):
-    """The quantiles wanted of a stream. Two more slots at the end hold the steered tails."""
+    """The quantiles wanted of a stream. Further slots at the end hold the anchors'."""
 
     shape: Shape
     p: Doubles
@@ -57,20 +58,20 @@ RUN_BYTES, HEAD_WORDS = Run.nbytes, (Run.nbytes + Reader.nbytes) // 8
 @export
 def stream_words(width: int) -> int:
     """The size of a stream with its series, in doubles."""
-    return STREAM_BYTES // 8 + 2 * BATCH + width
+    return STREAM_BYTES // 8 + 2 * ANCHORS + 2 + 2 * BATCH + width
 
 
 @export
 def reader_words(count: int) -> int:
     """The scratch memory that reading `count` quantiles takes, in doubles."""
-    return HEAD_WORDS + ROOM + 4 * (count + 2)
+    return HEAD_WORDS + ROOM + 4 * (count + ANCHORS)
 
 
 @export
 def stream_is_sound(stream: Stream, width: int) -> int:
     """Whether a checkpoint's state is one that rows could have led to."""
     words = view(address(stream), Doubles)
-    sound = 0.0 <= stream.rows < 2.0**63 and stream.lowest <= stream.last <= stream.highest
+    sound = 0.0 <= stream.rows < 2.0**63 and stream.lowest <= stream.highest
     for i in range(stream_words(width)):
         sound &= math.isfinite(words[i]) and (stream.rows > 0.0 or words[i] == 0.0)
     sound &= 0.0 <= stream.fresh <= stream.pending < BATCH and stream.pending == floor(stream.pending)
@@ -80,7 +81,10 @@ def stream_is_sound(stream: Stream, width: int) -> int:
     sound &= greater(stream.rate, stream.scale_rate) <= 1.0
     if stream.rows > 0.0:
         sound &= stream.shape_weight >= 1.0 and stream.below + stream.finite + stream.above >= 1.0
-        sound &= 0.0 < stream.low_factor < 3.0 and 0.0 < stream.high_factor < 3.0
+        levels = levels_of(stream)
+        sound &= levels[0] == 0.0 and levels[ANCHORS + 1] == 1.0 and 0.0 <= stream.persistence <= 1.0
+        for i in range(ANCHORS + 1):
+            sound &= levels[i] <= levels[i + 1]
     return 1 if sound else 0
 
 
@@ -89,17 +93,18 @@ def _reader(scratch: Doubles, tables: Floats, width: int, p: Doubles, count: int
     reader, rest = view(address(scratch) + RUN_BYTES, Reader), scratch + HEAD_WORDS
     attach(reader.shape, tables, width, view((address(rest) + 63) & -64, Floats))
     reader.p, reader.count, reader.levels = p, count, rest + ROOM
-    reader.u, reader.bounds = reader.levels + (count + 2), reader.levels + 2 * (count + 2)
+    reader.u, reader.bounds = reader.levels + (count + ANCHORS), reader.levels + 2 * (count + ANCHORS)
     return reader
 
 
 @kernel
 def _read(stream: Stream, reader: Reader) -> None:
-    count, levels = reader.count, reader.levels
+    count, levels, steered = reader.count, reader.levels, levels_of(stream)
     for i in range(count):
-        levels[i] = steered(stream, finite_share(stream, reader.p[i]))
-    levels[count], levels[count + 1] = steered(stream, TAIL), steered(stream, 1.0 - TAIL)
-    find_quantiles(reader.shape, levels, count + 2, reader.u, reader.bounds)
+        levels[i] = level_of(steered, finite_share(stream, reader.p[i]))
+    for anchor in range(ANCHORS):
+        levels[count + anchor] = steered[anchor + 1]
+    find_quantiles(reader.shape, levels, count + ANCHORS, reader.u, reader.bounds)
 
 
 @kernel
@@ -115,8 +120,8 @@ def _step(stream: Stream, reader: Reader, value: float, keep: float, slow_keep: 
     if observe(stream, value, keep, slow_keep):
         refresh(stream, reader.shape)
         _read(stream, reader)
-        tails = reader.u + reader.count
-        stream.low_tail, stream.high_tail = place_of(tails[0], 1.0), place_of(tails[1], 1.0)
+        for anchor in range(ANCHORS):
+            marks_of(stream)[anchor] = place_of(reader.u[reader.count + anchor], 1.0)
     elif stream.below + stream.above > 0.0:
         _read(stream, reader)  # The share of infinities moves with every row.
 

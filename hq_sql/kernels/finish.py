@@ -41,18 +41,18 @@ def _row(stored: Stored) -> float:
 
 
 @kernel
-def _draw_rest(tally: Tally, stored: Stored, work: Work) -> None:
+def _draw_rest(state: State, stored: Stored, work: Work) -> None:
     """Draw the weight that the atoms left in `work.line`, with ranks from 0 to 1."""
     line, whole = work.line, work.other
     trace(
-        tally,
+        state.tally,
         whole,
         0.0 if stored.lattice.mode else greater(1e-4 * stored.series_weight, _row(stored)),
         work.slots,
     )
     if stored.lattice.mode:
         copy_line(line, whole)
-        by_cells(stored.lattice, line, False, whole, work)
+        by_cells(stored.lattice, line, False, state.loss.joined, whole, work)
         to_indices(stored.lattice, whole)
     first, last = 0, whole.size - 1
     total = whole.rank[last]
@@ -136,11 +136,11 @@ def _rank_error(state: State, misfit: float, row: float) -> float:
     for i in range(state.tally.size if state.loss.blurred else 0):
         widest = greater(state.tally.mass[2 * i], widest)
     fresh = misfit + 0.04 * coarseness(state) * widest + row
-    return hypot(fresh, hypot(state.loss.noise, state.loss.bias)) / whole_weight(state.totals)
+    return hypot(fresh, state.loss.noise + state.loss.bias) / whole_weight(state.totals)
 
 
 @kernel
-def _fit_series(tally: Tally, rows: float, work: Work) -> float:
+def _fit_series(state: State, rows: float, work: Work) -> float:
     """Fit a frame and a series, and return their misfit, or -1 if memory ran out.
 
     Few rows start with few terms, which saves time, and get more only if those do not do.
@@ -154,7 +154,7 @@ def _fit_series(tally: Tally, rows: float, work: Work) -> float:
         basis = basis_for(stored.terms, work)
         if address(basis) == 0:
             return -1.0
-        _draw_rest(tally, stored, work)
+        _draw_rest(state, stored, work)
         sample(stored.frame, _fit_frame(stored, budget, work), basis, work.sorted, work)
         fit_series(work.sorted, basis, stored, work)
         misfit = _misfit(work.line, stored, work) if terms > 32 else _grid_misfit(stored, basis, work)
@@ -168,12 +168,12 @@ def _fit(state: State, distinct: int, work: Work) -> int:
     stored, tally = work.result, state.tally
     find_lattice(stored.lattice, work.values, 0 if state.loss.continuous else distinct)
     rows = state.loss.rows if stored.totals.fractional else stored.totals.weight
-    take_atoms(tally, stored, 1 if rows > FEW_ROWS else 4 if rows > TINY_ROWS else 2, work)
+    take_atoms(tally, stored, 1 if rows > FEW_ROWS else 4 if rows > TINY_ROWS else 3, work)
     stored.series_weight, misfit = total_of(tally.mass, 2 * tally.size), 0.0
     if stored.series_weight > 1e-9 * stored.totals.weight:
         # A sketch that is merged again and again must lose as little as it can each time.
         misfit = _fit_series(
-            tally, 2.0 * FEW_ROWS if state.loss.sketches and state.loss.blurred else rows, work
+            state, 2.0 * FEW_ROWS if state.loss.sketches and state.loss.blurred else rows, work
         )
     stored.rank_error = _rank_error(state, misfit, _row(stored))
     return Fault.MEMORY if misfit < 0.0 else 0

@@ -75,9 +75,12 @@ def rank_knots(line: Line, most: int, chosen: Ints, work: Work) -> int:
 
 @kernel
 def to_logarithms(line: Line, out: Line) -> int:
-    """Copy a line onto a logarithmic axis and return the sign of its x, or 0 if it has no one sign."""
+    """Copy a line onto a logarithmic axis and return the sign of its x, or 0 for none.
+
+    Over a narrow range logarithms gain nothing, and lose digits.
+    """
     first, last = line.x[0], line.x[line.size - 1]
-    sign = 1 if first >= 0.0 else -1 if last <= 0.0 else 0
+    sign = 1 if 0.0 <= 4.0 * first < last else -1 if first < 4.0 * last <= 0.0 else 0
     for i in range(line.size if sign else 0):
         out.x[i], out.rank[i] = sign * math.log(greater(abs(line.x[i]), 5e-324)), line.rank[i]
     out.size = line.size
@@ -111,6 +114,23 @@ def _slack(line: Line, first: int, last: int, row: float) -> float:
 
 
 @kernel
+def _round_knot(line: Line, at: int, slack: float, row: float) -> float:
+    """A point's x, rounded by up to `slack` but past little weight."""
+    x, rank, last, most = line.x, line.rank, line.size - 1, 2.0 * ROUNDING + 2.0 * row
+    for side in range(-1, 2, 2):
+        near = at
+        while 0 <= near + side <= last and abs(x[near + side] - x[at]) < slack:
+            near += side
+            if abs(rank[near] - rank[at]) > most and x[near] != x[at]:
+                slack = 0.25 * abs(x[near] - x[at])
+    rounded = _rounded(x[at], slack)
+    if (at == 0 and rounded < x[at]) or (at == last and rounded > x[at]):
+        # The ends round inwards, or each merge would leak weight into the extremes.
+        return _rounded(x[at] + (0.5 if at == 0 else -0.5) * slack, 0.5 * slack)
+    return rounded
+
+
+@kernel
 def set_frame(frame: Line, line: Line, chosen: Ints, count: int, row: float, work: Work) -> None:
     """Make a frame of the first `count` chosen points. `row` is the rank that one row takes."""
     order = work.slots
@@ -123,12 +143,7 @@ def set_frame(frame: Line, line: Line, chosen: Ints, count: int, row: float, wor
     for i in range(count):
         after = _slack(line, order[i], order[i + 1], row) if i + 1 < count else math.inf
         slack = lesser(before, after)
-        x, slack = line.x[order[i]], 0.0 if math.isinf(slack) else slack
-        rounded = _rounded(x, slack)
-        if (i == 0 and rounded < x) or (i == count - 1 and rounded > x):
-            # The ends round inwards, or each merge would leak weight into the extremes.
-            rounded = _rounded(x + (0.5 if i == 0 else -0.5) * slack, 0.5 * slack)
-        x = rounded
+        x = _round_knot(line, order[i], 0.0 if math.isinf(slack) else slack, row)
         frame.x[i] = greater(x, frame.x[i - 1]) if i else x
         frame.rank[i] = rank_of_code(code_of_rank(line.rank[order[i]]))
         before = after

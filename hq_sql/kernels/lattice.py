@@ -4,6 +4,8 @@ The series sees each lattice point's weight spread over its cell, and answers ar
 lattice. They must equal the data to the last bit, so the lattice says how its values were computed.
 """
 
+import math
+
 from hq_sql.kernels.language import Doubles, kernel
 from hq_sql.kernels.line import extend, ranks_at
 from hq_sql.kernels.machine import MAGNITUDE, bits_of, floor, from_bits, greater, lesser, pick, rint, single
@@ -52,7 +54,13 @@ def _fits(lattice: Lattice, mode: int, unit: float, values: Doubles, count: int)
         while stride != 1 and rest > 0:
             stride, rest = rest, stride % rest
     lattice.origin, lattice.stride = origin, stride
-    return stride > 0
+    last = nearest_index(lattice, values[count - 1])
+    # The edges of cells must be numbers too, at both ends of the range of doubles.
+    return (
+        stride > 0
+        and 1e-300 < unit < 1e301
+        and math.isfinite(point(lattice, -2.0) - point(lattice, last + 2.0))
+    )
 
 
 @kernel
@@ -98,10 +106,7 @@ def from_indices(lattice: Lattice, line: Line) -> None:
 
 @kernel
 def _clear_knots(lattice: Lattice, line: Line, cells: int, work: Work) -> None:
-    """Keep the weight of a gap out of the cells at its ends, whose own is on their knots.
-
-    Those cells would otherwise grow at each merge.
-    """
+    """Keep the weight of a joined gap out of the cells at its ends, whose own is on their knots."""
     indices, ranks, at = work.values, work.right, 0
     for i in range(cells):
         value = point(lattice, indices[i])
@@ -116,10 +121,10 @@ def _clear_knots(lattice: Lattice, line: Line, cells: int, work: Work) -> None:
 
 
 @kernel
-def by_cells(lattice: Lattice, line: Line, gather: bool, out: Line, work: Work) -> None:
+def by_cells(lattice: Lattice, line: Line, gather: bool, joined: bool, out: Line, work: Work) -> None:
     """Redraw a line with the weight of each cell that has a point in it spread evenly over the cell.
 
-    With `gather`, that weight stands on the lattice point instead.
+    With `gather`, that weight stands on the lattice point instead. `joined` is as in `Loss`.
     """
     indices, edges, ranks = work.values, work.weights, work.right
     cells = 0
@@ -131,7 +136,7 @@ def by_cells(lattice: Lattice, line: Line, gather: bool, out: Line, work: Work) 
             cells += 1
     ranks_at(line, edges, 2 * cells, work.left, ranks, work.slots)
     ranks[0], ranks[2 * cells - 1] = 0.0, line.rank[line.size - 1]
-    if not gather:
+    if joined:
         _clear_knots(lattice, line, cells, work)
     out.size = 0
     for i in range(cells):

@@ -23,6 +23,7 @@ def _is_empty(state: State) -> bool:
 @kernel
 def _inherit(loss: Loss, other: Loss, factor: float) -> None:
     loss.blurred |= other.blurred
+    loss.joined |= other.joined
     loss.continuous |= other.continuous
     loss.noise, loss.bias = hypot(loss.noise, factor * other.noise), loss.bias + factor * other.bias
     loss.rows, loss.sketches = loss.rows + other.rows, loss.sketches + other.sketches

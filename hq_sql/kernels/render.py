@@ -65,7 +65,7 @@ def render(stored: Stored, gather: bool, out: Line, work: Work) -> int:
     _add_atoms(stored, work.smooth, out)
     if gather and stored.lattice.mode and not fault:
         copy_line(work.spare, out)
-        by_cells(stored.lattice, work.spare, True, out, work)
+        by_cells(stored.lattice, work.spare, True, False, out, work)
         for i in range(out.size):
             out.x[i] = clamp(out.x[i], stored.totals.low, stored.totals.high)
     return fault

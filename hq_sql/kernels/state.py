@@ -52,6 +52,7 @@ class Loss(Struct):
     """What a tally was made from, and how much of that it has lost."""
 
     blurred: bool  # Some weight is no longer at its exact value.
+    joined: bool  # Knots were dropped, so a gap may hold weight from right beside its ends.
     continuous: bool  # Some merged series was on no lattice.
     noise: float  # Inherited rank error that averages out in merges, as a weight.
     bias: float  # Inherited rank error that does not.

@@ -32,7 +32,7 @@ def _allowance(q: float) -> float:
 @kernel
 def coarseness(state: State) -> float:
     """Few rows are placed by chance more than a finer tally could tell, and sketches are smooth."""
-    if state.loss.sketches > 2:
+    if state.loss.sketches > 4:
         return 3.0 if state.loss.sketches > 32 else 1.8
     return clamp(MANY_ROWS / state.loss.rows, 1.0, 2.8)
 
@@ -124,11 +124,13 @@ def _join(tally: Tally, weight: float, looseness: float) -> None:
 
 
 @kernel
-def _settle(state: State, lenient: bool, work: Work) -> int:
+def _settle(state: State, work: Work) -> int:
     """Make `work.refined` the state's tally, with gaps joined if it has too many knots."""
     tally, coarse = work.refined, coarseness(state)
-    if tally.size > (KNOTS if lenient or state.final else (KEPT + KEPT // 4) / coarse):
-        state.loss.blurred = True
+    # A sketch that is opened and saved again and again must not lose points each time.
+    lenient = state.final or (0 < state.loss.sketches <= 4 and not state.loss.joined)
+    if tally.size > (KNOTS if lenient else (KEPT + KEPT // 4) / coarse):
+        state.loss.blurred = state.loss.joined = True
         looseness = JOIN * coarse
         while tally.size > KEPT / coarse:
             _join(tally, greater(state.totals.weight, 1e-300), looseness)
@@ -163,14 +165,14 @@ def _insert(state: State, values: Doubles, weights: Doubles, count: int, even: b
     sort_into(values, count, work.sorted, work.left)
     if even and state.tally.size == 0:
         _count_runs(work.sorted, count, work.refined)
-        return _settle(state, False, work)
+        return _settle(state, work)
     knots = count
     if even and state.loss.blurred:
         knots = _thin(work.sorted, count, int(lesser(THINNING * state.totals.weight, float(count))))
     _refine(state.tally, work.sorted, knots, work.refined)
     _find_slots(work.refined, values, count, work)
     _count(work.refined.mass, work.slots, weights, count)
-    return _settle(state, False, work)
+    return _settle(state, work)
 
 
 @kernel
@@ -241,5 +243,4 @@ def add_line(state: State, line: Line, work: Work) -> int:
         refined.mass[2 * i] += pick(lacking, shares[2 * i], 0.0)
         refined.mass[2 * i + 1] += pick(is_old, 0.0, shares[2 * i + 1])
         old += is_old
-    # A sketch that is opened and saved again and again must not lose points each time.
-    return _settle(state, state.loss.sketches <= 2, work)
+    return _settle(state, work)

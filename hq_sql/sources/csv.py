@@ -76,7 +76,9 @@ class _File:
                         column_names=self.slots, block_size=BLOCK_BYTES, use_threads=False
                     ),
                     pyarrow.csv.ParseOptions(
-                        self.layout.delimiter, newlines_in_values=True, invalid_row_handler=on_ragged
+                        delimiter=self.layout.delimiter,
+                        newlines_in_values=True,
+                        invalid_row_handler=on_ragged,
                     ),
                     pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(self.slots, pa.string())),
                 )

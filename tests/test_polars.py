@@ -1,0 +1,125 @@
+"""What is particular to Polars: contexts, engines, chunks and dtypes."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import hq_sql
+from hq_sql import grouped
+
+x = pl.col("x")
+
+
+@pytest.fixture(scope="module")
+def frame():
+    """Sliced, chunked and with nulls. It has 20 distinct values, so every answer is exact."""
+    rng, rows = np.random.default_rng(0), 3000
+    whole = pl.DataFrame(
+        {
+            "x": rng.integers(0, 21, rows),
+            "g": rng.integers(0, 40, rows),
+            "t": np.arange(rows),
+            "p": rng.random(rows),
+        }
+    ).with_columns(x=pl.when(x > 0).then(x / 4))
+    return pl.concat([whole[3:700], whole[705:706], whole[900:]], rechunk=False)
+
+
+CONTEXTS = {
+    "select": lambda lf, e: lf.select(e),
+    "with_columns": lambda lf, e: lf.with_columns(e),
+    "group_by": lambda lf, e: lf.group_by("g").agg(e).sort("g"),
+    "group_by_dynamic": lambda lf, e: lf.group_by_dynamic("t", every="50i", period="120i").agg(e),
+    "rolling": lambda lf, e: lf.rolling("t", period="30i").agg(e),
+    "over": lambda lf, e: lf.select(e.over("g")),
+    "empty": lambda lf, e: lf.clear().select(e),
+    "no groups": lambda lf, e: lf.clear().group_by("g").agg(e),
+}
+
+
+@pytest.mark.parametrize("context", CONTEXTS)
+@pytest.mark.parametrize("mode", ["eager", "in-memory", "streaming"])
+def test_contexts_equal_the_exact_quantile(frame, context, mode):
+    def run(expr):
+        result = CONTEXTS[context](frame if mode == "eager" else frame.lazy(), expr)
+        return result if mode == "eager" else result.collect(engine=mode)
+
+    exact = run(x.quantile(0.3, "linear"))
+    for ours in (
+        x.hq.quantile(0.3),
+        x.hq.sketch().hq.quantile(0.3),
+        x.hq.sketch(weights=pl.col("g") * 0 + 1).hq.quantile(0.3),
+    ):
+        assert_frame_equal(run(ours), exact)
+
+
+def test_groups_are_kept_apart_in_over():
+    frame = pl.DataFrame({"g": ["a", "a", "b"], "x": [1, 3, 50]})
+    assert frame.select(x.hq.quantile(0.5).over("g"))["x"].to_list() == [2, 2, 50]
+    large = pl.DataFrame({"x": np.arange(100_000.0), "g": np.arange(100_000) // 50_000})
+    assert large.select(x.hq.quantile(0.5).over("g"))["x"][[0, -1]].to_list() == pytest.approx(
+        [25_000, 75_000], abs=10
+    )
+
+
+def test_python_is_called_per_batch(monkeypatch):
+    calls, original = [], grouped.sketch
+    monkeypatch.setattr(
+        grouped, "sketch", lambda *args, **options: calls.append(1) or original(*args, **options)
+    )
+    frame = pl.DataFrame({"x": np.arange(20_000), "g": np.arange(20_000) // 2})
+    assert frame.group_by("g").agg(x.hq.sketch()).height == 10_000
+    assert frame.select(x.hq.quantile(0.5).over("g")).height == 20_000
+    assert 2 <= len(calls) <= 8 * pl.thread_pool_size()
+
+
+def test_arguments_may_be_columns(frame):
+    stored = frame.group_by("g").agg(x.hq.sketch(), pl.col("p").first(), values=x.drop_nulls())[2:]
+    result = stored.select(
+        q=x.hq.quantile("p"), qs=x.hq.quantile(pl.concat_list("p", 1)), c=x.hq.cdf(pl.col("p") * 5)
+    )
+    for (values, p), (q, qs, c) in zip(stored.select("values", "p").rows(), result.rows(), strict=True):
+        assert [q, *qs, c] == pytest.approx(
+            [*np.quantile(values, [p, p, 1]), np.mean(np.array(values) <= p * 5)]
+        )
+
+
+def test_merge_by_group_and_over_many(frame):
+    stored = frame.group_by("g", "t").agg(x.hq.sketch())
+    merged = stored.group_by("g").agg(x.hq.merge()).sort("g")
+    assert_frame_equal(merged, frame.group_by("g").agg(x.hq.sketch()).sort("g"))
+    assert pl.concat([stored] * 3)["x"].hq.merge().hq.count().item() == 3 * frame["x"].count()
+
+
+def test_one_long_group_uses_pieces():
+    values = pl.Series(np.random.default_rng(0).lognormal(size=2_500_000))
+    assert values.hq.sketch().item() == hq_sql.Sketch(values).to_bytes()
+    assert (values * np.nan).hq.sketch().item() is None
+
+
+@pytest.mark.parametrize(
+    "dtype", [pl.UInt8, pl.Int64, pl.UInt64, pl.Int128, pl.Float16, pl.Float32, pl.Decimal(38, 10)]
+)
+def test_numeric_dtypes(dtype):
+    assert pl.Series([1, None, 4]).cast(dtype).hq.quantile(0.5).item() == 2.5
+
+
+@pytest.mark.parametrize("unit", ["ms", "us", "ns"])
+def test_durations_come_back_as_durations(unit):
+    waits = pl.Series([timedelta(seconds=2), timedelta(seconds=6)], dtype=pl.Duration(unit))
+    assert waits.hq.quantile(0.5).to_list() == [timedelta(seconds=4)]
+    assert waits.hq.quantile([0.5]).dtype == pl.List(pl.Duration(unit))
+    assert waits.hq.ewgh_quantile(0.5).dtype == pl.Duration(unit)
+    assert waits.hq.sketch().hq.quantile(0.5).item() == 4
+    assert waits.hq.cdf(timedelta(seconds=3)).item() == 0.5
+
+
+def test_a_length_of_time_needs_a_time_column():
+    frame = pl.DataFrame({"x": [1.0], "t": [1], "ts": [datetime(2026, 1, 1)]})
+    with pytest.raises(ValueError, match="plain number"):
+        frame.select(x.hq.decayed_sketch("t", half_life="1h"))
+    with pytest.raises(ValueError, match="fixed length of time"):
+        x.hq.decayed_sketch("ts", half_life="1mo")

@@ -1,0 +1,105 @@
+"""Spark with two executor processes, against the same summary on one machine."""
+
+import importlib.util
+import os
+import shutil
+import sys
+
+import numpy as np
+import polars as pl
+import pytest
+
+import hq_sql
+from benchmarks.cases import P, rank_errors
+from hq_sql.command.demonstration import request_log
+
+
+@pytest.fixture(scope="module")
+def spark(tmp_path_factory):
+    absent = "Java" if not (shutil.which("java") or os.environ.get("JAVA_HOME")) else None
+    absent = absent or (None if importlib.util.find_spec("pyspark") else "the extra [spark]")
+    if absent:
+        (pytest.fail if os.environ.get("HQ_SQL_REQUIRE_SPARK") else pytest.skip)(
+            f"the Spark tests need {absent}"
+        )
+    import pyspark
+
+    folder = tmp_path_factory.mktemp("spark")
+    # A local cluster makes its working folder in Spark's home, so give it a home of its own.
+    for name in ("bin", "jars", "python"):
+        (folder / name).symlink_to(f"{pyspark.__path__[0]}/{name}")
+    settings = {"SPARK_HOME": str(folder), "SPARK_LOCAL_IP": "127.0.0.1", "SPARK_LOCAL_HOSTNAME": "127.0.0.1"}
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in (
+            settings | {"PYSPARK_PYTHON": sys.executable, "SPARK_SCALA_VERSION": "2.13"}
+        ).items():
+            patch.setenv(name, value)
+        options = {
+            "spark.driver.host": "127.0.0.1",
+            "spark.driver.bindAddress": "127.0.0.1",
+            "spark.ui.enabled": "false",
+            "spark.sql.shuffle.partitions": "3",
+            "spark.sql.session.timeZone": "UTC",
+            "spark.sql.warehouse.dir": str(folder / "warehouse"),
+            "spark.scheduler.minRegisteredResourcesRatio": "1",
+            "spark.cores.max": "2",
+        }
+        session = (
+            pyspark.sql.SparkSession.builder.master("local-cluster[2,1,1024]")
+            .config(map=options)
+            .getOrCreate()
+        )
+        yield session
+        session.stop()
+
+
+@pytest.fixture(scope="module")
+def log(tmp_path_factory):
+    rows = request_log(400_000).with_columns(pl.col("host").replace("db", None), n=pl.int_range(pl.len()) % 7)
+    path = tmp_path_factory.mktemp("log") / "log.parquet"
+    rows.rename({"host": "the.`host`"}).write_parquet(path)
+    return path
+
+
+def test_a_cluster_matches_one_machine(spark, log):
+    key = "the.`host`"
+    result = hq_sql.summarize(spark.read.parquet(str(log)).repartition(6), by=key)
+    ours, alone = (
+        pl.DataFrame(result.toArrow()).sort(key, "column", nulls_last=True),
+        hq_sql.summarize(log, by=key),
+    )
+    assert spark.sparkContext._jsc.sc().getExecutorMemoryStatus().size() == 3  # The driver and two executors.
+    assert ours.schema == alone.schema
+    assert ours[:, :5].equals(alone[:, :5])
+    for host, sketch in ours.filter(column="ms").select(key, "sketch").rows():
+        values = pl.read_parquet(log).filter(pl.col(key).eq_missing(host))["ms"].to_numpy()
+        estimates = hq_sql.Sketch.from_bytes(sketch).quantile(P)
+        assert rank_errors(values, estimates).mean() <= 0.0005
+        assert rank_errors(values, estimates).max() <= 0.005
+        assert estimates[-2] == pytest.approx(np.quantile(values, 0.99), rel=0.01)
+
+
+def test_time_buckets_and_unknown_columns(spark, log):
+    frame, options = spark.read.parquet(str(log)), {"columns": "ms", "every": "12h", "time": "ts"}
+    ours = pl.DataFrame(hq_sql.summarize(frame, **options).toArrow()).sort("ts")
+    assert ours[:, :5].rows() == hq_sql.summarize(log, **options)[:, :5].rows()
+    with pytest.raises(ValueError, match="unknown column 'nope'"):
+        hq_sql.summarize(frame, by="nope")
+
+
+def test_accessors_in_spark_sql(spark):
+    hq_sql.register(spark)
+    hq_sql.summarize(spark.range(1, 6)).createOrReplaceTempView("summary")
+    calls = {
+        "quantile(sketch, 0.5)": 3,
+        "quantiles(sketch, array(0, 0.25))": [1, 2],
+        "cdf(sketch, 2)": 0.4,
+        "count(sketch)": 5,
+        "is_exact(sketch)": True,
+        "trimmed_mean(sketch, 0.6, 1)": 4.5,
+        "histogram(sketch, array(0, 2, 9))": [1, 4],
+        "distance(sketch, sketch, 'ks')": 0,
+        "max(CAST(NULL AS BINARY))": None,
+    }
+    row = spark.sql(f"SELECT {', '.join(f'hermite_{call}' for call in calls)} FROM summary").first()
+    assert list(row) == list(calls.values())
