@@ -160,7 +160,8 @@ def large_parquet():
             Path(folder.name, f"{index}.parquet")
         )
     figures = "g, count(x), min(x), max(x), avg(x), stddev(x), approx_quantile(x, [0.5, 0.9, 0.99])"
-    peer = f"import duckdb; duckdb.sql(\"SELECT {figures} FROM '{folder.name}/*.parquet' GROUP BY g\").fetchall()"
+    sql = f"SELECT {figures} FROM '{folder.name}/*.parquet' GROUP BY g"
+    peer = f"import duckdb; duckdb.sql({sql!r}).fetchall()"
     ours = process("-m", "hq_sql", "summarize", folder.name, "--by", "g")
     ours.folder = folder  # Deleted with the contest.
     return {"hq": ours, "approx_quantile": process("-c", peer)}

@@ -46,7 +46,7 @@ def doubles(values: Any) -> Doubles:
     if array.dtype == object and array.ndim == 0 and hasattr(values, "__iter__"):
         array = np.asarray(list(values))
     if array.dtype == object:
-        return np.vectorize(_object_as_float, otypes=[np.float64])(array)  # type: ignore[no-any-return]
+        return np.vectorize(_object_as_float, otypes=[np.float64])(array)
     if array.dtype.kind == "m":
         array = array / np.timedelta64(1, "s")
     if array.dtype.kind not in "iuf":

@@ -98,7 +98,8 @@ class EWGH:
                 None,
             )
         )
-        self._state = state
+        if state[0]:  # Until it has a value, a stream's state is all zeros.
+            self._state = state
         return self
 
     def _each(self, question: Question, points: Doubles) -> Any:

@@ -103,7 +103,8 @@ def test_compare_keeps_null_and_unmatched_groups(rows):
 
 
 def test_sql(rows, folder):
-    script = "CREATE TABLE t AS FROM range(5); SELECT hermite_quantile(hermite_sketch(range), 0.5) AS m, 'inf'::DOUBLE AS i FROM t"
+    script = "CREATE TABLE t AS FROM range(5);"
+    script += "SELECT hermite_quantile(hermite_sketch(range), 0.5) AS m, 'inf'::DOUBLE AS i FROM t"
     (folder / "q.sql").write_text(script)
     assert rows("sql", script) == rows("sql", "q.sql") == [{"m": 2, "i": "Infinity"}]
 
@@ -171,7 +172,8 @@ def test_a_sketch_plots_its_own_answers(values):
 
 
 def test_help_loads_no_engine():
-    code = "import sys, hq_sql.cli\ntry: hq_sql.cli.main(['--help'])\nfinally: print(*sys.modules, file=sys.stderr)"
+    code = "import sys, hq_sql.cli\ntry: hq_sql.cli.main(['--help'])\n"
+    code += "finally: print(*sys.modules, file=sys.stderr)"
     assert not {"polars", "duckdb", "pyarrow", "numba", "numpy"} & set(run_python(code).stderr.split())
 
 

@@ -54,7 +54,7 @@ def test_windows_1252_is_noticed_however_late(read):
         assert read(CLEAN.encode("cp1252")) == EXPECTED
     with pytest.warns(UserWarning, match="Windows-1252"):
         assert read(("host,ms\n" + "a,1\n" * 400_000 + "€,2\n").encode("cp1252"))[1] == ("€", "ms", 1, 2)
-    assert read("host,ms\nда,1\n".encode("cp1251"), encoding="cp1251") == [("да", "ms", 1, 1)]
+    assert read("host,ms\nжя,1\n".encode("cp1251"), encoding="cp1251") == [("жя", "ms", 1, 1)]
 
 
 @pytest.mark.parametrize(

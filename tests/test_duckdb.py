@@ -76,7 +76,8 @@ def test_windows_beyond_exact_mode(con):
         ("ORDER BY range ROWS 1000 PRECEDING", "range - least(range, 1000) / 2"),
         ("ROWS UNBOUNDED PRECEDING", "range / 2"),
     ):
-        misses = f"SELECT abs(hermite_quantile(hermite_sketch(range) OVER ({window}), 0.5) - ({median})) AS miss FROM range(5000)"
+        ours = f"hermite_quantile(hermite_sketch(range) OVER ({window}), 0.5)"
+        misses = f"SELECT abs({ours} - ({median})) AS miss FROM range(5000)"
         assert con.sql(f"SELECT max(miss) FROM ({misses})").fetchall()[0][0] <= 3
 
 
@@ -88,7 +89,8 @@ def test_arguments_may_be_columns_or_null(con):
         "(VALUES (0.5, 'ks'), (NULL, NULL)) w(p, m) ORDER BY p"
     ).fetchall()
     assert rows == [(15, 0.5, [15, 20], 10, 0), (None, None, [None, 20], None, None)]
-    nulls = "hermite_count(NULL), hermite_histogram(NULL, [1, 2]), hermite_ewgh_rank(NULL, 0.1), hermite_ewgh_rank([1], NULL)"
+    nulls = "hermite_count(NULL), hermite_histogram(NULL, [1, 2]), "
+    nulls += "hermite_ewgh_rank(NULL, 0.1), hermite_ewgh_rank([1], NULL)"
     assert con.sql(f"SELECT {nulls}").fetchall() == [(None,) * 4]
 
 
@@ -160,14 +162,18 @@ def test_sketches_cross_engines_through_parquet(con, tmp_path):
 
 
 def peak_mb(query):
-    code = f"import hq_sql; hq_sql.connect(config={{'threads': 2}}).sql({query!r}).fetchall(); print(open('/proc/self/status').read())"
+    code = f"import hq_sql; hq_sql.connect(config={{'threads': 2}}).sql({query!r}).fetchall()"
+    code += "; print(open('/proc/self/status').read())"
     return int(re.search(r"VmHWM:\s*(\d+)", run_python(code).stdout)[1]) / 1024
 
 
 @linux
-def test_memory_does_not_grow_with_rows():
-    query = "SELECT hermite_sketch(-ln(random())) FROM range({}) GROUP BY range % 1000"
-    assert peak_mb(query.format(100_000_000)) - peak_mb(query.format(10_000_000)) < 50
+def test_memory_does_not_grow_with_rows(tmp_path):
+    """From files, so that both threads hold a state for every group."""
+    rng, path = np.random.default_rng(0), str(tmp_path / "rows.parquet")
+    pl.DataFrame({"x": rng.lognormal(size=10**7), "g": rng.integers(0, 1000, 10**7)}).write_parquet(path)
+    query = "SELECT hermite_sketch(x) FROM read_parquet({}) GROUP BY g"
+    assert peak_mb(query.format([path] * 10)) - peak_mb(query.format([path])) < 50
 
 
 @linux
@@ -182,7 +188,7 @@ import ctypes, threading, duckdb, hq_sql, pytest
 libc = ctypes.CDLL(None)
 libc.mallinfo2.restype = type("Info", (ctypes.Structure,), {"_fields_": [("words", ctypes.c_size_t * 10)]})
 con = hq_sql.connect(config={"threads": 2})
-failing = "SELECT hermite_weighted_sketch(random(), 2000000 - range) FROM range(3000000) GROUP BY range % 1000"
+failing = "SELECT hermite_weighted_sketch(random(), 2e6 - range) FROM range(3000000) GROUP BY range % 1000"
 endless = "SELECT hermite_sketch(random()) FROM range(1000000000000) GROUP BY range % 1000"
 used = []
 for _ in range(6):

@@ -139,6 +139,4 @@ def print_summary(summary: pl.DataFrame, form: str) -> None:
         shown.with_columns(pl.Series("rank_error", marks), pl.Series(density, _sparklines(summary["sketch"])))
     )
     if high.any():
-        print(
-            f"\n! The estimated rank error is over {HIGH_RANK_ERROR:.0%}: take these rows' quantiles as rough."
-        )
+        print(f"\n! The estimated rank error is over {HIGH_RANK_ERROR:.0%}: these rows' quantiles are rough.")

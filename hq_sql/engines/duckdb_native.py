@@ -135,8 +135,6 @@ def _register(connection: c_void_p, name: bytes, feed: Feed, signatures: list[An
         raise RuntimeError(f"DuckDB refused {name.decode()}")
 
 
-@_immortal
-@_Entry
 def _load(info: int, access: Any) -> bool:
     connection = c_void_p()
     try:
@@ -152,14 +150,16 @@ def _load(info: int, access: Any) -> bool:
     return True
 
 
-@_immortal
-@CFUNCTYPE(c_int32, POINTER(_Descriptor))
 def _describe(pointer: Any) -> int:
     descriptor = pointer.contents
-    descriptor.version, descriptor.entry_capi_v1 = 1, _load
+    descriptor.version, descriptor.entry_capi_v1 = 1, _immortal(_Entry(_load))
     descriptor.name, descriptor.extension_version, descriptor.api_version = b"hq_sql", b"1", b"v1.2.0"
     return 0
 
 
 if hasattr(_library, "duckdb_register_static_extension"):
-    _call("register_static_extension", _describe, result=c_int32)
+    _call(
+        "register_static_extension",
+        _immortal(CFUNCTYPE(c_int32, POINTER(_Descriptor))(_describe)),
+        result=c_int32,
+    )

@@ -1,6 +1,6 @@
 """From a state to a sketch: exact values if they fit, or else atoms, a frame and a series."""
 
-from hq_sql.constants import DEFAULT_BYTES, DEFAULT_ORDER, EXACT_DISTINCT, EXACT_VALUES
+from hq_sql.constants import DEFAULT_BYTES, DEFAULT_ORDER, EXACT_DISTINCT, EXACT_VALUES, MAX_ORDER
 from hq_sql.errors import Fault
 from hq_sql.kernels.accumulate import MAX_WEIGHT, absorb
 from hq_sql.kernels.atoms import take_atoms
@@ -147,10 +147,21 @@ def _fit_series(state: State, rows: float, work: Work) -> float:
     """
     stored = work.result
     budget = DEFAULT_BYTES + 3 * greater(stored.totals.order - DEFAULT_ORDER, 0) // 2
-    most = _most_terms(stored, budget - encode(stored, work.bytes, work.cursor))
-    terms = most if rows > FEW_ROWS else 32 if rows <= TINY_ROWS else 64 if rows <= 2.0 * TINY_ROWS else 128
+    most = _most_terms(stored, budget - _most_bytes(stored))
+    terms = (
+        MAX_ORDER + 1
+        if rows > FEW_ROWS
+        else 32
+        if rows <= TINY_ROWS
+        else 64
+        if rows <= 2.0 * TINY_ROWS
+        else 128
+    )
     while True:
-        stored.terms, stored.log_sign = lesser(terms, most), 0
+        stored.terms = stored.frame.size = stored.log_sign = 0
+        if terms > most:
+            most = _most_terms(stored, budget - encode(stored, work.bytes, work.cursor))
+        stored.terms = lesser(terms, most)
         basis = basis_for(stored.terms, work)
         if address(basis) == 0:
             return -1.0
@@ -158,7 +169,7 @@ def _fit_series(state: State, rows: float, work: Work) -> float:
         sample(stored.frame, _fit_frame(stored, budget, work), basis, work.sorted, work)
         fit_series(work.sorted, basis, stored, work)
         misfit = _misfit(work.line, stored, work) if terms > 32 else _grid_misfit(stored, basis, work)
-        if terms >= most or misfit < ENOUGH * stored.totals.weight / sqrt(rows):
+        if terms > lesser(most, stored.totals.order) or misfit < ENOUGH * stored.totals.weight / sqrt(rows):
             return misfit
         terms *= 2
 

@@ -33,7 +33,7 @@ SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, None: ty
 
 def native_type(annotation: Any) -> Any:
     """The Numba type that an annotation stands for."""
-    return SCALARS[annotation] if annotation in SCALARS else annotation.native
+    return annotation.native if isinstance(annotation, Native) else SCALARS[annotation]
 
 
 class Native(type):

@@ -248,7 +248,7 @@ def keep(state: State, tally: Tally) -> bool:
     """Copy a scratch tally into the state's own memory. False means there was none."""
     size = tally.size
     if size > state.capacity:
-        capacity = size + size // 2
+        capacity = size + 96
         block = malloc(8 * (3 * capacity + 1) + 64)
         if block == 0:
             return False

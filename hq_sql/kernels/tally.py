@@ -10,16 +10,16 @@ import math
 
 from hq_sql.errors import Fault
 from hq_sql.kernels.language import Doubles, Ints, kernel
-from hq_sql.kernels.line import clamp, fraction, half_span, ranks_at, rough_power
+from hq_sql.kernels.line import clamp, fraction, ranks_at, rough_power
 from hq_sql.kernels.machine import address, clear, greater, lesser, pick, prefetch, view
 from hq_sql.kernels.search import find_slots, sort_into
 from hq_sql.kernels.state import KNOTS, Line, State, Tally, Work, keep
 
 # At rank q, gaps are joined up to JOIN * (q * (1 - q)) ** 0.75 of the weight, and split beyond SPLIT
 # times that. Both, and the knots kept, scale with `coarseness`.
-JOIN, SPLIT, KEPT = 0.011, 0.018, 1024
+JOIN, SPLIT, KEPT = 0.011, 0.018, 896
 FLOOR = 1e-10
-MANY_ROWS = 2.0**15
+MANY_ROWS = 50_000.0
 THINNING = 2e-4
 FULL = -1.0
 
@@ -33,8 +33,8 @@ def _allowance(q: float) -> float:
 def coarseness(state: State) -> float:
     """Few rows are placed by chance more than a finer tally could tell, and sketches are smooth."""
     if state.loss.sketches > 4:
-        return 3.0 if state.loss.sketches > 32 else 1.8
-    return clamp(MANY_ROWS / state.loss.rows, 1.0, 2.8)
+        return 2.7 if state.loss.sketches > 32 else 1.8
+    return clamp(MANY_ROWS / state.loss.rows, 1.0, 2.7)
 
 
 @kernel
@@ -109,9 +109,8 @@ def _join(tally: Tally, weight: float, looseness: float) -> None:
             first_x, first_rank = x[i], gap + 0.5 * atom
         # A chasm shows at the first or the last knot dropped, so those two stand for all.
         start = x[size - 1]
-        slope = joined / half_span(start, x[i + 1])
-        first_bend = abs(slope * half_span(start, first_x) - first_rank)
-        last_bend = abs(slope * half_span(start, x[i]) - gap - 0.5 * atom)
+        first_bend = abs(joined * fraction(first_x, start, x[i + 1]) - first_rank)
+        last_bend = abs(joined * fraction(x[i], start, x[i + 1]) - gap - 0.5 * atom)
         fresh = joined > limit or greater(first_bend, last_bend) > 0.25 * limit
         if fresh:
             x[size], mass[2 * size], mass[2 * size + 1] = x[i], gap, atom
@@ -129,12 +128,12 @@ def _settle(state: State, work: Work) -> int:
     tally, coarse = work.refined, coarseness(state)
     # A sketch that is opened and saved again and again must not lose points each time.
     lenient = state.final or (0 < state.loss.sketches <= 4 and not state.loss.joined)
-    if tally.size > (KNOTS if lenient else (KEPT + KEPT // 4) / coarse):
+    if tally.size > (KNOTS if lenient else (KEPT + KEPT // 8) / coarse):
         state.loss.blurred = state.loss.joined = True
         looseness = JOIN * coarse
         while tally.size > KEPT / coarse:
             _join(tally, greater(state.totals.weight, 1e-300), looseness)
-            looseness *= 1.3
+            looseness *= 1.2
     return 0 if keep(state, tally) else Fault.MEMORY
 
 

@@ -61,7 +61,7 @@ def get(cursor: Cursor, size: int) -> int:
         return 0
     word = 0
     for i in range(size):
-        word |= np.int64(cursor.data[cursor.at + i]) << 8 * i
+        word |= (cursor.data[cursor.at + i] & 255) << 8 * i
     cursor.at += size
     return word
 

@@ -14,7 +14,8 @@ from hq_sql.sources.part import Part, Wanted, is_numeric
 def check_known(names: list[str], known: list[str]) -> None:
     for name in names:
         if name not in known:
-            close = difflib.get_close_matches(name, known, 1)
+            close = [other for other in known if other.lower() == name.lower()]
+            close = close or difflib.get_close_matches(name, known, 1)
             hint = (
                 f"did you mean {close[0]!r}?"
                 if close

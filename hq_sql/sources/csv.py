@@ -147,7 +147,8 @@ class _File:
                         reading.text_columns.add(self.names[i])
                     elif bad is not None:
                         raise ValueError(
-                            f"column {self.names[i]!r} has {cells[bad][:40]!r} in data row {frame['row'][bad]}, "
+                            f"column {self.names[i]!r} has {cells[bad][:40]!r} "
+                            f"in data row {frame['row'][bad]}, "
                             "which is not a number like the others: mend it, or name the columns to read"
                         )
                     columns.append(numbers)

@@ -34,7 +34,7 @@ def cleaned(cells: pl.Expr) -> pl.Expr:
 
 
 def parsed(text: pl.Expr, mark: str, *, grouping: bool = True) -> pl.Expr:
-    """Cleaned cells as floats under a decimal mark, or null. `grouping` allows the other mark in thousands."""
+    """Cleaned cells as floats, or null. `grouping` lets the other mark separate thousands."""
     separators = _SPACES + ({".": ",", ",": "."}[mark] if grouping else "")
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{separators}]\d{{3}})+)"
     pattern = rf"(?i)^[-+]?(?:(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?|inf|infinity)$"
