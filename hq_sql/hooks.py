@@ -20,9 +20,8 @@ class _Finder:
     ) -> ModuleSpec | None:
         if name not in ADAPTERS:
             return None
-        specs = (
-            other.find_spec(name, path, target) for other in sys.meta_path if not isinstance(other, _Finder)
-        )
+        others = [other for other in sys.meta_path if hasattr(other, "find_spec")]
+        specs = (other.find_spec(name, path, target) for other in others if not isinstance(other, _Finder))
         spec = next(filter(None, specs), None)
         if spec is not None and spec.loader is not None:
             spec.loader = _Loader(spec.loader)  # type: ignore[assignment]

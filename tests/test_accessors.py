@@ -11,6 +11,7 @@ from scipy import stats
 
 from benchmarks.cases import P, rank_errors, two_modes
 from hq_sql import Sketch
+from hq_sql.building import PIECE
 
 RNG = np.random.default_rng(0)
 NORMAL, SKEWED = RNG.normal(size=200_000), RNG.lognormal(size=200_000)
@@ -129,6 +130,11 @@ def test_updates_in_any_portions():
     sketch.update(SKEWED[3000:3010], weights=1).update(SKEWED[3010:])
     assert sketch.count == len(SKEWED)
     assert rank_errors(SKEWED, sketch.quantile(P)).max() < 0.001
+
+
+def test_a_long_weighted_update_after_a_plain_one():
+    rows = PIECE + 300
+    assert Sketch([1.0, 2.0]).update(np.resize(SKEWED, rows), np.full(rows, 2)).count == 2 + 2 * rows
 
 
 def test_a_refused_update_loses_nothing():

@@ -14,7 +14,6 @@ import polars as pl
 from hq_sql import arguments, durations
 from hq_sql.constants import DEFAULT_ORDER, MAX_ROLLING_ORDER, PAPER_ORDER, ROLLING_ORDER
 from hq_sql.engines import polars_plans as plans
-from hq_sql.engines.polars_plans import by_dtype
 from hq_sql.ragged import Ragged
 from hq_sql.rolling import METHODS, Roll
 
@@ -77,7 +76,7 @@ class HermiteExpr:
         24.0
         """
         plan = partial(plans.sketch, order=arguments.check_order(order, DEFAULT_ORDER))
-        return by_dtype(plan, self._expr, *([] if weights is None else [_expr(weights)]))
+        return plans.by_dtype(plan, self._expr, *([] if weights is None else [_expr(weights)]))
 
     def decayed_sketch(
         self, by: Column, *, half_life: str | timedelta | float, order: int | None = None
@@ -93,14 +92,14 @@ class HermiteExpr:
             arguments.check_order(order, DEFAULT_ORDER),
         )
         plan = partial(plans.decayed_sketch, half_life=half_life, seconds=seconds, order=order)
-        return by_dtype(plan, self._expr, _expr(by))
+        return plans.by_dtype(plan, self._expr, _expr(by))
 
     def merge(self) -> pl.Expr:
         """Aggregate sketches into one."""
         return plans.merge(self._expr)
 
     def _access(self, name: str, *values: Any) -> pl.Expr:
-        return by_dtype(partial(plans.access, name), self._expr, *map(_expr, values))
+        return plans.by_dtype(partial(plans.access, name), self._expr, *map(_expr, values))
 
     def quantile(self, p: Any) -> pl.Expr:
         """The quantile at p: a number, a column, or a list, which gives a list.
@@ -193,7 +192,7 @@ class HermiteExpr:
         job = _job(
             _levels(p), arguments.resolve_alpha(alpha, half_life, span, com), order, min_samples, method
         )
-        return by_dtype(partial(plans.roll, job=job, nested=np.ndim(p) > 0), self._expr)
+        return plans.by_dtype(partial(plans.roll, job=job, nested=np.ndim(p) > 0), self._expr)
 
     def ewgh_quantile_by(
         self,
@@ -210,7 +209,7 @@ class HermiteExpr:
         """
         job = _job(_levels(p), durations.seconds(half_life, "half_life"), order, min_samples, "adaptive")
         plan = partial(plans.roll, job=job, nested=np.ndim(p) > 0, half_life=half_life)
-        return by_dtype(plan, self._expr, _expr(by))
+        return plans.by_dtype(plan, self._expr, _expr(by))
 
     def ewgh_rank(
         self,
@@ -229,7 +228,7 @@ class HermiteExpr:
         1.0
         """
         job = _job(None, arguments.resolve_alpha(alpha, half_life, span, com), order, min_samples, method)
-        return by_dtype(partial(plans.roll, job=job, nested=False), self._expr)
+        return plans.by_dtype(partial(plans.roll, job=job, nested=False), self._expr)
 
 
 @pl.api.register_series_namespace("hq")

@@ -162,7 +162,9 @@ def make_room(state: State, feed: int, coming: int, work: Work) -> int:
 
 @kernel
 def append(state: State, values: Doubles, extras: Doubles, count: int, feed: int, work: Work) -> int:
-    """Add rows through the buffer. A state takes one kind of feed this way."""
+    """Add rows through the buffer, unless they are many or it holds another kind of feed."""
+    if count > BUFFER or (state.room and state.feed != feed):
+        return absorb(state, values, extras, count, feed, work)
     while count > 0:
         if state.pending == state.room:
             fault = make_room(state, feed, count, work)

@@ -31,13 +31,6 @@ def release_state(state: State) -> None:
     release(state)
 
 
-@kernel
-def _feed(state: State, feed: int, values: Doubles, extras: Doubles, count: int, work: Work) -> int:
-    if count <= BUFFER and (state.room == 0 or state.feed == feed):
-        return append(state, values, extras, count, feed, work)
-    return absorb(state, values, extras, count, feed, work)
-
-
 @export
 def feed_rows(
     state: State, feed: int, order: int, half_life: float, values: Doubles, extras: Doubles, count: int
@@ -47,7 +40,7 @@ def feed_rows(
     if address(work) == 0:
         return Fault.MEMORY
     fault = set_order(state, order) or unhold(state, work) or set_half_life(state, half_life)
-    fault = fault or _feed(state, feed, values, extras, count, work)
+    fault = fault or append(state, values, extras, count, feed, work)
     give_back(work)
     return fault
 

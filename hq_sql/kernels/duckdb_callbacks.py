@@ -4,7 +4,7 @@ import math
 
 from hq_sql.constants import Column, Feed
 from hq_sql.errors import Fault
-from hq_sql.kernels.accumulate import BUFFER, absorb, append, make_room, set_half_life, set_order
+from hq_sql.kernels.accumulate import append, make_room, set_half_life, set_order
 from hq_sql.kernels.finish import finish
 from hq_sql.kernels.language import Bytes, Doubles, Int32s, Ints, Struct, export, kernel
 from hq_sql.kernels.machine import address, call_c, clear, copy, global_words, prefetch, view
@@ -143,10 +143,7 @@ def _scatter(feed: int, values: Doubles, extras: Doubles, states: Ints, count: i
     for row in range(count):
         others |= states[row] ^ states[0]
     if others == 0:
-        state = view(states[0], State)
-        if count > BUFFER and state.tally.size:
-            return absorb(state, values, extras, count, feed, work)
-        return append(state, values, extras, count, feed, work)
+        return append(view(states[0], State), values, extras, count, feed, work)
     for row in range(count):
         # With many groups a row's state is out of the cache, and so is its buffer's next line.
         if row + AHEAD < count:
