@@ -171,16 +171,20 @@ def by_value(frame):
     return frame.sort("x")
 
 
+def counted(groups):
+    return "1 group" if groups == 1 else f"{groups:,} groups"
+
+
 CONTESTS = {
-    **{f"DuckDB, {n:,} groups": partial(in_duckdb, n) for n in (1, 1000, 100_000)},
-    **{f"Polars, {n:,} groups": partial(in_polars, n) for n in (1, 1000, 100_000)},
+    **{f"DuckDB, {counted(n)}": partial(in_duckdb, n) for n in (1, 1000, 100_000)},
+    **{f"Polars, {counted(n)}": partial(in_polars, n) for n in (1, 1000, 100_000)},
     "rolling p90": partial(rolling, 1),
     "rolling p90 over 1,000 keys": partial(rolling, 1000),
     "nine rolling quantiles": nine_rolling,
     "Sketch(array)": in_python,
     "merging 100,000 sketches": merging,
-    **{f"sorted, {n:,} groups": partial(own_input, n, by_value, "hq on shuffled") for n in (1, 1000)},
-    **{f"ten times the rows, {n:,} groups": partial(own_input, n, None, "hq on a tenth") for n in (1, 1000)},
+    **{f"sorted, {counted(n)}": partial(own_input, n, by_value, "hq on shuffled") for n in (1, 1000)},
+    **{f"ten times the rows, {counted(n)}": partial(own_input, n, None, "hq on a tenth") for n in (1, 1000)},
     "start-up and a small query": starting,
     "200 million rows of Parquet": large_parquet,
 }
@@ -193,7 +197,8 @@ def status_mb(field, pid="self"):
 
 def peak_memory(name, contestant):
     """What one run adds to its process at the peak, or a subprocess's whole peak, in MB. Linux only."""
-    run = CONTESTS[name]()[contestant]
+    contestants = CONTESTS[name]()  # Some own the files that others read.
+    run = contestants[contestant]
     if getattr(run, "func", None) is subprocess.run:
         child, peak = subprocess.Popen(run.args[0], stdout=subprocess.DEVNULL), 0.0
         while child.poll() is None:
@@ -204,7 +209,7 @@ def peak_memory(name, contestant):
     Path("/proc/self/clear_refs").write_text("5")
     before = status_mb("VmRSS")
     run()
-    return status_mb("VmHWM") - before
+    return max(status_mb("VmHWM") - before, 0)
 
 
 def best_times(name, repeats):

@@ -1,8 +1,7 @@
 """GH and EWGH as published.
 
-Stephanou, Varughese and Macdonald, "Sequential quantiles via Hermite series density estimation",
-Electronic Journal of Statistics 11 (2017). Use `Sketch` and `hq_sql.EWGH` on real data: these
-estimators are here for study and comparison.
+See Stephanou, Varughese and Macdonald, "Sequential Quantiles via Hermite Series Density Estimation".
+Use `Sketch` and `hq_sql.EWGH` on real data: these estimators are here for study and comparison.
 """
 
 from __future__ import annotations

@@ -11,7 +11,8 @@ import pytest
 
 import hq_sql
 from benchmarks.cases import P, rank_errors
-from hq_sql.command.demonstration import request_log
+from hq_sql.command.demonstration import request_log, write_log
+from tests.test_docs import PAGES, examples
 
 
 @pytest.fixture(scope="module")
@@ -103,3 +104,10 @@ def test_accessors_in_spark_sql(spark):
     }
     row = spark.sql(f"SELECT {', '.join(f'hermite_{call}' for call in calls)} FROM summary").first()
     assert list(row) == list(calls.values())
+
+
+def test_the_example_in_the_docs(spark, tmp_path, capsys):
+    (code,) = [code for page in PAGES for _, code in examples(page) if "pyspark" in code]
+    write_log(request_log(5000), tmp_path)
+    exec(code.replace('"requests"', repr(str(tmp_path))), {})
+    assert "within_slo" in capsys.readouterr().out
