@@ -70,6 +70,15 @@ def test_long_forgotten_rows_leave_only_their_range(engine, timed):
         assert engine.ask("count", blob) == 2
 
 
+@pytest.mark.parametrize("distinct", [30, 45, 70])
+def test_the_fullest_sketch_fits(timed, distinct):
+    rng = np.random.default_rng(0)
+    values = rng.choice(
+        np.append(rng.normal(size=distinct) * 10.0 ** rng.integers(-99, 99, distinct), np.inf), 2000
+    )
+    assert 400 < len(timed.decayed(values, rng.random(2000), 1.0)) <= 512
+
+
 def test_unequal_half_lives_do_not_merge(engine, timed):
     hourly = timed.decayed([1.0], [0.0], 3600.0)
     for other in (timed.decayed([1.0], [0.0], 60.0), engine.sketch([1.0])):

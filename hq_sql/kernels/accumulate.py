@@ -128,7 +128,7 @@ def absorb(state: State, values: Doubles, extras: Doubles, count: int, feed: int
     done = 0
     while done < count:
         # The first blocks are small, since most of their values have to be sorted into knots.
-        size = lesser(count - done, lesser(greater(4 * done, BUFFER), BLOCK))
+        size = lesser(count - done, lesser(greater(3 * done, BUFFER), BLOCK))
         fault = _absorb_block(state, values + done, extras + done, size, feed, work)
         if fault:
             return fault

@@ -1,6 +1,7 @@
 """Which values a series sketch counts exactly: the extremes and the heaviest point masses."""
 
-from hq_sql.kernels.encoding import mass_quantum
+from hq_sql.constants import DEFAULT_BYTES
+from hq_sql.kernels.encoding import encode, mass_quantum
 from hq_sql.kernels.language import kernel
 from hq_sql.kernels.lattice import nearest_index, point
 from hq_sql.kernels.line import fraction
@@ -9,7 +10,7 @@ from hq_sql.kernels.state import Lattice, Stored, Tally, Work
 from hq_sql.kernels.wire import put_step, put_varint
 
 LIGHT, LIGHT_BYTES = 0.001, 40  # Point masses of this share get so many bytes,
-HEAVY, HEAVY_BYTES = 0.006, 320  # and heavier ones may also take bytes from the series.
+HEAVY, SPARED_BYTES = 0.006, 70  # and heavier ones all but these, which the series needs.
 
 
 @kernel
@@ -74,6 +75,7 @@ def take_atoms(tally: Tally, stored: Stored, extremes: int, work: Work) -> None:
         elif masses[2 * i + 1] >= least and _excess(tally, i, stored.lattice) > 0.0:
             candidates[count] = i
             count += 1
+    heavy_bytes = DEFAULT_BYTES - SPARED_BYTES - encode(stored, work.bytes, cursor) if count else 0
     cursor.data, cursor.at = work.bytes, 0
     while count:
         best = 0
@@ -84,6 +86,6 @@ def take_atoms(tally: Tally, stored: Stored, extremes: int, work: Work) -> None:
         mass = _excess(tally, i, stored.lattice)
         put_step(cursor, tally.x[i], totals.low)
         put_varint(cursor, int(mass / mass_quantum(totals)))
-        if cursor.at > (HEAVY_BYTES if mass >= HEAVY * totals.weight else LIGHT_BYTES):
+        if cursor.at > (heavy_bytes if mass >= HEAVY * totals.weight else LIGHT_BYTES):
             return
         _take(tally, i, mass, stored)

@@ -105,7 +105,7 @@ def _exchange(builder: Any, _result: Any, first: Any, second: Any) -> None:
     places = [builder.bitcast(p, ir.VectorType(F64, 4).as_pointer()) for p in (first, second)]
     a, b = (builder.load(place, align=8) for place in places)
     builder.store(builder.select(builder.fcmp_ordered("<", a, b), a, b), places[0], align=8)
-    builder.store(builder.select(builder.fcmp_ordered(">", b, a), b, a), places[1], align=8)
+    builder.store(builder.select(builder.fcmp_ordered(">", a, b), a, b), places[1], align=8)
 
 
 def _count_eight(builder: Any, result: Any, pointer: Any, value: Any) -> Any:

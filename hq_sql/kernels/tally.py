@@ -17,10 +17,10 @@ from hq_sql.kernels.state import KNOTS, Line, State, Tally, Work, keep
 
 # At rank q, gaps are joined up to JOIN * (q * (1 - q)) ** 0.75 of the weight, and split beyond SPLIT
 # times that. Both, and the knots kept, scale with `coarseness`.
-JOIN, SPLIT, KEPT = 0.011, 0.018, 896
+JOIN, SPLIT, KEPT = 0.011, 0.02, 896
 FLOOR = 1e-10
 MANY_ROWS = 50_000.0
-THINNING = 2e-4
+THINNING = 2e-4  # Of incoming values, one becomes a knot for each such share of the weight.
 FULL = -1.0
 
 
@@ -167,7 +167,11 @@ def _insert(state: State, values: Doubles, weights: Doubles, count: int, even: b
         return _settle(state, work)
     knots = count
     if even and state.loss.blurred:
-        knots = _thin(work.sorted, count, int(lesser(THINNING * state.totals.weight, float(count))))
+        knots = _thin(
+            work.sorted,
+            count,
+            int(lesser(THINNING * coarseness(state) ** 2 * state.totals.weight, float(count))),
+        )
     _refine(state.tally, work.sorted, knots, work.refined)
     _find_slots(work.refined, values, count, work)
     _count(work.refined.mass, work.slots, weights, count)
