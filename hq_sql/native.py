@@ -13,6 +13,7 @@ import sys
 import tempfile
 import threading
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -120,14 +121,34 @@ def _compile() -> bytes:
         return output.read_bytes()
 
 
+@contextlib.contextmanager
+def _one_at_a_time() -> Iterator[None]:
+    """Where it can be locked, the package's folder makes other first runs wait for this compile."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(ImportError, OSError):
+            import fcntl
+
+            folder = os.open(PACKAGE, os.O_RDONLY)
+            stack.callback(os.close, folder)
+            fcntl.flock(folder, fcntl.LOCK_EX)
+        yield
+
+
+def _cached(paths: list[Path]) -> bytes | None:
+    return next(filter(None, map(_read, paths)), None)
+
+
 def _library() -> bytes:
     name = _cache_name()
     paths = [folder / name for folder in _cache_folders()]
-    for path in paths:
-        if library := _read(path):
+    if library := _cached(paths):
+        return library
+    with _one_at_a_time():
+        if library := _cached(paths):
             return library
-    library = _compile()
-    if not any(_write(path, library) for path in paths):
+        library = _compile()
+        saved = any(_write(path, library) for path in paths)
+    if not saved:
         warnings.warn(
             "hq-sql found no folder for its compiled kernels, so every process compiles them; "
             "set HQ_SQL_CACHE_DIR to a writable one",

@@ -43,12 +43,19 @@ def _bucket(part: Part, name: str, column: str, every: str) -> str:
 
 
 def _select(part: Part, scan: Scan, wanted: Wanted, every: str | None) -> str:
-    """A column that a part lacks is null there. With `every`, the last key is the time."""
-    keys = [scan.keys.get(name, "NULL") for name in wanted.keys]
-    if every and wanted.keys[-1] in scan.keys:
-        keys[-1] = _bucket(part, wanted.keys[-1], keys[-1], every)
-    columns = [f"{key} AS k{i}" for i, key in enumerate(keys)]
-    columns += [f"({scan.values.get(name, 'NULL')})::DOUBLE AS v{i}" for i, name in enumerate(wanted.values)]
+    """A column that a part lacks is null there. With `every`, the last key is the time.
+
+    Durations come as nanoseconds in keys, and as seconds in values.
+    """
+    columns = []
+    for i, name in enumerate(wanted.keys):
+        key, ticks = scan.keys.get(name, "NULL"), part.ticks(name)
+        if every and name == wanted.keys[-1] and name in scan.keys:
+            key = _bucket(part, name, key, every)
+        columns.append(f"{key} * {10**9 // ticks} AS k{i}" if ticks else f"{key} AS k{i}")
+    for i, name in enumerate(wanted.values):
+        value, ticks = f"{scan.values.get(name, 'NULL')}::DOUBLE", part.ticks(name)
+        columns.append(f"{value} / {ticks} AS v{i}" if ticks else f"{value} AS v{i}")
     return f"SELECT {', '.join(columns)} FROM {scan.table}"
 
 
@@ -82,6 +89,13 @@ def sketch_parts(
             table = watch(con, lambda: con.sql(query).to_arrow_table(), "Summarizing" if progress else None)
         except duckdb.Error as error:
             raise reading.error or _explain(error, parts) from None
+    for i, name in enumerate(wanted.keys):
+        if any(part.ticks(name) for part in parts):
+            table = table.set_column(i, f"k{i}", table[i].cast(pa.duration("ns")))
+    return _without_blanks(table, wanted, reading)
+
+
+def _without_blanks(table: pa.Table, wanted: Wanted, reading: Reading) -> tuple[pa.Table, list[str]]:
     # CSV files often end in an empty column without a name, and sparse text can look empty at first.
     unnamed = {name for name in wanted.values if re.fullmatch(r"column_\d+", name) and not wanted.named}
     names = []

@@ -95,7 +95,7 @@ def roll_up(
 ) -> pl.DataFrame:
     """Merge summaries down to some of their keys. With `every`, the last key is a time to coarsen."""
     rows = pl.concat([_narrowed(summary, keys) for summary in summaries], how="vertical_relaxed")
-    if columns is not None:
+    if columns is not None and rows.height:
         check_known(columns, rows["column"].unique(maintain_order=True).to_list())
         rows = rows.filter(pl.col("column").is_in(columns))
     slots = rows.columns[: len(keys)]

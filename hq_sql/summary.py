@@ -25,7 +25,13 @@ Names = str | Iterable[str] | None
 
 
 def name_list(names: Names) -> list[str]:
-    listed = [] if names is None else [names] if isinstance(names, str) else list(names)
+    listed = (
+        []
+        if names is None
+        else list(names)
+        if isinstance(names, Iterable) and not isinstance(names, str)
+        else [names]
+    )
     if not all(isinstance(name, str) for name in listed):
         raise TypeError(f"columns are given by name, not as {listed!r}")
     return list(dict.fromkeys(listed))

@@ -109,6 +109,13 @@ def test_sql(rows, folder):
     assert rows("sql", script) == rows("sql", "q.sql") == [{"m": 2, "i": "Infinity"}]
 
 
+def test_sql_results_of_unusual_types(rows, command):
+    found = rows("sql", "SELECT sum(9007199254740993) AS n, '101'::BIT AS b, [INTERVAL 1 DAY] AS i")
+    assert found == [{"n": 9007199254740993, "b": "101", "i": "[1 day]"}]
+    assert "outside the years" in command("sql", "SELECT 'infinity'::DATE")[2]
+    assert command("sql", "EXPLAIN SELECT 1")[1].count("\n") > 2
+
+
 @pytest.mark.parametrize(
     ("arguments", "named"),
     [

@@ -35,6 +35,7 @@ FORMS = {
     "sep line": "sep=;\n" + EUROPEAN,
     "title": "Latency report 2026\n\n" + CLEAN,
     "title with a comma": "Latency, by host\n" + CLEAN,
+    "comments": "# by host, 2026\n# a, b, c\n" + CLEAN,
     "padded title": "Report;;\nYear;2026;\n;;\n" + EUROPEAN,
     "blank rows": CLEAN.replace("\n", "\n\n,,\n  \n"),
     "NA": CLEAN.replace(",,", ",NA,"),
@@ -62,6 +63,13 @@ def test_windows_1252_is_noticed_however_late(read):
 )
 def test_a_single_column(read, text):
     assert read(text, by=None) == [("ms", 2, 2)]
+
+
+@pytest.mark.parametrize(
+    "text", [",ms\n0,10\n1,25\n2,7\n", '"","ms"\n"a",10\n"b",25\n"c",7\n', "ms\ninf\n10\n7\n"]
+)
+def test_an_unnamed_index_or_an_infinity_does_not_hide_the_header(read, text):
+    assert read(text, by=None, columns="ms") == [("ms", 3, 10)]
 
 
 def test_keys_keep_their_spelling(read):
@@ -92,11 +100,13 @@ def test_ambiguity_is_named_and_can_be_settled(read, text, cause, remedy, median
         (CLEAN + "café,3,4,5\n", "4 cells"),
         ('ms,host\n1,a\n2,"b\n3,c\n', "quote"),
         ("a,1,2\nb,3,4\n", "no header"),
+        ("a,NA\nb,2\nc,3\n", "no header"),
+        ("host,ms\na,err\nb,err\nc,3\nd,4\ne,5\n", "'ms' has 'err'"),
         ("host,ms,ms\na,1,2\n", "two columns named 'ms'"),
         (gzip.compress(CLEAN.encode())[:-9], "ended before"),
         (bytes(range(256)), "not text|neither"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 @pytest.mark.filterwarnings("ignore:a CSV file is not UTF-8")
 def test_no_row_is_dropped_in_silence(read, content, cause):

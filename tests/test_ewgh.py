@@ -76,6 +76,14 @@ def test_recovery_within_the_documented_rows(alpha, event, level, memories):
     assert np.abs(upset - level - calm)[wait:].max() < 0.5
 
 
+@pytest.mark.parametrize("row", [0, 1, 2])
+@pytest.mark.parametrize("outlier", [500, 1e12])
+def test_recovery_from_an_outlier_at_the_start(row, outlier):
+    calm = roll(NOISE[:2000], [0.1, 0.5, 0.9])
+    upset = roll(np.where(np.arange(2000) == row, outlier, NOISE[:2000]), [0.1, 0.5, 0.9])
+    assert np.abs(upset - calm)[200:].max() < 0.5
+
+
 def test_a_constant_run_draws_every_quantile_in():
     assert roll(np.append(NOISE[:1000], np.full(3000, 0.3)), [0.01, 0.99])[-1] == pytest.approx(
         [0.3, 0.3], abs=1e-6

@@ -118,6 +118,9 @@ def test_durations_are_seconds_in_files_and_frames(tmp_path):
     frame = pl.DataFrame({"wait": [1500, 2500]}, {"wait": pl.Duration("ns")})
     frame.write_parquet(tmp_path / "a.parquet")
     assert medians(frame, None) == medians(tmp_path, None) == [("wait", 2, pytest.approx(2e-6))]
+    keyed = pl.DataFrame({"wait": [timedelta(seconds=1)], "x": [5]})
+    keyed.write_parquet(tmp_path / "a.parquet")
+    assert medians(keyed, "wait") == medians(tmp_path, "wait") == [(timedelta(seconds=1), "x", 1, 5)]
 
 
 def test_names_that_look_like_patterns_or_differ_in_case(tmp_path):
@@ -177,8 +180,14 @@ def test_a_column_that_is_text_in_one_file_is_refused(tmp_path):
 def test_an_error_in_a_stream_reaches_the_caller():
     with pytest.raises(pl.exceptions.InvalidOperationError):
         summarize(FRAME.lazy().with_columns(pl.col("note").cast(pl.Int64)))
-    with pytest.raises(ValueError, match="mixes types"):
-        summarize(pd.DataFrame({"x": [1, "a"]}))
+
+
+def test_pandas_columns_that_arrow_cannot_hold():
+    months = pd.period_range("2026-01", periods=2, freq="M")
+    frame = pd.DataFrame({"x": [1, 2], "mixed": [1, "a"], "month": months, "bin": pd.cut([1, 9], [0, 5, 10])})
+    assert medians(frame, ["month", "bin"], columns="x")[0] == ("2026-01", "(0, 5]", "x", 1, 1)
+    with pytest.warns(UserWarning, match="'mixed' is left out: it mixes types"):
+        assert medians(frame, None) == medians(frame["x"], None) == [("x", 2, 1.5)]
 
 
 def test_real_data_by_key(shared):

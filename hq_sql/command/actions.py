@@ -153,6 +153,8 @@ def sql(args: Namespace) -> None:
                     continue
                 if statement.type in _WRITES and rows.columns == ["Count"]:
                     rows.fetchall()
+                elif statement.type == StatementType.EXPLAIN and args.format == "table":
+                    print(*map(printable, rows.fetchall()[-1][-1].splitlines()), sep="\n")
                 else:
                     if result is not None and args.format == "table":
                         printing.print_rows(result, args.format)

@@ -7,6 +7,7 @@ import datetime
 import decimal
 import json
 import math
+import re
 import sys
 from typing import Any
 
@@ -21,15 +22,16 @@ from hq_sql.ragged import Ragged
 from hq_sql.text import printable
 
 HIGH_RANK_ERROR = 0.01
+_FOREIGN = re.compile(r"\b(INTERVAL|BIT|BIGNUM|UHUGEINT|TIME WITH TIME ZONE|UNION|VARIANT|GEOMETRY)\b")
 SPARK_BINS = 12
 _BARS = np.array(list(" ▁▂▃▄▅▆▇█"))
 _PLAIN_BARS = np.array(list(" .:-=+*#@"))
 
 
 def to_frame(relation: Any) -> pl.DataFrame:
-    """A DuckDB result. Polars has no type for its intervals, so they become text."""
+    """A DuckDB result, with the types that Polars lacks as text."""
     casts = [
-        f"#{i + 1}::VARCHAR" if str(kind) == "INTERVAL" else f"#{i + 1}"
+        f"#{i + 1}::VARCHAR" if _FOREIGN.search(str(kind)) else f"#{i + 1}"
         for i, kind in enumerate(relation.types)
     ]
     names = [f"{n}_{i}" if n in relation.columns[:i] else n for i, n in enumerate(relation.columns)]
@@ -63,6 +65,8 @@ def _print_table(frame: pl.DataFrame) -> None:
 
 def _json_value(value: Any) -> Any:
     """JSON has no infinity, so that is text."""
+    if isinstance(value, decimal.Decimal) and value.as_tuple().exponent == 0:
+        return int(value)
     if isinstance(value, (float, decimal.Decimal)):
         return float(value) if math.isfinite(value) else json.dumps(float(value))
     if isinstance(value, bytes):
@@ -87,7 +91,19 @@ def _csv_cell(value: object) -> object:
     return value.hex() if isinstance(value, bytes) else value
 
 
+def _check_dates(frame: pl.DataFrame) -> None:
+    """Polars would panic on turning one of these into a Python date."""
+    for column in frame.iter_columns():
+        if column.dtype in (pl.Date, pl.Datetime) and column.count():
+            seconds = arrow.times(column.drop_nulls().to_arrow())
+            if seconds.min() < -62_135_596_800 or seconds.max() >= 253_402_300_800:
+                raise ValueError(
+                    f"column {column.name!r} has a date outside the years 1 to 9999: cast it to text"
+                )
+
+
 def print_rows(frame: pl.DataFrame, form: str) -> None:
+    _check_dates(frame)
     if form == "json":
         rows = (json.dumps(_json_value(row)) for row in frame.iter_rows(named=True))
         print("[" + ",\n ".join(rows) + "]")

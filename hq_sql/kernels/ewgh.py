@@ -18,6 +18,8 @@ CLIP = 6.0  # A lone value moves the state as if it lay no further out than this
 LEAN = 0.5  # how much a recent drift widens the scale on its side and narrows the other,
 JOLT = 0.5  # and how much the last deviation widens the scale on its side.
 STALL = 0.02  # Repeats stop teaching the shape once they shrink the scale to this share.
+SPOILED = 7.3  # A scale this many times the range of the trial rows.
+TRIAL = 6.0  # After so many varying rows, a start that an outlier spoiled is made again.
 BATCH = 80  # The most rows between refreshes of the shape.
 UNIT = 0.0625  # Deviations are held in this unit, so that no sum of them overflows.
 
@@ -36,6 +38,9 @@ class Stream(Struct):
     drift: float  # The mean deviation.
     scale_rate: float
     usual: float  # The scale as it was when values last changed.
+    varied: float  # Rows since values first changed, up to TRIAL,
+    early_low: float  # and their range.
+    early_high: float
     surprise: float  # The size of the last deviation.
     up: float  # The scales above and below the location.
     down: float
@@ -135,12 +140,24 @@ def _learn(stream: Stream, shape: Shape, keep: float) -> None:
     _follow_persistence(stream, notes, count, count / stream.shape_weight)
 
 
+@kernel
+def _try_start(stream: Stream, x: float) -> None:
+    """The first values had no scale to be clipped by. Start from the next ones if they were far out."""
+    stream.early_low = lesser(x, stream.early_low) if stream.varied else x
+    stream.early_high = greater(x, stream.early_high) if stream.varied else x
+    stream.varied += 1.0
+    extent = stream.early_high - stream.early_low
+    if stream.varied == TRIAL and stream.scale > SPOILED * extent > 0.0:
+        stream.offset, stream.drift = stream.early_low + 0.5 * extent - x, 0.0
+        stream.scale = stream.usual = stream.up = stream.down = stream.surprise = extent / 3.0
+
+
 @inline
 def _observe_finite(stream: Stream, value: float, keep: float) -> None:
     x = UNIT * value
     if stream.rate == 0.0:
         stream.last, stream.lowest, stream.highest = x, value, value
-    step = x - stream.last
+    step, trying = x - stream.last, stream.varied < TRIAL and stream.usual > 0.0
     deviation = clipped = step - stream.offset
     # The newest row's share of the weight. It settles at 1 - keep, and then needs no division.
     rate, scale_rate = stream.rate, stream.scale_rate
@@ -168,6 +185,8 @@ def _observe_finite(stream: Stream, value: float, keep: float) -> None:
     stream.down = share * (stream.scale - lean + greater(-jolt, 0.0))
     stream.last, stream.surprise = x, abs(deviation)
     stream.lowest, stream.highest = lesser(value, stream.lowest), greater(value, stream.highest)
+    if trying:
+        _try_start(stream, x)
 
 
 @inline

@@ -49,11 +49,15 @@ def _default_values(parts: list[Part], names: list[str]) -> list[str]:
 
 
 def choose(parts: list[Part], keys: list[str], columns: list[str] | None) -> Wanted:
-    """Without `columns`, every numeric column that is not a key."""
+    """Without `columns`, every numeric column that is not a key or a saved pandas index."""
     known = list(dict.fromkeys(name for part in parts for name in part.schema.names))
     check_known([*keys, *(columns or [])], known)
     values = (
-        _default_values(parts, [name for name in known if name not in keys]) if columns is None else columns
+        _default_values(
+            parts, [name for name in known if name not in keys and not name.startswith("__index_level_")]
+        )
+        if columns is None
+        else columns
     )
     if not values:
         raise ValueError(f"{parts[0].name} has no numeric column to summarize")

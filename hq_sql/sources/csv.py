@@ -149,7 +149,8 @@ class _File:
                         raise ValueError(
                             f"column {self.names[i]!r} has {cells[bad][:40]!r} "
                             f"in data row {frame['row'][bad]}, "
-                            "which is not a number like the others: mend it, or name the columns to read"
+                            "which is not a number like the others: mend it, name the columns to read, "
+                            "or use --skip-rows if it is a heading"
                         )
                     columns.append(numbers)
                 yield from (

@@ -13,7 +13,7 @@ from hq_sql.sources.csv_numbers import MISSING
 
 DELIMITERS = "\t;|,"  # The rarer ones first: a comma may well be a decimal mark.
 SAMPLE_ROWS = 200
-_NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?", re.IGNORECASE)
 
 
 class CsvOptions(NamedTuple):
@@ -51,8 +51,13 @@ class _Row(NamedTuple):
         return sum(map(bool, self.cells))
 
     @property
+    def is_comment(self) -> bool:
+        return self.cells[0].startswith("# ")
+
+    @property
     def numbers(self) -> int:
-        return sum(bool(_NUMBER.fullmatch(cell)) for cell in self.cells)
+        """Marks of a missing number count too."""
+        return sum(bool(_NUMBER.fullmatch(cell) or cell.lower() in MISSING[1:]) for cell in self.cells)
 
 
 def _rows(lines: list[str], delimiter: str, skip: int) -> list[_Row]:
@@ -67,38 +72,28 @@ def _rows(lines: list[str], delimiter: str, skip: int) -> list[_Row]:
 
 
 def _header(rows: list[_Row], width: int) -> _Row | None:
-    """The last row of names before the data, if titles that are as wide come first."""
+    """The first full row of names before the data, unless a better one shows it to be a title."""
     used = max(row.filled for row in rows if len(row.cells) == width)
     found = None
-    for row in rows:
-        wide = len(row.cells) >= width - 1 and row.filled >= min(used, max(2, used // 2 + 1))
-        if (
-            found is None
-            and row.numbers
-            and not (wide or row.cells[0][:1].isalpha() or row.cells[0][:1] == "#")
-        ):
+    for before, row in zip([rows[0], *rows], rows, strict=False):
+        # Data frames are often saved with an unnamed first column.
+        filled = row.filled + (not row.cells[0] and row.filled == width - 1)
+        wide = len(row.cells) >= width - 1 and filled >= min(used, max(2, used // 2 + 1))
+        is_text = row.cells[0][:1].isalpha() or row.is_comment
+        if found is None and row.numbers and not (wide or is_text):
             return None
-        if wide and row.numbers and not (found is None and row.filled < used):
+        if wide and row.numbers and not row.is_comment and (found is not None or row.filled >= used):
             break
-        if (
-            wide
-            and not row.numbers
-            and (found is None or row.filled > found.filled or _is_apart(found, row, rows))
-        ):
-            found = row
+        if wide and not row.numbers:
+            # A row of text right under the names is data, however odd. One set apart is not.
+            apart = row.line > before.line + 1 or (before.is_comment and not row.is_comment)
+            if (
+                found is None
+                or filled > found.filled + (not found.cells[0])
+                or (apart and filled >= found.filled)
+            ):
+                found = row
     return found
-
-
-def _is_apart(title: _Row, row: _Row, rows: list[_Row]) -> bool:
-    """Whether a row of text, with numbers under it, is the header rather than `title`."""
-    named = row.filled >= title.filled and not any(cell.lower() in MISSING for cell in row.cells if cell)
-    follows = next((later for later in rows if later.line > row.line), None)
-    return (
-        named
-        and follows is not None
-        and follows.numbers > 0
-        and (row.line > title.line + 1 or row.filled == 1)
-    )
 
 
 def _layout(lines: list[str], delimiter: str, skip: int, *, told: bool) -> Layout | None:
@@ -135,5 +130,6 @@ def find_layout(lines: list[str], options: CsvOptions) -> Layout:
         ):
             return best if len(best.names) > 1 or options.delimiter else best._replace(delimiter="\x1f")
     raise ValueError(
-        "found no header row above numbers: add one, or give the number of rows before it (--skip-rows)"
+        "found no header row of names above the numbers: add one, or say how many lines come before "
+        "it with --skip-rows (0 if it is the first)"
     )

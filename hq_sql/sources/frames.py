@@ -3,27 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
 import pyarrow as pa
 
-from hq_sql.arrow import TICKS
 from hq_sql.sources.part import Part, Reading, Scan, Wanted
 
 BATCH_ROWS = 1 << 17
 Batches = Callable[[list[str]], Iterable[pa.RecordBatch]]
 
 
-def _in_seconds(batch: pa.RecordBatch, names: list[str]) -> pa.RecordBatch:
-    """Durations as seconds. DuckDB's intervals would drop nanoseconds."""
-    import pyarrow.compute as pc
-
-    for i, column in enumerate(batch.columns):
-        if pa.types.is_duration(column.type) and batch.schema.names[i] in names:
-            ticks = column.cast(pa.int64()).cast(pa.float64(), safe=False)
-            batch = batch.set_column(i, batch.schema.names[i], pc.divide(ticks, TICKS[column.type.unit]))
-    return batch
+def _as_ticks(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """Durations as bare integers, as in Parquet. DuckDB's intervals would drop nanoseconds."""
+    kinds = [pa.int64() if pa.types.is_duration(field.type) else field.type for field in batch.schema]
+    return batch.cast(pa.schema(list(zip(batch.schema.names, kinds, strict=True))))
 
 
 def batch_part(schema: pa.Schema, batches: Batches) -> Part:
@@ -32,8 +27,7 @@ def batch_part(schema: pa.Schema, batches: Batches) -> Part:
     def scan(reading: Reading, wanted: Wanted) -> Scan:
         names = wanted.among(schema.names)
         empty = pa.RecordBatch.from_pylist([], pa.schema([schema.field(name) for name in names]))
-        converted = (_in_seconds(batch, wanted.values) for batch in batches(names))
-        table = reading.stream(_in_seconds(empty, wanted.values).schema, converted)
+        table = reading.stream(_as_ticks(empty).schema, map(_as_ticks, batches(names)))
         columns = {name: f"c{i}" for i, name in enumerate(names)}
         return Scan(table, columns, columns)
 
@@ -51,17 +45,22 @@ def _polars_part(frame: pl.LazyFrame) -> Part:
     return batch_part(pl.DataFrame(schema=frame.collect_schema()).to_arrow().schema, batches)
 
 
-def _pandas_table(frame: Any) -> pa.Table:
-    """A named index counts as columns."""
+def _pandas_part(frame: Any) -> Part:
+    """A named index counts as columns. Periods, intervals and mixed objects are text."""
+    frame = frame if hasattr(frame, "columns") else frame.to_frame()
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
-    columns = []
+    columns, doubts = [], {}
     for name, column in frame.items():
         try:
-            columns.append(pa.array(column))
-        except pa.ArrowException as error:
-            raise ValueError(f"column {name!r} mixes types: cast it to one first ({error})") from None
-    return pa.table(columns, names=[str(name) for name in frame.columns])
+            array = pa.array(column)
+        except pa.ArrowException:
+            array, doubts[str(name)] = None, "it mixes types"
+        kind = None if array is None else getattr(array.type, "value_type", array.type)
+        if kind is None or isinstance(kind, pa.BaseExtensionType):
+            array = pa.array(column.astype("string"))
+        columns.append(array)
+    return replace(frame_part(pa.table(columns, names=[str(name) for name in frame.columns])), doubts=doubts)
 
 
 def frame_part(source: Any) -> Part:
@@ -69,8 +68,8 @@ def frame_part(source: Any) -> Part:
         source = source.to_frame()
     if isinstance(source, (pl.DataFrame, pl.LazyFrame)):
         return _polars_part(source.lazy())
-    if type(source).__module__.startswith("pandas") and hasattr(source, "columns"):
-        source = _pandas_table(source)
+    if type(source).__module__.startswith("pandas") and hasattr(source, "index"):
+        return _pandas_part(source)
     if isinstance(source, pa.Table):
         return batch_part(source.schema, lambda names: source.select(names).to_batches(BATCH_ROWS))
     if hasattr(source, "scanner"):

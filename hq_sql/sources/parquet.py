@@ -10,7 +10,6 @@ import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hq_sql.arrow import TICKS
 from hq_sql.sources.files import partitions
 from hq_sql.sources.part import Part, Reading, Scan, Wanted, identifier, literal
 
@@ -47,11 +46,7 @@ def _part(files: list[Path], schema: pa.Schema, partition_names: tuple[str, ...]
         keys = {name: f"c{i}" for i, name in enumerate(schema.names)}
         table = f"read_parquet([{paths}], hive_partitioning = {hive}) AS files({', '.join(keys.values())})"
         keys |= {name: identifier(name) for name in partition_names}
-        values = dict(keys)
-        for field in schema:
-            if pa.types.is_duration(field.type):  # Parquet holds it as a bare integer.
-                values[field.name] = f"{keys[field.name]} / {TICKS[field.type.unit]}::DOUBLE"
-        return Scan(table, keys, values)
+        return Scan(table, keys, keys)
 
     whole = pa.schema([*schema, *(pa.field(name, pa.string()) for name in partition_names)])
     return Part(

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 import duckdb
 import pyarrow as pa
 
+from hq_sql.arrow import TICKS
+
 
 @dataclass(frozen=True)
 class Wanted:
@@ -26,6 +28,7 @@ class Scan:
     """An SQL table expression, and the SQL name of each of its key and value columns.
 
     Those names are made up, since DuckDB would confuse two that differ only in case.
+    A duration is a bare count of its unit.
     """
 
     table: str
@@ -42,6 +45,11 @@ class Part:
     checks_cells: set[str] = field(default_factory=set)  # The scan reads these as numbers, or says why not.
     doubts: dict[str, str] = field(default_factory=dict)  # Why a column was not taken as numeric.
     find_damage: Callable[[], str | None] = lambda: None  # After a failed scan: the file at fault.
+
+    def ticks(self, name: str) -> int | None:
+        """The units in a second, if a column is a duration."""
+        kind = self.schema.field(name).type if name in self.schema.names else pa.null()
+        return int(TICKS[kind.unit]) if pa.types.is_duration(kind) else None
 
 
 @dataclass
