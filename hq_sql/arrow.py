@@ -117,6 +117,11 @@ def double_lists(column: Any) -> Ragged:
     return Ragged(doubles(items), spans)
 
 
+def empty_table(rows: int, width: int) -> Doubles:
+    """From Arrow's pool, which reuses freed memory. Fresh pages can cost more than filling them."""
+    return np.frombuffer(pa.allocate_buffer(8 * rows * width), np.float64).reshape(rows, width)
+
+
 def _build(
     kind: pa.DataType, valid: NDArray[np.bool_], *buffers: NDArray[Any], child: Any = None
 ) -> pa.Array:

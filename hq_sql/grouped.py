@@ -62,7 +62,7 @@ def roll(
     streams = arrow.double_lists(values)
     streams.spans[skip] = -1
     when = None if times is None else _alongside(streams, times, times=True)
-    table, valid = rolling.roll(job, streams, when, threads)
+    table, valid = rolling.roll(job, streams, when, threads, arrow.empty_table)
     if nested:
         flat = (table if valid.all() else table[valid]).ravel()
         answers = arrow.from_rows(arrow.from_known(flat), table.shape[1], valid)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -67,7 +68,7 @@ def _relay(rows: int, count: int, threads: int) -> list[int]:
 
 
 def roll(
-    job: Roll, streams: Ragged, times: Doubles | None = None, threads: int = 1
+    job: Roll, streams: Ragged, times: Doubles | None, threads: int, allocate: Callable[[int, int], Doubles]
 ) -> tuple[Doubles, NDArray[np.bool_]]:
     """A row of answers for each row of each stream in turn, and which of those rows have any."""
     ranks = job.p is None
@@ -76,7 +77,7 @@ def roll(
     levels = np.ascontiguousarray(np.broadcast_to(p, (streams.rows, count)))
     decays = np.ascontiguousarray(np.broadcast_to(job.decay, streams.rows), np.float64)
     places = offsets_of(streams.sizes)
-    out, known = np.empty((places[-1], count + ranks)), np.empty(places[-1], bool)
+    out, known = allocate(int(places[-1]), count + ranks), np.empty(places[-1], bool)
 
     def run(part: slice, spans: Ints, unanswered: int = 0) -> None:
         rows = slice(places[part.start] + unanswered, places[part.stop])
