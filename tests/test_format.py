@@ -61,9 +61,9 @@ def sealed(body):
     return body + zlib.crc32(body).to_bytes(4, "little")
 
 
-def mutants(blobs, count):
+def mutants(blobs, count, seed=0):
     """Altered contents under a valid length and checksum."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     doubles = np.array([0, -1, 0.5, 5e-324, 1e-300, 1e279, 1.7e308, -1.7e308, np.inf, np.nan, 2.0**53])
     for _ in range(count):
         body = bytearray(blobs[rng.integers(len(blobs))][:-4])
@@ -87,9 +87,9 @@ def fenced_memory():
     return np.frombuffer(pages, np.uint8, mmap.PAGESIZE, mmap.PAGESIZE)
 
 
-def fuzz(count):
+def fuzz(count, seed=0):
     page, p, accepted = fenced_memory(), np.linspace(0, 1, 33), 0
-    for blob in mutants(list(SKETCHES.values()), count):
+    for blob in mutants(list(SKETCHES.values()), count, seed):
         try:
             for place in (page[: len(blob)], page[-len(blob) :]):
                 place[:] = np.frombuffer(blob, np.uint8)

@@ -12,7 +12,7 @@ from hq_sql.kernels.language import Bytes, kernel
 from hq_sql.kernels.lattice import LARGEST, SINGLE, nearest_index, point
 from hq_sql.kernels.machine import clear, exp2, floor, greater, lesser, rint
 from hq_sql.kernels.state import TOTALS_BYTES, Cursor, Stored, Totals
-from hq_sql.kernels.totals import find_moments, whole_weight
+from hq_sql.kernels.totals import find_moments, total_of, whole_weight
 from hq_sql.kernels.wire import (
     checksum,
     get,
@@ -179,14 +179,12 @@ def _on_lattice(stored: Stored, value: float) -> bool:
 @kernel
 def _get_atoms(cursor: Cursor, stored: Stored) -> None:
     totals, x = stored.totals, stored.atom_x
-    stored.atoms, counted = get(cursor, 1), 0.0
+    stored.atoms = get(cursor, 1)
     for i in range(stored.atoms):
         x[i] = totals.low if i == 0 else totals.high if i == stored.atoms - 1 else get_step(cursor, x[i - 1])
         stored.atom_mass[i] = get_varint(cursor) * mass_quantum(totals)
-        counted += stored.atom_mass[i]
         cursor.failed |= x[i] > totals.high or stored.atom_mass[i] < 0.0
-    stored.series_weight = greater(totals.weight - counted, 0.0)
-    cursor.failed |= stored.atoms < 2 or counted > totals.weight + stored.atoms * mass_quantum(totals)
+    cursor.failed |= stored.atoms < 2
 
 
 @kernel
@@ -198,12 +196,20 @@ def _get_frame(cursor: Cursor, stored: Stored) -> None:
         frame.x[i] = get_step(cursor, frame.x[i - 1] if i else LOWEST)
         frame.rank[i] = rank_of_code(get(cursor, 2))
         cursor.failed |= frame.rank[i] < frame.rank[i - 1] if i else frame.rank[i] != 0.0
-    if frame.size:
-        cursor.failed |= frame.rank[frame.size - 1] != 1.0
-    else:
-        cursor.failed |= stored.series_weight > 1e-6 * stored.totals.weight + 255.0 * mass_quantum(
-            stored.totals
-        )
+    cursor.failed |= frame.size > 0 and frame.rank[frame.size - 1] != 1.0
+
+
+@kernel
+def _share_weight(cursor: Cursor, stored: Stored) -> None:
+    """Leave the series what the atoms do not hold. Their rounding must not add up over merges."""
+    totals, counted = stored.totals, total_of(stored.atom_mass, stored.atoms)
+    rest, quantum = totals.weight - counted, mass_quantum(totals)
+    stored.series_weight = greater(rest, 0.0) if stored.frame.size else 0.0
+    if rest != stored.series_weight:
+        cursor.failed |= not -stored.atoms * quantum <= rest <= 1e-6 * totals.weight + 255.0 * quantum
+        cursor.failed |= counted == 0.0
+        for i in range(stored.atoms):
+            stored.atom_mass[i] *= totals.weight / counted
 
 
 @kernel
@@ -222,6 +228,7 @@ def _get_series(cursor: Cursor, stored: Stored, on_lattice: bool) -> None:
         cursor.failed |= not (_on_lattice(stored, totals.low) and _on_lattice(stored, totals.high))
     _get_atoms(cursor, stored)
     _get_frame(cursor, stored)
+    _share_weight(cursor, stored)
     stored.terms = get(cursor, 2)
     fits = stored.terms <= MAX_ORDER + 1 and cursor.at + _blocks(stored) + stored.terms <= cursor.end
     if not fits or (stored.terms > 0) != (stored.frame.size > 0):
