@@ -9,7 +9,7 @@ import numpy as np
 
 from hq_sql import parallel
 from hq_sql.asking import ask
-from hq_sql.constants import MAX_BYTES, Feed, Question
+from hq_sql.constants import DEFAULT_ORDER, MAX_BYTES, Feed, Question
 from hq_sql.errors import check
 from hq_sql.native import kernels
 from hq_sql.ragged import Doubles, Ragged
@@ -98,6 +98,11 @@ def _aggregate(
     return Ragged.from_sizes(data, sizes, sizes > 0)
 
 
+def _is_long(groups: Ragged, cost: int = 1) -> bool:
+    """Whether this is one group, long enough to cut into pieces."""
+    return groups.rows == 1 and groups.sizes[0] * cost > PIECE
+
+
 def _lone(state: State) -> Ragged:
     sketch = Ragged.from_blobs([state.finish()])
     return (
@@ -110,7 +115,7 @@ def build(
 ) -> Ragged:
     """A sketch of each group of values, null where it has none. `extras` lie alongside the values."""
     extras = groups.items if extras is None else extras
-    if groups.rows == 1 and groups.sizes[0] > PIECE:
+    if _is_long(groups):
         rows, state = slice(*groups.spans[0]), State()
         order, half_life = int(np.ravel(order)[0]), float(np.ravel(half_life)[0])
         state.add_rows(
@@ -120,9 +125,24 @@ def build(
     return _aggregate(feed, groups, (groups.items, extras, None, None), (order, half_life), threads)
 
 
+def quantiles(groups: Ragged, p: float, threads: int = 1) -> Doubles:
+    """The quantile that each group's default sketch gives, NaN where it has no values."""
+    out = np.full(groups.rows, np.nan)
+    if _is_long(groups):
+        sketch = build(Feed.VALUES, groups, None, order=DEFAULT_ORDER, threads=threads)
+        out[sketch.valid] = ask(Question.QUANTILE, sketch, Ragged.single(np.array([p]))).items
+        return out
+
+    def task(rows: slice) -> None:
+        check(kernels().group_quantiles(groups.items, groups.spans[rows], len(out[rows]), p, out[rows]))
+
+    parallel.run(task, parallel.batches(groups.sizes + GROUP_COST), threads)
+    return out
+
+
 def merge(sketches: Ragged, groups: Ragged, threads: int = 1) -> Ragged:
     """The merge of each group of sketches. The spans of `groups` count rows of `sketches`."""
-    if groups.rows == 1 and groups.sizes[0] * SKETCH_COST > PIECE:
+    if _is_long(groups, SKETCH_COST):
         state = State()
         state.add_sketches(Ragged(sketches.items, sketches.spans[slice(*groups.spans[0])]), threads)
         return _lone(state)

@@ -39,6 +39,11 @@ def sketch(
     )
 
 
+def quantile(values: Any, *, p: float, threads: int = 1) -> pa.Array:
+    """A quantile from the sketch of each list of values."""
+    return arrow.from_doubles(building.quantiles(arrow.double_lists(values), p, threads))
+
+
 def merge(sketches: Any, *, threads: int = 1) -> pa.Array:
     """The merge of each list of sketches."""
     items, spans = arrow.lists(sketches)

@@ -8,7 +8,9 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import hq_sql
-from hq_sql import grouped
+from benchmarks.cases import FAMILIES
+from hq_sql import building
+from hq_sql.engines import polars_plans
 
 x = pl.col("x")
 
@@ -56,6 +58,26 @@ def test_contexts_equal_the_exact_quantile(frame, context, mode):
         assert_frame_equal(run(ours), exact)
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_short_quantile_is_the_sketchs_to_the_last_bit(family):
+    rng = np.random.default_rng(0)
+    sizes = np.concatenate([rng.integers(1, 300, 200), rng.integers(300, 20_000, 20)])
+    values = FAMILIES[family](rng, sizes.sum())
+    odd = np.where(rng.random(len(values)) < 0.02, rng.choice([np.inf, -np.inf, np.nan], len(values)), values)
+    columns = {"plain": values, "rounded": values.round(1), "odd": odd, "none": np.nan * values}
+    frame = pl.DataFrame(columns).with_columns(g=np.repeat(np.arange(len(sizes)), sizes))
+    groups, each = frame.group_by("g", maintain_order=True), [pl.col(name) for name in columns]
+    for p in (0, 0.013, 0.5, 0.99):
+        short = groups.agg(column.hq.quantile(p) for column in each)
+        assert_frame_equal(short, groups.agg(c.hq.sketch().hq.quantile(p) for c in each), check_exact=True)
+
+
+def test_the_short_quantile_of_a_column_cut_into_pieces():
+    values = pl.Series(np.random.default_rng(0).lognormal(size=building.PIECE + 1))
+    assert values.hq.quantile(0.99).item() == values.hq.sketch().hq.quantile(0.99).item()
+    assert (values * np.nan).hq.quantile(0.99).to_list() == [None]
+
+
 def test_groups_are_kept_apart_in_over():
     frame = pl.DataFrame({"g": ["a", "a", "b"], "x": [1, 3, 50]})
     assert frame.select(x.hq.quantile(0.5).over("g"))["x"].to_list() == [2, 2, 50]
@@ -66,10 +88,8 @@ def test_groups_are_kept_apart_in_over():
 
 
 def test_python_is_called_per_batch(monkeypatch):
-    calls, original = [], grouped.sketch
-    monkeypatch.setattr(
-        grouped, "sketch", lambda *args, **options: calls.append(1) or original(*args, **options)
-    )
+    calls, original = [], polars_plans._batch
+    monkeypatch.setattr(polars_plans, "_batch", lambda *args: calls.append(1) or original(*args))
     frame = pl.DataFrame({"x": np.arange(20_000), "g": np.arange(20_000) // 2})
     assert frame.group_by("g").agg(x.hq.sketch()).height == 10_000
     assert frame.select(x.hq.quantile(0.5).over("g")).height == 20_000

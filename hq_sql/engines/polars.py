@@ -109,7 +109,9 @@ class HermiteExpr:
         """
         if not _is_column(p) and p is not None:
             arguments.check_length(np.size(p), "quantiles")
-            arguments.check_shares(arguments.doubles(p))
+            shares = arguments.check_shares(arguments.doubles(p))
+            if shares.ndim == 0:
+                return plans.by_dtype(partial(plans.quantile, p=float(shares)), self._expr)
         return self._access("quantile", p)
 
     def cdf(self, x: Any) -> pl.Expr:

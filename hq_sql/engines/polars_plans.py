@@ -29,6 +29,7 @@ _RESULTS: dict[str, PolarsDataType] = {
     "BOOLEAN": pl.Boolean,
     "DOUBLE[]": pl.List(pl.Float64),
 }
+_SKETCH_TYPES = (pl.Binary, pl.Null)
 _IN_DATA_UNITS = {"min", "max", "mean", "std", "quantile", "quantiles", "trimmed_mean"}
 
 
@@ -100,7 +101,7 @@ def merge(sketches: pl.Expr) -> pl.Expr:
 
 def _sketches(typed: Typed) -> pl.Expr:
     expr, dtype = typed
-    return expr.cast(pl.Binary) if dtype in (pl.Binary, pl.Null) else sketch(typed)
+    return expr.cast(pl.Binary) if dtype in _SKETCH_TYPES else sketch(typed)
 
 
 def access(name: str, source: Typed, *arguments: Typed) -> pl.Expr:
@@ -114,6 +115,14 @@ def access(name: str, source: Typed, *arguments: Typed) -> pl.Expr:
     ]
     answer = _mapped(accessor.compute, inputs, _RESULTS[accessor.result])
     return _like(answer, source[1], listed=name == "quantiles") if name in _IN_DATA_UNITS else answer
+
+
+def quantile(source: Typed, *, p: float) -> pl.Expr:
+    """As `access` for one constant p. On values it is faster, since it leaves out the sketch's bytes."""
+    if source[1] in _SKETCH_TYPES:
+        return access("quantile", source, (pl.lit(p), pl.Float64()))
+    answer = _mapped(partial(grouped.quantile, p=p), [numbers(source).implode()], pl.Float64)
+    return _like(answer, source[1], listed=False)
 
 
 def roll(

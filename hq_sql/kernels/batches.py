@@ -6,12 +6,12 @@ row. A null row has a negative start. Kernels return a `Fault`, or zero.
 
 import math
 
-from hq_sql.constants import Feed, Question
+from hq_sql.constants import DEFAULT_ORDER, Feed, Question
 from hq_sql.errors import Fault
 from hq_sql.kernels.accumulate import BUFFER, absorb, append, set_half_life, set_order
 from hq_sql.kernels.distance import distance
-from hq_sql.kernels.encoding import decode
-from hq_sql.kernels.finish import finish, finish_scratch
+from hq_sql.kernels.encoding import decode, share_weight
+from hq_sql.kernels.finish import finish, finish_scratch, summarise_scratch
 from hq_sql.kernels.language import Bytes, Doubles, Ints, export, kernel
 from hq_sql.kernels.machine import address, copy, load_word
 from hq_sql.kernels.merge import add_sketch, add_state, unhold
@@ -84,6 +84,36 @@ def finish_state(state: State, out: Bytes) -> int:
     return size
 
 
+@kernel
+def _fill_scratch(
+    feed: int, order: int, half_life: float, values: Doubles, extras: Doubles, count: int, work: Work
+) -> int:
+    scratch = work.state
+    scratch.final = count <= BUFFER
+    fault = set_order(scratch, order) or set_half_life(scratch, half_life)
+    return fault or absorb(scratch, values, extras, count, feed, work)
+
+
+@export
+def group_quantiles(values: Doubles, spans: Ints, groups: int, p: float, out: Doubles) -> int:
+    """A quantile of each group's default sketch, without writing its bytes and reading them back."""
+    work = borrow()
+    fault = 0 if address(work) else Fault.MEMORY
+    for group in range(groups):
+        start, count = spans[2 * group], spans[2 * group + 1] - spans[2 * group]
+        if fault or start < 0:
+            continue
+        fault = _fill_scratch(Feed.VALUES, DEFAULT_ORDER, 0.0, values + start, values + start, count, work)
+        fault, stored = summarise_scratch(fault, work), work.result
+        if fault == 0 and whole_weight(stored.totals) > 0.0:
+            if not stored.exact:
+                share_weight(work.cursor, stored)  # As a reader would, so that the last bits agree.
+            fault = render(stored, False, work.line, work)
+            out[group] = quantile(stored, work.line, p)
+    give_back(work)
+    return fault
+
+
 @export
 def aggregate(
     feed: int,
@@ -111,12 +141,10 @@ def aggregate(
             size = -fault if fault else finish(state, work)
             release(state)
         else:
-            scratch = work.state
-            scratch.final = count <= BUFFER
-            fault = set_order(scratch, orders[group]) or set_half_life(scratch, half_lives[group])
-            size = finish_scratch(
-                fault or absorb(scratch, values + start, extras + start, count, feed, work), work
+            fault = _fill_scratch(
+                feed, orders[group], half_lives[group], values + start, extras + start, count, work
             )
+            size = finish_scratch(fault, work)
         if size < 0:
             fault = -size
         elif whole_weight(work.result.totals) > 0.0:

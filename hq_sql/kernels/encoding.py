@@ -200,7 +200,7 @@ def _get_frame(cursor: Cursor, stored: Stored) -> None:
 
 
 @kernel
-def _share_weight(cursor: Cursor, stored: Stored) -> None:
+def share_weight(cursor: Cursor, stored: Stored) -> None:
     """Leave the series what the atoms do not hold. Their rounding must not add up over merges."""
     totals, counted = stored.totals, total_of(stored.atom_mass, stored.atoms)
     rest, quantum = totals.weight - counted, mass_quantum(totals)
@@ -228,7 +228,7 @@ def _get_series(cursor: Cursor, stored: Stored, on_lattice: bool) -> None:
         cursor.failed |= not (_on_lattice(stored, totals.low) and _on_lattice(stored, totals.high))
     _get_atoms(cursor, stored)
     _get_frame(cursor, stored)
-    _share_weight(cursor, stored)
+    share_weight(cursor, stored)
     stored.terms = get(cursor, 2)
     fits = stored.terms <= MAX_ORDER + 1 and cursor.at + _blocks(stored) + stored.terms <= cursor.end
     if not fits or (stored.terms > 0) != (stored.frame.size > 0):

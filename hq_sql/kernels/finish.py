@@ -23,10 +23,10 @@ def _list_values(tally: Tally, work: Work) -> int:
 
 
 @kernel
-def _write(state: State, work: Work) -> int:
+def _summarise(state: State, work: Work) -> int:
     stored, totals = work.result, state.totals
     if 0.0 < whole_weight(totals) < 1.0 / MAX_WEIGHT:
-        return -Fault.TOTAL_WEIGHT
+        return Fault.TOTAL_WEIGHT
     copy(stored.totals, totals, TOTALS_BYTES)
     stored.totals.order = totals.order if totals.order else DEFAULT_ORDER
     stored.lattice.mode = stored.log_sign = stored.frame.size = stored.terms = 0
@@ -36,22 +36,28 @@ def _write(state: State, work: Work) -> int:
     if stored.exact:
         copy(stored.atom_x, work.values, 8 * distinct)
         copy(stored.atom_mass, work.weights, 8 * distinct)
-    fault = 0 if stored.exact else fit(state, distinct, work)
-    if fault:
-        return -fault
-    size = encode(stored, work.bytes, work.cursor)
-    seal(work.bytes, size, work.cursor)
-    return size
+    return 0 if stored.exact else fit(state, distinct, work)
+
+
+@kernel
+def summarise_scratch(fault: int, work: Work) -> int:
+    """Fill `work.result` from `work.state` unless filling that met a fault, and empty the state."""
+    scratch = work.state
+    fault = fault or _summarise(scratch, work)
+    memory = scratch.tally.x, scratch.tally.mass, scratch.block, scratch.capacity
+    clear(scratch, STATE_BYTES)
+    scratch.tally.x, scratch.tally.mass, scratch.block, scratch.capacity = memory
+    return fault
 
 
 @kernel
 def finish_scratch(fault: int, work: Work) -> int:
-    """As `finish`, for `work.state` unless filling it met a fault. It is emptied for the next use."""
-    scratch = work.state
-    size = -fault if fault else _write(scratch, work)
-    memory = scratch.tally.x, scratch.tally.mass, scratch.block, scratch.capacity
-    clear(scratch, STATE_BYTES)
-    scratch.tally.x, scratch.tally.mass, scratch.block, scratch.capacity = memory
+    """As `finish`, for `work.state`."""
+    fault = summarise_scratch(fault, work)
+    if fault:
+        return -fault
+    size = encode(work.result, work.bytes, work.cursor)
+    seal(work.bytes, size, work.cursor)
     return size
 
 
