@@ -28,7 +28,7 @@ def streamed(values):
     return hq_sql.Sketch.from_bytes(in_duckdb("hermite_sketch(x)", values))
 
 
-# Each contestant gives its estimates at P, and its size in bytes where that can be measured.
+# Each contestant gives its estimates at P, and its size in bytes.
 def ours(values):
     sketch = streamed(values)
     return sketch.quantile(P), len(sketch.to_bytes())
@@ -46,9 +46,11 @@ def duckdb_approx(values):
 
 
 def polars_approx(values):
-    return pl.DataFrame({"x": values}).select(
-        pl.col("x").approx_quantile(P.tolist())
-    ).item().to_list(), np.nan
+    """Its state is hidden. The size is a floor: 8 bytes for each rank that it can still return."""
+    frame = pl.DataFrame({"x": values})
+    every_p = np.linspace(0, 1, 2 * len(values)).tolist()
+    kept = frame.select(pl.col("x").rank("ordinal").approx_quantile(every_p)).item().n_unique()
+    return frame.select(pl.col("x").approx_quantile(P.tolist())).item().to_list(), 8 * kept
 
 
 def kll(values):
@@ -161,15 +163,7 @@ def main():
         means = (gmean([results[name][who][0] for name in names]) for who in CONTESTANTS)
         rows.append([f"**Geometric mean, {label}**", *map(percent, means), "", "", ""])
     sizes = (np.median([case[who][1] for case in results.values()]) for who in CONTESTANTS)
-    rows.append(
-        [
-            "**Median size in bytes**",
-            *("not exposed" if np.isnan(size) else f"{size:.0f}" for size in sizes),
-            "",
-            "",
-            "",
-        ]
-    )
+    rows.append(["**Median size in bytes**", *(f"{size:,.0f}" for size in sizes), "", "", ""])
     table(["Data", *CONTESTANTS, "Our largest", "Our `rank_error`", "Our p99 off by"], rows)
 
     ratios = np.array([estimate / largest for largest, estimate, _ in details.values()])
