@@ -48,9 +48,9 @@ def test_links_lead_somewhere(page):
         linked = page.parent / target if target else page
         assert linked.exists()
         if anchor:
-            assert anchor in [
-                h.lower().replace(" ", "-") for h in re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
-            ]
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            # As GitHub spells an anchor: without punctuation.
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
 def by(keys, expr):
