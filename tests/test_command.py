@@ -146,7 +146,8 @@ def test_a_failure_is_one_line_and_leaves_the_output(command, folder, arguments,
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 
-def test_the_output_never_replaces_or_joins_the_data(command, rows):
+def test_the_output_never_replaces_or_joins_the_data(command, rows, monkeypatch):
+    monkeypatch.setenv("HQ_SQL_THREADS", "1")  # Which thread reads which file would move the estimates.
     assert "one of the inputs" in command("summarize", ".", "-o", "day1.parquet")[2]
     assert rows("summarize", ".", "-o", "out.parquet") == rows("summarize", ".", "-o", "out.parquet")
 
