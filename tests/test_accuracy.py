@@ -52,6 +52,20 @@ def test_sorted_input_and_merges(con, values):
         assert (sketch.count, sketch.min, sketch.max) == (ROWS, ordered[0], ordered[-1])
 
 
+@pytest.mark.parametrize("rows", [2**power + more for power in range(7, 15) for more in (-1, 0, 1)])
+def test_sizes_around_those_of_the_sorting_network(engine, rows):
+    values = np.random.default_rng(rows).permutation(rows) * np.pi
+    estimates = Sketch.from_bytes(engine.sketch(values)).quantile(P)
+    assert estimates == pytest.approx(np.quantile(values, P), abs=np.pi * (1 + rows / 1000))
+
+
+def test_modes_narrower_than_float32_resolves():
+    rng = np.random.default_rng(0)
+    values = rng.choice([1.0, 2.0, 3.0], ROWS) + 1e-10 * rng.normal(size=ROWS)
+    sketch = Sketch(values)
+    assert errors_of(values, sketch).max() <= 0.005
+
+
 def test_merging_small_sketches_keeps_the_tail():
     values = np.random.default_rng(0).lognormal(size=ROWS)
     for parts in (2000, 1000, 100):

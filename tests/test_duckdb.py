@@ -48,6 +48,18 @@ def test_aggregates_equal_quantile_cont(table, query, before, after, clause):
 
 
 @pytest.mark.parametrize(
+    ("call", "weight"),
+    [("hermite_weighted_sketch(x, w)", "w"), ("hermite_decayed_sketch(x, w, 1.0)", "2 ** (w - 4)")],
+)
+def test_weights_and_times_stay_with_their_rows(con, call, weight):
+    """Groups take turns, and their buffers grow and fill in the middle of a batch."""
+    rows = "SELECT hash(range) % 9 AS k, range % 5 AS w, 10 * w + range % 7 AS x FROM range(200000)"
+    ours = f"SELECT hermite_mean({call}) FROM ({rows}) GROUP BY k ORDER BY k"
+    exact = f"SELECT sum(x * {weight}) / sum({weight}) FROM ({rows}) GROUP BY k ORDER BY k"
+    assert np.array(con.sql(ours).fetchall()) == pytest.approx(np.array(con.sql(exact).fetchall()))
+
+
+@pytest.mark.parametrize(
     "window",
     [
         "",

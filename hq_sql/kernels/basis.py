@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from hq_sql.kernels.lanes import LANES, lane_sum, load, multiply_add, spread, store
-from hq_sql.kernels.language import Doubles, Floats, Ints, inline, kernel
+from hq_sql.kernels.language import Doubles, Floats, Ints, kernel
 from hq_sql.kernels.machine import (
     address,
     bits_of,
@@ -69,6 +69,12 @@ def _bell_rank(t: float) -> float:
 
 
 @kernel
+def _column(basis: Basis, cell: int) -> Floats:
+    """A cell's functions, LANES apart. Each run of LANES cells lies together, to be read straight through."""
+    return basis.table + ((cell & -LANES) * (basis.cells // 2) + cell % LANES)
+
+
+@kernel
 def _fill(basis: Basis, h: Doubles, bell: Doubles) -> None:
     """Tabulate the right half of the grid: the functions are even or odd."""
     terms, half = basis.terms, basis.cells // 2
@@ -83,12 +89,12 @@ def _fill(basis: Basis, h: Doubles, bell: Doubles) -> None:
         while cell % LANES == 0 and first[0] < terms and abs(h[first[0]]) <= NEGLIGIBLE:
             first[0] += 1
         for k in range(terms):
-            basis.table[k * half + cell] = h[k] if abs(h[k]) > NEGLIGIBLE else 0.0
+            _column(basis, cell)[LANES * k] = h[k] if abs(h[k]) > NEGLIGIBLE else 0.0
             bell[k] += 0.0 if k & 1 else 2.0 * weight * h[k]
     for k in range(terms):
         basis.taper[k] = width * taper(k, terms, TAPERED)
         for cell in range(half):
-            basis.smooth[cell] += bell[k] * basis.taper[k] * basis.table[k * half + cell]
+            basis.smooth[cell] += bell[k] * basis.taper[k] * _column(basis, cell)[LANES * k]
 
 
 @kernel
@@ -112,29 +118,38 @@ def basis_for(terms: int, work: Work) -> Basis:
     return basis
 
 
-@inline
-def dot(a: Floats, b: Floats, size: int) -> float:
-    """For sizes that are multiples of LANES."""
-    total = spread(0.0)
-    for step in range(size // LANES):
-        total = multiply_add(load(a + LANES * step), load(b + LANES * step), total)
-    return float(lane_sum(total))
-
-
 @kernel
 def _expand(basis: Basis, coefficients: Floats, folded: Floats) -> None:
     """Sum the even functions and the odd ones apart. Table and coefficients are padded with zeros."""
-    table, half, terms, first = basis.table, basis.cells // 2, basis.terms, basis.first
+    half, terms, first = basis.cells // 2, basis.terms, basis.first
     for step in range(half // LANES):
         even = odd = more_even = more_odd = spread(0.0)
+        table = _column(basis, LANES * step)
         for group in range(first[step] // 4, (terms + 3) // 4):
-            rows, c = table + (4 * group * half + LANES * step), coefficients + 4 * group
+            rows, c = table + 4 * LANES * group, coefficients + 4 * group
             even = multiply_add(spread(c[0]), load(rows), even)
-            odd = multiply_add(spread(c[1]), load(rows + half), odd)
-            more_even = multiply_add(spread(c[2]), load(rows + 2 * half), more_even)
-            more_odd = multiply_add(spread(c[3]), load(rows + 3 * half), more_odd)
+            odd = multiply_add(spread(c[1]), load(rows + LANES), odd)
+            more_even = multiply_add(spread(c[2]), load(rows + 2 * LANES), more_even)
+            more_odd = multiply_add(spread(c[3]), load(rows + 3 * LANES), more_odd)
         store(folded + LANES * step, multiply_add(spread(1.0), even, more_even))
         store(folded + (half + LANES * step), multiply_add(spread(1.0), odd, more_odd))
+
+
+@kernel
+def _project(basis: Basis, folded: Floats, out: Doubles) -> None:
+    """The reverse of `_expand`: each function's sum over the folded cells."""
+    half, steps = basis.cells // 2, 1
+    for group in range((basis.terms + 3) // 4):
+        while steps < half // LANES and basis.first[steps] < 4 * group + 4:
+            steps += 1
+        a = b = c = d = spread(0.0)
+        for step in range(steps):
+            rows = _column(basis, LANES * step) + 4 * LANES * group
+            even, odd = load(folded + LANES * step), load(folded + (half + LANES * step))
+            a, b = multiply_add(load(rows), even, a), multiply_add(load(rows + LANES), odd, b)
+            c, d = multiply_add(load(rows + 2 * LANES), even, c), multiply_add(load(rows + 3 * LANES), odd, d)
+        four = out + 4 * group
+        four[0], four[1], four[2], four[3] = lane_sum(a), lane_sum(b), lane_sum(c), lane_sum(d)
 
 
 @kernel
@@ -152,12 +167,8 @@ def fit_series(ranks: Doubles, basis: Basis, stored: Stored, work: Work) -> None
         right = ranks[half + cell + 1] - ranks[half + cell] - bell
         left = ranks[half - cell] - ranks[half - cell - 1] - bell
         folded[cell], folded[half + cell] = right + left, right - left
-    table, mantissas = basis.table, stored.mantissas
-    reach = LANES
-    for k in range(terms):
-        while reach < half and basis.first[reach // LANES] <= k:
-            reach += LANES
-        excess[k] = dot(table + k * half, folded + (k & 1) * half, reach)
+    _project(basis, folded, excess)
+    mantissas = stored.mantissas
     for block in range((terms + BLOCK_TERMS - 1) // BLOCK_TERMS):
         first, last = block * BLOCK_TERMS, lesser((block + 1) * BLOCK_TERMS, terms)
         largest = 1e-15

@@ -5,7 +5,7 @@ import math
 from hq_sql.kernels.language import Doubles, kernel
 from hq_sql.kernels.line import half_span, rank_through, rank_under
 from hq_sql.kernels.machine import copy, greater
-from hq_sql.kernels.search import sort_into
+from hq_sql.kernels.sorting import sort_into
 from hq_sql.kernels.state import Line, Totals, Work
 from hq_sql.kernels.totals import whole_weight
 

@@ -137,6 +137,25 @@ def _set_options(feed: int, options: Doubles, states: Ints, count: int) -> int:
 
 
 @kernel
+def _reserve(states: Ints, first: int, count: int, places: Ints) -> int:
+    """Take a place in its state's buffer for each row, and return the first row whose buffer is full.
+
+    With many groups, states and buffers are out of the cache. Writing the values afterwards, not
+    here, lets those misses overlap.
+    """
+    for row in range(first, count):
+        if row + AHEAD < count:
+            prefetch(view(states[row + AHEAD], State))
+        state = view(states[row], State)
+        at = state.pending
+        if at == state.room:
+            return row
+        state.pending, places[row] = at + 1, address(state.values + at)
+        prefetch(view(places[row], Doubles))
+    return count
+
+
+@kernel
 def _scatter(feed: int, values: Doubles, extras: Doubles, states: Ints, count: int, work: Work) -> int:
     """Append each row to its state."""
     others = 0
@@ -144,21 +163,17 @@ def _scatter(feed: int, values: Doubles, extras: Doubles, states: Ints, count: i
         others |= states[row] ^ states[0]
     if others == 0:
         return append(view(states[0], State), values, extras, count, feed, work)
-    for row in range(count):
-        # With many groups a row's state is out of the cache, and so is its buffer's next line.
-        if row + AHEAD < count:
-            prefetch(view(states[row + AHEAD], State))
-        state = view(states[row], State)
-        if state.pending == state.room:
-            fault = make_room(state, feed, 1, work)
-            if fault:
-                return fault
-        at = state.pending
-        state.values[at], state.pending = values[row], at + 1
-        prefetch(state.values + (at + 8))
-        if feed != Feed.VALUES:
-            state.extras[at] = extras[row]
-    return 0
+    places, first = work.slots, 0
+    while True:
+        stop = _reserve(states, first, count, places)
+        for row in range(first, stop):
+            view(places[row], Doubles)[0] = values[row]
+        for row in range(first, stop if feed != Feed.VALUES else 0):
+            view(places[row], Doubles)[view(states[row], State).room] = extras[row]
+        fault = make_room(view(states[stop], State), feed, 1, work) if stop < count else 0
+        if fault or stop == count:
+            return fault
+        first = stop
 
 
 @kernel

@@ -5,8 +5,8 @@ and their integrals, so a row costs one interpolation and a quantile seven dot p
 """
 
 from hq_sql.constants import MAX_ROLLING_ORDER, ROLLING_CELLS
-from hq_sql.kernels.basis import REACH, dot, hermite_integrals, taper
-from hq_sql.kernels.lanes import LANES, load, multiply_add, spread, store
+from hq_sql.kernels.basis import REACH, hermite_integrals, taper
+from hq_sql.kernels.lanes import LANES, lane_sum, load, multiply_add, spread, store
 from hq_sql.kernels.language import Doubles, Floats, Struct, export, inline, kernel
 from hq_sql.kernels.line import clamp
 from hq_sql.kernels.machine import floor, greater, lesser, pick, single, sqrt
@@ -88,8 +88,17 @@ def shape_tables(terms: int, width: int, tables: Floats, scratch: Doubles) -> No
 
 
 @inline
+def _dot(a: Floats, b: Floats, size: int) -> float:
+    """For sizes that are multiples of LANES."""
+    total = spread(0.0)
+    for step in range(size // LANES):
+        total = multiply_add(load(a + LANES * step), load(b + LANES * step), total)
+    return float(lane_sum(total))
+
+
+@inline
 def _area(shape: Shape, edge: int) -> float:
-    return dot(shape.integrals + edge * shape.width, shape.series, shape.width)
+    return _dot(shape.integrals + edge * shape.width, shape.series, shape.width)
 
 
 @kernel

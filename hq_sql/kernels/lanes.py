@@ -14,20 +14,28 @@ from numba.extending import models, register_model
 from hq_sql.kernels.machine import call_llvm, instruction, splat
 
 LANES = 16
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 
-class _LanesType(types.Type):
-    pass
+class VectorType(types.Type):
+    """The Numba type of an LLVM vector."""
+
+    def __init__(self, item: ir.Type, count: int) -> None:
+        self.vector = ir.VectorType(item, count)
+        super().__init__(str(self.vector))
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: VectorType) -> None:
+        super().__init__(manager, kind, kind.vector)
 
 
-_LANES = _LanesType("lanes")
+_LANES = VectorType(ir.FloatType(), LANES)
+
+
+def load_as(kind: VectorType) -> Any:
+    """A function that reads one vector at a pointer."""
+    return instruction(lambda p: kind(p), lambda b, r, p: b.load(b.bitcast(p, r.as_pointer()), align=4))
 
 
 def _sum(builder: Any, result: Any, lanes: Any) -> Any:
@@ -38,7 +46,7 @@ def _sum(builder: Any, result: Any, lanes: Any) -> Any:
 
 spread = instruction(lambda x: _LANES(types.float32), splat)
 lane_sum = instruction(lambda v: types.float32(v), _sum)
-load = instruction(lambda p: _LANES(p), lambda b, r, p: b.load(b.bitcast(p, r.as_pointer()), align=4))
+load = load_as(_LANES)
 store = instruction(
     lambda p, v: types.void(p, v), lambda b, _, p, v: b.store(v, b.bitcast(p, v.type.as_pointer()), align=4)
 )

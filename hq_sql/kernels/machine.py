@@ -101,15 +101,8 @@ def _clear(builder: Any, _result: Any, target: Any, size: Any) -> None:
     call_llvm(builder, "llvm.memset.p0.i64", ir.VoidType(), start, I8(0), size, ir.IntType(1)(0))
 
 
-def _exchange(builder: Any, _result: Any, first: Any, second: Any) -> None:
-    places = [builder.bitcast(p, ir.VectorType(F64, 4).as_pointer()) for p in (first, second)]
-    a, b = (builder.load(place, align=8) for place in places)
-    builder.store(builder.select(builder.fcmp_ordered("<", a, b), a, b), places[0], align=8)
-    builder.store(builder.select(builder.fcmp_ordered(">", a, b), a, b), places[1], align=8)
-
-
 def _count_eight(builder: Any, result: Any, pointer: Any, value: Any) -> Any:
-    eight = builder.load(builder.bitcast(pointer, ir.VectorType(F64, 8).as_pointer()), align=8)
+    eight = builder.load(builder.bitcast(pointer, ir.VectorType(value.type, 8).as_pointer()), align=4)
     flags = builder.fcmp_ordered("<=", eight, splat(builder, eight.type, value))
     return builder.ctpop(builder.zext(builder.bitcast(flags, I8), result))
 
@@ -159,10 +152,8 @@ atomic_swap = instruction(
     lambda p, word: INT(p, INT), lambda b, _, p, word: b.atomic_rmw("xchg", p, word, "acq_rel")
 )
 prefetch = instruction(lambda p: types.void(p), _prefetch)
-# How many of eight doubles are at most a value.
-count_eight = instruction(lambda p, value: INT(p, REAL), _count_eight)
-# Orders four pairs of doubles at once: the lesser of each goes to the first pointer.
-exchange_four = instruction(lambda a, b: types.void(a, b), _exchange)
+# How many of the eight doubles or floats at a pointer are at most a value.
+count_eight = instruction(lambda p, value: INT(p, p.dtype), _count_eight)
 
 bits_of = instruction(lambda x: INT(REAL), lambda b, r, x: b.bitcast(x, r))
 from_bits = instruction(lambda word: REAL(INT), lambda b, r, word: b.bitcast(word, r))

@@ -1,68 +1,11 @@
-"""Sorting and searching doubles without unpredictable branches. No value may be NaN."""
+"""Searching doubles without unpredictable branches. No value may be NaN."""
 
 import math
 
-from hq_sql.kernels.language import Doubles, Ints, kernel
-from hq_sql.kernels.machine import copy, count_eight, exchange_four, greater, lesser, pick
+from hq_sql.kernels.language import Doubles, Floats, Ints, inline, kernel
+from hq_sql.kernels.machine import address, count_eight, greater, lesser, pick, single, view
 
-
-@kernel
-def _sort_columns(table: Doubles, rows: int) -> None:
-    """Sort each of four interleaved columns with Batcher's merge-exchange network."""
-    top = 1
-    while 2 * top < rows:
-        top *= 2
-    run = top
-    while run > 0:
-        reach, start, distance = top, 0, run
-        while distance > 0:
-            row = start
-            while row + distance < rows:
-                exchange_four(table + 4 * row, table + 4 * (row + distance))
-                row += 1
-                row += (row & run) ^ start
-            distance, start = reach - run, run
-            reach //= 2
-        run //= 2
-
-
-@kernel
-def _merge_halves(a: Doubles, b: Doubles, stride: int, size: int, out: Doubles) -> None:
-    """Merge two runs of `size` values, from both ends at once so that neither can run out."""
-    a_low = b_low = 0
-    a_high = b_high = (size - 1) * stride
-    for i in range(size):
-        u, v = a[a_low], b[b_low]
-        out[i] = lesser(u, v)
-        step = pick(u <= v, stride, 0)
-        a_low, b_low = a_low + step, b_low + stride - step
-        u, v = a[a_high], b[b_high]
-        out[2 * size - 1 - i] = greater(u, v)
-        step = pick(u > v, stride, 0)
-        a_high, b_high = a_high - step, b_high - stride + step
-
-
-@kernel
-def sort_into(values: Doubles, count: int, out: Doubles, scratch: Doubles) -> None:
-    """Write the values in rising order. Both buffers need room for three more."""
-    rises = falls = 0
-    for i in range(1, count):
-        rises += values[i] > values[i - 1]
-        falls += values[i] < values[i - 1]
-    if rises == 0:
-        for i in range(count):
-            out[i] = values[count - 1 - i]
-        return
-    copy(out, values, 8 * count)
-    if falls == 0:
-        return
-    rows = (count + 3) // 4
-    for i in range(count, 4 * rows):
-        out[i] = math.inf
-    _sort_columns(out, rows)
-    _merge_halves(out, out + 1, 4, rows, scratch)
-    _merge_halves(out + 2, out + 3, 4, rows, scratch + 2 * rows)
-    _merge_halves(scratch, scratch + 2 * rows, 1, 2 * rows, out)
+TREE = 4096  # The most x that four levels of eight branches hold.
 
 
 @kernel
@@ -76,39 +19,68 @@ def last_at_most(x: Doubles, size: int, value: float) -> int:
 
 
 @kernel
-def _fill_level(x: Doubles, size: int, stride: int, level: Doubles) -> None:
-    """Every `stride`-th x but the first, and infinities after them."""
+def _slot(x: Doubles, size: int, value: float) -> int:
+    at = last_at_most(x, size, value)
+    return 2 * at + (value >= x[at]) + (value > x[at])
+
+
+@kernel
+def _fill_keys(values: Doubles, count: int, centre: float, scale: float, keys: Floats) -> None:
+    for i in range(count):
+        keys[i] = single((values[i] - centre) * scale)
+
+
+@inline
+def _fill_level(keys: Floats, size: int, stride: int, level: Floats) -> None:
+    """Every `stride`-th key but the first, and then NaN, which nothing passes."""
     count = (size - 1) // stride
     for i in range(count):
-        level[i] = x[stride * (i + 1)]
-    for i in range(count, count + 16):
-        level[i] = math.inf
+        level[i] = keys[stride * (i + 1)]
+    for i in range(16):
+        level[count + i] = math.nan
+
+
+@inline
+def _descend(level: Floats, keys: Floats, count: int, nodes: Ints) -> None:
+    for i in range(count):
+        nodes[i] = 8 * (nodes[i] + count_eight(level + nodes[i], keys[i]))
 
 
 @kernel
 def find_slots(x: Doubles, size: int, values: Doubles, count: int, out: Ints, scratch: Doubles) -> None:
     """Place finite values among distinct rising x: 2 i + 1 at x[i], and 2 i in the gap before it.
 
-    The search goes down a tree with eight branches, which takes one vector comparison a level.
+    The search goes down a tree of float32 keys with eight branches, one vector comparison a level.
+    Keys keep the order but may tie, and a value that a tie took too far is sought again.
     """
-    if size < 8 or size > 4096 or 16 * count < size:
+    if size < 8 or size > TREE or 16 * count < size:
         for i in range(count):
-            at = last_at_most(x, size, values[i])
-            out[i] = 2 * at + (values[i] >= x[at]) + (values[i] > x[at])
+            out[i] = _slot(x, size, values[i])
         return
-    top, middle, bottom, last = scratch, scratch + 32, scratch + 128, size - 8
-    _fill_level(x, size, 512, top)
-    _fill_level(x, size, 64, middle)
-    _fill_level(x, size, 8, bottom)
+    top = view(address(scratch), Floats)
+    middle, bottom, leaves, keys = top + 32, top + 128, top + 672, top + (688 + TREE)
+    centre = x[size // 2]
+    scale = lesser(greater(1.0 / (x[size - size // 4] - x[size // 4]), 1e-300), 1e300)
+    _fill_keys(x, size, centre, scale, leaves)
+    _fill_keys(values, count, centre, scale, keys)
+    for i in range(8):
+        leaves[size + i] = math.nan
+    _fill_level(leaves, size, 512, top)
+    _fill_level(leaves, size, 64, middle)
+    _fill_level(leaves, size, 8, bottom)
+    if size > 512:
+        for i in range(count):
+            at = 8 * count_eight(top, keys[i])
+            out[i] = 8 * (at + count_eight(middle + at, keys[i]))
+    else:
+        for i in range(count):
+            out[i] = 8 * count_eight(middle, keys[i])
+    _descend(bottom, keys, count, out)
     for i in range(count):
-        value = values[i]
-        at = 8 * count_eight(top, value) if size > 512 else 0
-        at = 8 * (at + count_eight(middle + at, value))
-        out[i] = lesser(8 * (at + count_eight(bottom + at, value)), last)
+        out[i] += count_eight(leaves + out[i], keys[i])
     for i in range(count):
-        value = values[i]
-        through = out[i] + count_eight(x + out[i], value)
-        out[i] = 2 * through - (x[greater(through - 1, 0)] == value)
+        knot, value = x[greater(out[i] - 1, 0)], values[i]
+        out[i] = 2 * out[i] - (knot >= value) if knot <= value else _slot(x, size, value)
 
 
 @kernel

@@ -6,7 +6,7 @@ from hq_sql.kernels.machine import address, atomic_swap, calloc, clear, copy, fr
 
 BLOCK = 8192  # The most values absorbed at once.
 KNOTS = 2560  # The most knots that a tally ever keeps between blocks.
-POINTS = 3 * (BLOCK + KNOTS)  # Room in every scratch array.
+POINTS = 32768  # Room in every scratch array: 3 * (BLOCK + KNOTS), raised to a power of two for sorting.
 BASES = 8
 POOL = 128
 
@@ -66,7 +66,7 @@ class State(Struct):
     values: Doubles  # Rows not absorbed yet.
     pending: int
     room: int
-    extras: Doubles  # Their weights or times.
+    extras: Doubles  # Their weights or times, `room` items further on.
     feed: int
     totals: Totals
     tally: Tally

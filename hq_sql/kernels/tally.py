@@ -12,7 +12,8 @@ from hq_sql.errors import Fault
 from hq_sql.kernels.language import Doubles, Ints, kernel
 from hq_sql.kernels.line import clamp, fraction, ranks_at, rough_power
 from hq_sql.kernels.machine import address, clear, greater, lesser, pick, prefetch, view
-from hq_sql.kernels.search import find_slots, sort_into
+from hq_sql.kernels.search import find_slots
+from hq_sql.kernels.sorting import sort_into
 from hq_sql.kernels.state import KNOTS, Line, State, Tally, Work, keep
 
 # At rank q, gaps are joined up to JOIN * (q * (1 - q)) ** 0.75 of the weight, and split beyond SPLIT
