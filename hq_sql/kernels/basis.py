@@ -15,6 +15,7 @@ from hq_sql.kernels.machine import (
     address,
     bits_of,
     calloc,
+    clamp,
     clear,
     erfc,
     free,
@@ -199,7 +200,7 @@ def series_ranks(stored: Stored, basis: Basis, out: Doubles, work: Work) -> None
         below += smooth[cell] + folded[cell] - folded[half + cell]
         above += smooth[cell] + folded[cell] + folded[half + cell]
     scale = 1.0 / greater(below + above, 1e-9)
-    middle = out[half] = lesser(greater(below * scale, 0.0), 1.0)
+    middle = out[half] = clamp(below * scale, 0.0, 1.0)
     for i in range(half):
         out[i] = lesser(out[i] * scale, middle)
     for i in range(half + 1, 2 * half + 1):

@@ -168,10 +168,13 @@ def _scatter(feed: int, values: Doubles, extras: Doubles, states: Ints, count: i
         stop = _reserve(states, first, count, places)
         for row in range(first, stop):
             view(places[row], Doubles)[0] = values[row]
-        for row in range(first, stop if feed != Feed.VALUES else 0):
-            view(places[row], Doubles)[view(states[row], State).room] = extras[row]
-        fault = make_room(view(states[stop], State), feed, 1, work) if stop < count else 0
-        if fault or stop == count:
+        if feed != Feed.VALUES:
+            for row in range(first, stop):
+                view(places[row], Doubles)[view(states[row], State).room] = extras[row]
+        if stop == count:
+            return 0
+        fault = make_room(view(states[stop], State), feed, 1, work)
+        if fault:
             return fault
         first = stop
 

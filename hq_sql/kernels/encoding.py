@@ -10,7 +10,7 @@ from hq_sql.kernels.basis import BLOCK_TERMS
 from hq_sql.kernels.frame import code_of_rank, rank_of_code
 from hq_sql.kernels.language import Bytes, kernel
 from hq_sql.kernels.lattice import LARGEST, SINGLE, nearest_index, point
-from hq_sql.kernels.machine import clear, exp2, floor, greater, lesser, rint
+from hq_sql.kernels.machine import clamp, clear, exp2, floor, greater, lesser, rint
 from hq_sql.kernels.state import TOTALS_BYTES, Cursor, Stored, Totals
 from hq_sql.kernels.totals import find_moments, total_of, whole_weight
 from hq_sql.kernels.wire import (
@@ -41,7 +41,7 @@ def mass_quantum(totals: Totals) -> float:
 @kernel
 def error_code(rank_error: float) -> int:
     """Rank errors are stored in steps of 1/8 of an octave, rounded up."""
-    return int(lesser(greater(-8.0 / math.log(2.0) * math.log(rank_error), 0.0), 255.0))
+    return int(clamp(-8.0 / math.log(2.0) * math.log(rank_error), 0.0, 255.0))
 
 
 @kernel

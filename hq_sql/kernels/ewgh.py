@@ -9,8 +9,8 @@ import math
 from hq_sql.kernels.ewgh_shape import HALF, PRIOR_ROWS, Shape, find_level, place_of, sum_functions
 from hq_sql.kernels.ewgh_steering import ANCHORS, probability_of, start_levels, steer
 from hq_sql.kernels.language import Doubles, Struct, inline, kernel
-from hq_sql.kernels.line import clamp, half_span
-from hq_sql.kernels.machine import address, greater, lesser, pick, view
+from hq_sql.kernels.line import half_span
+from hq_sql.kernels.machine import address, clamp, greater, lesser, pick, view
 
 SHAPE_MEMORY = 15.0  # The shape forgets this many times slower than the location.
 CLIP = 6.0  # A lone value moves the state as if it lay no further out than this many scales.

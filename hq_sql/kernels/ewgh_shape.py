@@ -8,8 +8,7 @@ from hq_sql.constants import MAX_ROLLING_ORDER, ROLLING_CELLS
 from hq_sql.kernels.basis import REACH, hermite_integrals, taper
 from hq_sql.kernels.lanes import LANES, lane_sum, load, multiply_add, spread, store
 from hq_sql.kernels.language import Doubles, Floats, Struct, export, inline, kernel
-from hq_sql.kernels.line import clamp
-from hq_sql.kernels.machine import floor, greater, lesser, pick, single, sqrt
+from hq_sql.kernels.machine import clamp, floor, greater, lesser, pick, single, sqrt
 
 SQUEEZE = 2.1
 FILLED = 0.95  # The share of the grid that finite u reach.

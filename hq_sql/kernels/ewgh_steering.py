@@ -7,8 +7,8 @@ values fall below its quantile and sinks while too many do. Levels between ancho
 import numpy as np
 
 from hq_sql.kernels.language import Doubles, kernel
-from hq_sql.kernels.line import between, clamp, fraction
-from hq_sql.kernels.machine import greater, lesser
+from hq_sql.kernels.line import between, fraction
+from hq_sql.kernels.machine import clamp, greater
 
 ANCHORS = 5
 PROBABILITIES = np.array([0.0, 0.01, 0.1, 0.5, 0.9, 0.99, 1.0])  # The anchors, between fixed ends.
@@ -29,7 +29,7 @@ def steer(levels: Doubles, anchor: int, below: int, count: int) -> None:
     push = GAINS[anchor] * (p * count - below)
     odds = level / (1.0 - level) * (1.0 + greater(push, 0.0)) / (1.0 + greater(-push, 0.0))
     odds = clamp(odds, p / (1.0 - p) / ODDS_LIMIT, p / (1.0 - p) * ODDS_LIMIT)
-    levels[anchor] = lesser(greater(odds / (1.0 + odds), levels[anchor - 1]), levels[anchor + 1])
+    levels[anchor] = clamp(odds / (1.0 + odds), levels[anchor - 1], levels[anchor + 1])
 
 
 @kernel

@@ -8,8 +8,8 @@ outlier or a second mode costs the rest no resolution.
 import math
 
 from hq_sql.kernels.language import Doubles, Ints, inline, kernel
-from hq_sql.kernels.line import between, clamp, fraction, half_span, ranks_at, rough_power
-from hq_sql.kernels.machine import bits_of, clear, from_bits, greater, lesser, pick, rint, sqrt
+from hq_sql.kernels.line import between, fraction, half_span, ranks_at, rough_power
+from hq_sql.kernels.machine import bits_of, clamp, clear, from_bits, greater, lesser, pick, rint, sqrt
 from hq_sql.kernels.state import Basis, Line, Work
 
 RANK_CODES = 65535.0

@@ -1,17 +1,11 @@
 """Piecewise-linear CDFs. Differences of x are taken in halves, so that none overflows."""
 
 from hq_sql.kernels.language import Doubles, Ints, kernel
-from hq_sql.kernels.machine import bits_of, copy, from_bits, greater, lesser, pick
+from hq_sql.kernels.machine import bits_of, clamp, copy, from_bits, greater, lesser, pick
 from hq_sql.kernels.search import last_at_most, locate_rising
 from hq_sql.kernels.state import Line, Tally
 
 CHASM = 10.0  # A gap this many times as wide as the two on its other side.
-
-
-@kernel
-def clamp(x: float, low: float, high: float) -> float:
-    """x within [low, high]. NaN gives low."""
-    return lesser(greater(x, low), high)
 
 
 @kernel

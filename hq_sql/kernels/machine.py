@@ -70,6 +70,11 @@ def _extreme(relation: str) -> Any:
     return instruction(_pair, emit)
 
 
+def _clamp(builder: Any, _result: Any, x: Any, low: Any, high: Any) -> Any:
+    raised = builder.select(builder.fcmp_ordered(">", x, low), x, low)
+    return builder.select(builder.fcmp_ordered("<", raised, high), raised, high)
+
+
 def call_llvm(builder: Any, name: str, result: Any, *args: Any) -> Any:
     kind = ir.FunctionType(result, [arg.type for arg in args])
     return builder.call(builder.module.declare_intrinsic(name, (), kind), args)
@@ -133,6 +138,8 @@ def _unary(name: str) -> Any:
 
 # `lesser(a, b)` and `greater(a, b)` give b when either is NaN.
 lesser, greater = _extreme("<"), _extreme(">")
+# x within [low, high]. NaN gives low.
+clamp = instruction(lambda x, low, high: REAL(REAL, REAL, REAL), _clamp)
 floor, rint, sqrt = _unary("floor"), _unary("rint"), _unary("sqrt")
 single = instruction(lambda x: types.float32(REAL), lambda b, r, x: b.fptrunc(x, r))
 # A conditional that stays free of branches.

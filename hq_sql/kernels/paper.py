@@ -6,8 +6,7 @@ from hq_sql.constants import MAX_ROLLING_ORDER, PAPER_CELLS, Form, Question
 from hq_sql.errors import Fault
 from hq_sql.kernels.basis import hermite_functions, hermite_integrals
 from hq_sql.kernels.language import Doubles, Ints, Struct, export, kernel, vector_kernel
-from hq_sql.kernels.line import clamp
-from hq_sql.kernels.machine import address, clear, greater, sqrt, view
+from hq_sql.kernels.machine import address, clamp, clear, greater, sqrt, view
 
 ROOM = MAX_ROLLING_ORDER + 1
 

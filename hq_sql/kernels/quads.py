@@ -23,14 +23,17 @@ def _extreme(name: str) -> Any:
     return instruction(lambda a, b: _QUAD(a, b), emit)
 
 
+def _mask(*lanes: int) -> ir.Constant:
+    return ir.Constant(ir.VectorType(ir.IntType(32), 4), lanes)
+
+
 def _shuffle(*lanes: int) -> Any:
     """Pick from the eight lanes of two quads."""
-    mask = ir.Constant(ir.VectorType(ir.IntType(32), 4), lanes)
-    return instruction(lambda a, b: _QUAD(a, b), lambda b, _, x, y: b.shuffle_vector(x, y, mask))
+    return instruction(lambda a, b: _QUAD(a, b), lambda b, _, x, y: b.shuffle_vector(x, y, _mask(*lanes)))
 
 
 load_quad = load_as(_QUAD)
 least, most = _extreme("minnum"), _extreme("maxnum")
 evens, odds = _shuffle(0, 4, 2, 6), _shuffle(1, 5, 3, 7)
 fronts, backs = _shuffle(0, 1, 4, 5), _shuffle(2, 3, 6, 7)
-backwards = _shuffle(3, 2, 1, 0)
+backwards = instruction(lambda a: _QUAD(a), lambda b, _, x: b.shuffle_vector(x, x, _mask(3, 2, 1, 0)))

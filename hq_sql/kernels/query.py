@@ -7,7 +7,6 @@ from hq_sql.kernels.language import Doubles, kernel
 from hq_sql.kernels.lattice import nearest_index, point
 from hq_sql.kernels.line import (
     between,
-    clamp,
     copy_line,
     extend,
     half_span,
@@ -15,7 +14,7 @@ from hq_sql.kernels.line import (
     rank_under,
     value_at,
 )
-from hq_sql.kernels.machine import floor, greater, lesser, sqrt
+from hq_sql.kernels.machine import clamp, floor, greater, lesser, sqrt
 from hq_sql.kernels.search import last_at_most
 from hq_sql.kernels.state import Line, Stored, Totals, Work
 from hq_sql.kernels.totals import whole_weight

@@ -5,8 +5,8 @@ from hq_sql.kernels.basis import basis_for, series_ranks
 from hq_sql.kernels.frame import from_logarithms, unwarp
 from hq_sql.kernels.language import kernel
 from hq_sql.kernels.lattice import by_cells, from_indices, nearest_index, point
-from hq_sql.kernels.line import clamp, copy_line, extend, rank_through
-from hq_sql.kernels.machine import address
+from hq_sql.kernels.line import copy_line, extend, rank_through
+from hq_sql.kernels.machine import address, clamp
 from hq_sql.kernels.search import last_at_most
 from hq_sql.kernels.state import Line, Stored, Work
 

@@ -3,7 +3,7 @@
 import math
 
 from hq_sql.kernels.language import Doubles, Floats, Ints, inline, kernel
-from hq_sql.kernels.machine import address, count_eight, greater, lesser, pick, single, view
+from hq_sql.kernels.machine import address, clamp, count_eight, greater, lesser, pick, single, view
 
 TREE = 4096  # The most x that four levels of eight branches hold.
 
@@ -60,7 +60,7 @@ def find_slots(x: Doubles, size: int, values: Doubles, count: int, out: Ints, sc
     top = view(address(scratch), Floats)
     middle, bottom, leaves, keys = top + 32, top + 128, top + 672, top + (688 + TREE)
     centre = x[size // 2]
-    scale = lesser(greater(1.0 / (x[size - size // 4] - x[size // 4]), 1e-300), 1e300)
+    scale = clamp(1.0 / (x[size - size // 4] - x[size // 4]), 1e-300, 1e300)
     _fill_keys(x, size, centre, scale, leaves)
     _fill_keys(values, count, centre, scale, keys)
     for i in range(8):

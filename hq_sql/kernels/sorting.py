@@ -89,9 +89,9 @@ def _merge_columns(table: Doubles, rows: int) -> None:
     _settle(table, rows, rows)
     for i in range(rows // 2):
         top, bottom = table + 4 * i, table + 4 * (rows - 1 - i)
-        a, b = load_quad(top), backwards(load_quad(bottom), load_quad(bottom))
+        a, b = load_quad(top), backwards(load_quad(bottom))
         low, high = least(a, b), most(b, a)
-        low, high = fronts(low, backwards(low, low)), backs(backwards(high, high), high)
+        low, high = fronts(low, backwards(low)), backs(backwards(high), high)
         left, right = evens(low, high), odds(low, high)
         low, high = least(left, right), most(right, left)
         low, high = evens(low, high), odds(low, high)

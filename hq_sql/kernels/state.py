@@ -6,7 +6,7 @@ from hq_sql.kernels.machine import address, atomic_swap, calloc, clear, copy, fr
 
 BLOCK = 8192  # The most values absorbed at once.
 KNOTS = 2560  # The most knots that a tally ever keeps between blocks.
-POINTS = 32768  # Room in every scratch array: 3 * (BLOCK + KNOTS), raised to a power of two for sorting.
+POINTS = 1 << (3 * (BLOCK + KNOTS)).bit_length()  # Room in every scratch array. Sorting needs a power of 2.
 BASES = 8
 POOL = 128
 

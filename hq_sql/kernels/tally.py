@@ -10,8 +10,8 @@ import math
 
 from hq_sql.errors import Fault
 from hq_sql.kernels.language import Doubles, Ints, kernel
-from hq_sql.kernels.line import clamp, fraction, ranks_at, rough_power
-from hq_sql.kernels.machine import address, clear, greater, lesser, pick, prefetch, view
+from hq_sql.kernels.line import fraction, ranks_at, rough_power
+from hq_sql.kernels.machine import address, clamp, clear, greater, lesser, pick, prefetch, view
 from hq_sql.kernels.search import find_slots
 from hq_sql.kernels.sorting import sort_into
 from hq_sql.kernels.state import KNOTS, Line, State, Tally, Work, keep

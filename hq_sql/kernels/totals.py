@@ -3,8 +3,8 @@
 import math
 
 from hq_sql.kernels.language import Doubles, kernel, vector_kernel
-from hq_sql.kernels.line import clamp, half_span
-from hq_sql.kernels.machine import MAGNITUDE, bits_of, from_bits, greater, lesser, sqrt
+from hq_sql.kernels.line import half_span
+from hq_sql.kernels.machine import MAGNITUDE, bits_of, clamp, from_bits, greater, lesser, sqrt
 from hq_sql.kernels.state import Totals
 
 
