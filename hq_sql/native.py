@@ -79,7 +79,8 @@ def _cache_folders() -> list[Path]:
     chosen = os.environ.get("HQ_SQL_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
     if chosen:
         return [Path(chosen)]
-    folders = [PACKAGE / "__pycache__"]
+    # Not in the package: pip would leave its folder behind, and Python would import that as hq_sql.
+    folders = [PACKAGE.parent / "__pycache__"]
     with contextlib.suppress(RuntimeError):  # There may be no home folder.
         folders.append(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "hq-sql")
     return folders

@@ -27,7 +27,7 @@ def installation(tmp_path, monkeypatch):
     package = shutil.copytree(
         native.PACKAGE, tmp_path / "hq_sql", ignore=shutil.ignore_patterns("__pycache__")
     )
-    (package / "__pycache__").touch()
+    (tmp_path / "__pycache__").touch()
     monkeypatch.setattr(native, "PACKAGE", package)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     for name in ("HQ_SQL_CACHE_DIR", "NUMBA_CACHE_DIR"):
@@ -42,6 +42,14 @@ def test_any_change_to_a_kernel_changes_the_cache_name(installation):
             file.write("\n")
         names.add(native._cache_name())
     assert len(names) == 3
+
+
+def test_the_cache_leaves_nothing_in_the_package_to_outlive_it(installation, tmp_path, monkeypatch):
+    (tmp_path / "__pycache__").unlink()
+    monkeypatch.setattr(native, "_compile", iter([b"compiled once"]).__next__)
+    installed = set(installation.rglob("*"))
+    assert native._library() == native._library() == b"compiled once"
+    assert set(installation.rglob("*")) == installed
 
 
 def test_two_first_runs_from_a_read_only_installation_over_a_damaged_cache(
