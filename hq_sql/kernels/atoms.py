@@ -59,6 +59,13 @@ def _take(tally: Tally, i: int, weight: float, stored: Stored) -> None:
 
 
 @kernel
+def _take_whole(tally: Tally, first: int, stop: int, stored: Stored) -> None:
+    for i in range(first, stop):
+        if tally.mass[2 * i + 1] > 0.0:
+            _take(tally, i, tally.mass[2 * i + 1], stored)
+
+
+@kernel
 def take_atoms(tally: Tally, stored: Stored, extremes: int, work: Work) -> None:
     """Move the atoms out of a tally and into a sketch, with this many extremes at each end."""
     totals, candidates, cursor = stored.totals, work.slots, work.cursor
@@ -66,15 +73,14 @@ def take_atoms(tally: Tally, stored: Stored, extremes: int, work: Work) -> None:
     stored.atom_mass[0] = stored.atom_mass[1] = 0.0
     # In a small tally single rows are heavy, but they are not point masses.
     least = greater(LIGHT, 1.9 / tally.size if tally.size > 48 else 0.0) * totals.weight
-    count = 0
-    masses, size = tally.mass, tally.size
-    for i in range(size):
-        if lesser(i, size - 1 - i) < extremes:
-            if masses[2 * i + 1] > 0.0:
-                _take(tally, i, masses[2 * i + 1], stored)
-        elif masses[2 * i + 1] >= least and _excess(tally, i, stored.lattice) > 0.0:
+    count, masses, inner = 0, tally.mass, lesser(extremes, tally.size)
+    outer = greater(tally.size - extremes, inner)
+    _take_whole(tally, 0, inner, stored)
+    for i in range(inner, outer):
+        if masses[2 * i + 1] >= least and _excess(tally, i, stored.lattice) > 0.0:
             candidates[count] = i
             count += 1
+    _take_whole(tally, outer, tally.size, stored)
     heavy_bytes = DEFAULT_BYTES - SPARED_BYTES - encode(stored, work.bytes, cursor) if count else 0
     cursor.data, cursor.at = work.bytes, 0
     while count:

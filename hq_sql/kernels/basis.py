@@ -163,13 +163,13 @@ def _step(exponent: int) -> float:
 def fit_series(ranks: Doubles, basis: Basis, stored: Stored, work: Work) -> None:
     """Set the coefficients from the data's ranks at the edges of the cells."""
     half, terms, folded, excess = basis.cells // 2, basis.terms, work.series, work.incoming
+    bell_ranks, mantissas = basis.ranks, stored.mantissas
     for cell in range(half):
-        bell = basis.ranks[half + cell + 1] - basis.ranks[half + cell]
+        bell = bell_ranks[half + cell + 1] - bell_ranks[half + cell]
         right = ranks[half + cell + 1] - ranks[half + cell] - bell
         left = ranks[half - cell] - ranks[half - cell - 1] - bell
         folded[cell], folded[half + cell] = right + left, right - left
     _project(basis, folded, excess)
-    mantissas = stored.mantissas
     for block in range((terms + BLOCK_TERMS - 1) // BLOCK_TERMS):
         first, last = block * BLOCK_TERMS, lesser((block + 1) * BLOCK_TERMS, terms)
         largest = 1e-15
@@ -178,7 +178,7 @@ def fit_series(ranks: Doubles, basis: Basis, stored: Stored, work: Work) -> None
         stored.exponents[block] = (bits_of(127.0 / largest) - bits_of(1.0)) >> 50  # At most 4 log2.
         per_step = _step(-stored.exponents[block])
         for k in range(first, last):
-            mantissas[k] = int(rint(excess[k] * per_step))
+            mantissas[k] = int(np.int32(rint(excess[k] * per_step)))  # AVX2 converts only to 32 bits.
 
 
 @kernel

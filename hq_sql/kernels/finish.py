@@ -17,8 +17,9 @@ def _list_values(tally: Tally, work: Work) -> int:
     """Put the knots that values lie on in `work.values`, and their weights in `work.weights`."""
     x, mass, values, weights, count = tally.x, tally.mass, work.values, work.weights, 0
     for i in range(tally.size):
-        values[count], weights[count] = x[i], mass[2 * i + 1]
-        count += mass[2 * i + 1] > 0.0
+        weight = mass[2 * i + 1]
+        values[count], weights[count] = x[i], weight
+        count += weight > 0.0
     return count
 
 

@@ -7,11 +7,23 @@ outlier or a second mode costs the rest no resolution.
 
 import math
 
+from hq_sql.kernels.lanes import store
 from hq_sql.kernels.language import Doubles, Ints, inline, kernel
 from hq_sql.kernels.line import between, fraction, half_span, ranks_at, rough_power
-from hq_sql.kernels.machine import bits_of, clamp, clear, from_bits, greater, lesser, pick, rint, sqrt
+from hq_sql.kernels.machine import bits_of, clamp, clear, from_bits, greater, lesser, rint, sqrt
+from hq_sql.kernels.octets import (
+    TAG_BITS,
+    higher,
+    highest_lane,
+    leading_below,
+    load_octet,
+    lower,
+    octet,
+    tagged,
+)
 from hq_sql.kernels.state import Basis, Line, Work
 
+POINT_BITS = 16  # Enough for the index of any point of a line.
 RANK_CODES = 65535.0
 ROUNDING = 2e-4  # How far, in rank, rounding its x may move a knot.
 
@@ -29,20 +41,22 @@ def code_of_rank(rank: float) -> float:
     return code if rank < 0.5 else greater(RANK_CODES - code, 32768.0)
 
 
-@kernel
-def _worst(line: Line, emphasis: Doubles, first: int, last: int) -> int:
-    """The point furthest from the chord of a stretch: its error's leading bits, then its index."""
+@inline
+def _worst(line: Line, emphasis: Doubles, first: int, last: int, stretch: int) -> float:
+    """The largest error of a stretch's chord, tagged with the stretch and the point that has it."""
     x, rank = line.x, line.rank
     start, base = x[first], rank[first]
     if x[last] == start:
-        return 0
+        return 0.0
     scale = 0.5 if x[last] - start > 1e-290 else 2.0**200  # The slope must not overflow.
-    slope, worst = (rank[last] - base) / (scale * x[last] - scale * start), 0
-    # In whole vectors, with the overhang masked: most stretches are too short for a remainder loop.
-    for i in range(first + 1, first + 1 + (last - first + 6 & -8)):
-        error = abs(base + slope * (scale * x[i] - scale * start) - rank[i]) * emphasis[i]
-        worst = greater(worst, pick(i < last, bits_of(error) & -65536 | i, 0))
-    return worst
+    slope, worst = (rank[last] - base) / (scale * x[last] - scale * start), octet(0.0)
+    at, label = first + 1, stretch << POINT_BITS
+    while True:
+        miss = slope * (scale * load_octet(x + at) - scale * start) - (load_octet(rank + at) - base)
+        worst = higher(tagged(miss * load_octet(emphasis + at), label + at, label + last), worst)
+        at += 8
+        if at >= last:
+            return float(highest_lane(worst))
 
 
 @kernel
@@ -54,22 +68,22 @@ def rank_knots(line: Line, most: int, chosen: Ints, work: Work) -> int:
     emphasis, rank = work.left, line.rank
     for i in range(line.size):
         emphasis[i] = rough_power(abs(rank[i] * (1.0 - rank[i])) + 1e-4, -6)
-    ends, worst = chosen + most, chosen + 2 * most  # Of the stretch that each knot starts.
-    clear(worst, 8 * (most + 8))
+    ends, errors = chosen + most, work.right  # Of the stretch that each knot starts.
+    clear(errors, 8 * (most + 8))
     chosen[0], chosen[1], ends[0] = 0, line.size - 1, line.size - 1
-    worst[0], worst[1] = _worst(line, emphasis, 0, line.size - 1), 0
+    worst = _worst(line, emphasis, 0, line.size - 1, 0)
     for count in range(2, most):
-        split = 0
-        for i in range(most + 7 & -8):
-            split = greater(split, worst[i] & -65536 | i)
-        split &= 65535
-        work.bend = from_bits(worst[split])
-        if work.bend < 1e-6:
+        work.bend = worst
+        if worst < 1e-6:
             return count
-        at = worst[split] & 65535
+        split, at = divmod(bits_of(worst) % (1 << TAG_BITS), 1 << POINT_BITS)
+        errors[split], others = 0.0, octet(0.0)
+        for step in range((most + 7) // 8):
+            others = higher(load_octet(errors + 8 * step), others)
         chosen[count], ends[count], ends[split] = at, ends[split], at
-        worst[split] = _worst(line, emphasis, chosen[split], at)
-        worst[count] = _worst(line, emphasis, at, ends[count])
+        left = errors[split] = _worst(line, emphasis, chosen[split], at, split)
+        right = errors[count] = _worst(line, emphasis, at, ends[count], count)
+        worst = greater(greater(left, highest_lane(others)), right)
     return most
 
 
@@ -145,19 +159,27 @@ def set_frame(frame: Line, line: Line, chosen: Ints, count: int, row: float, wor
         slack = lesser(before, after)
         x = _round_knot(line, order[i], 0.0 if math.isinf(slack) else slack, row)
         frame.x[i] = greater(x, frame.x[i - 1]) if i else x
-        frame.rank[i] = rank_of_code(code_of_rank(line.rank[order[i]]))
-        before = after
+        frame.rank[i], before = line.rank[order[i]], after
+    ranks = frame.rank
+    for i in range(count):
+        ranks[i] = rank_of_code(code_of_rank(ranks[i]))
     frame.size = count
 
 
 @inline
 def _walk(frame: Line, knot: int, bell: Doubles, edge: int, x: Doubles) -> int:
-    """Put in `x[edge]` and on the x of the cells' edges before a knot, and return the next edge."""
+    """Put in `x[edge]` and on the x of the cells' edges before a knot, and return the next edge.
+
+    It reads and writes up to eight places too many.
+    """
     low, high, start, stop = frame.x[knot - 1], frame.x[knot], frame.rank[knot - 1], frame.rank[knot]
-    scale = 1.0 / (stop - start)
-    while bell[edge] < stop:
-        x[edge] = between(low, high, (bell[edge] - start) * scale)
-        edge += 1
+    scale, span, passed = 1.0 / (stop - start), half_span(low, high), 8
+    while passed == 8:
+        ranks = load_octet(bell + edge)
+        steps = (ranks - start) * scale * span
+        store(x + edge, lower(low + steps + steps, octet(high)))  # As `between`.
+        passed = leading_below(ranks, stop)
+        edge += passed
     return edge
 
 
@@ -181,8 +203,9 @@ def unwarp(frame: Line, basis: Basis, ranks: Doubles, weight: float, out: Line) 
     for knot in range(1, frame.size):
         # Each knot so far has pushed the edges along by one place.
         first, edge = edge, _walk(frame, knot, bell, edge, x + (knot - 1))
-        for i in range(first, edge):
-            rank[i + knot - 1] = weight * ranks[i]
+        while first < edge:
+            store(rank + (first + knot - 1), weight * load_octet(ranks + first))
+            first += 8
         share = fraction(frame.rank[knot], bell[edge - 1], bell[edge])
         x[edge + knot - 1] = frame.x[knot]
         rank[edge + knot - 1] = weight * between(ranks[edge - 1], ranks[edge], share)

@@ -2,7 +2,7 @@
 
 from hq_sql.kernels.language import Doubles, Ints, kernel
 from hq_sql.kernels.machine import bits_of, clamp, copy, from_bits, greater, lesser, pick
-from hq_sql.kernels.search import last_at_most, locate_rising
+from hq_sql.kernels.search import find_slots, last_at_most
 from hq_sql.kernels.state import Line, Tally
 
 CHASM = 10.0  # A gap this many times as wide as the two on its other side.
@@ -77,9 +77,9 @@ def rank_under(line: Line, value: float) -> float:
 def ranks_at(line: Line, values: Doubles, count: int, under: Doubles, through: Doubles, slots: Ints) -> None:
     """`rank_under` and `rank_through` for many rising values."""
     x, rank, size = line.x, line.rank, line.size
-    locate_rising(x, size, values, count, slots)
+    find_slots(x, size, values, count, slots, under)
     for i in range(count):
-        at, value = slots[i], values[i]
+        at, value = greater(slots[i] - 1 >> 1, 0), values[i]
         under[i] = through[i] = _rank_from(x, rank, at, lesser(at + 1, size - 1), value)
         if x[at] == value:
             under[i] = rank[_foot(x, at)]
@@ -112,12 +112,11 @@ def trace(tally: Tally, line: Line, slight: float, uprights: Ints) -> None:
         uprights[i] = _borders_chasm(knots, i)
     uprights[0] = uprights[1] = uprights[greater(count - 2, 0)] = uprights[greater(count - 1, 0)] = 1
     for i in range(count):
-        total += mass[2 * i]
-        atom = mass[2 * i + 1]
+        gap, atom = mass[2 * i], mass[2 * i + 1]
         x[size] = x[size + 1] = knots[i]
         upright = atom > pick(uprights[i] != 0, 0.0, slight)
-        rank[size] = total + pick(upright, 0.0, 0.5 * atom)
-        total += atom
+        rank[size] = total + (gap + pick(upright, 0.0, 0.5 * atom))
+        total += gap + atom
         rank[size + 1] = total
         size += 1 + upright
     line.size = size

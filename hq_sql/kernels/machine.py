@@ -106,12 +106,6 @@ def _clear(builder: Any, _result: Any, target: Any, size: Any) -> None:
     call_llvm(builder, "llvm.memset.p0.i64", ir.VoidType(), start, I8(0), size, ir.IntType(1)(0))
 
 
-def _count_eight(builder: Any, result: Any, pointer: Any, value: Any) -> Any:
-    eight = builder.load(builder.bitcast(pointer, ir.VectorType(value.type, 8).as_pointer()), align=4)
-    flags = builder.fcmp_ordered("<=", eight, splat(builder, eight.type, value))
-    return builder.ctpop(builder.zext(builder.bitcast(flags, I8), result))
-
-
 def _prefetch(builder: Any, _result: Any, pointer: Any) -> None:
     for_writing, keep_close, data = (ir.IntType(32)(flag) for flag in (1, 3, 1))
     call_llvm(
@@ -159,8 +153,6 @@ atomic_swap = instruction(
     lambda p, word: INT(p, INT), lambda b, _, p, word: b.atomic_rmw("xchg", p, word, "acq_rel")
 )
 prefetch = instruction(lambda p: types.void(p), _prefetch)
-# How many of the eight doubles or floats at a pointer are at most a value.
-count_eight = instruction(lambda p, value: INT(p, p.dtype), _count_eight)
 
 bits_of = instruction(lambda x: INT(REAL), lambda b, r, x: b.bitcast(x, r))
 from_bits = instruction(lambda word: REAL(INT), lambda b, r, word: b.bitcast(word, r))

@@ -2,8 +2,9 @@
 
 import math
 
-from hq_sql.kernels.language import Doubles, Floats, Ints, inline, kernel
-from hq_sql.kernels.machine import address, clamp, count_eight, greater, lesser, pick, single, view
+from hq_sql.kernels.comparing import any_ties, count_eight, no_ties, note_ties
+from hq_sql.kernels.language import Doubles, Floats, Int32s, Ints, inline, kernel
+from hq_sql.kernels.machine import address, clamp, clear, greater, pick, single, view
 
 TREE = 4096  # The most x that four levels of eight branches hold.
 
@@ -40,10 +41,42 @@ def _fill_level(keys: Floats, size: int, stride: int, level: Floats) -> None:
         level[count + i] = math.nan
 
 
-@inline
-def _descend(level: Floats, keys: Floats, count: int, nodes: Ints) -> None:
+@kernel
+def _find_branches(tops: Floats, size: int, keys: Floats, count: int, nodes: Int32s) -> None:
+    """Count the tops that each key passes. A vector holds keys here, since all meet the same tops."""
+    clear(nodes, 4 * count)
+    for first in range(0, size, 8):
+        eight = tops + first
+        a, b, c, d, e, f, g, h = (
+            eight[0],
+            eight[1],
+            eight[2],
+            eight[3],
+            eight[4],
+            eight[5],
+            eight[6],
+            eight[7],
+        )
+        for i in range(count):
+            key = keys[i]
+            nodes[i] += 8 * (
+                int(a <= key)
+                + int(b <= key)
+                + int(c <= key)
+                + int(d <= key)
+                + int(e <= key)
+                + int(f <= key)
+                + int(g <= key)
+                + int(h <= key)
+            )
+
+
+@kernel
+def _break_ties(x: Doubles, size: int, values: Doubles, count: int, slots: Ints) -> None:
+    """Move values that equal the x before their gap onto it, and seek those that lie before it again."""
     for i in range(count):
-        nodes[i] = 8 * (nodes[i] + count_eight(level + nodes[i], keys[i]))
+        knot, value = x[greater((slots[i] >> 1) - 1, 0)], values[i]
+        slots[i] = slots[i] - (knot >= value) if knot <= value else _slot(x, size, value)
 
 
 @kernel
@@ -51,55 +84,32 @@ def find_slots(x: Doubles, size: int, values: Doubles, count: int, out: Ints, sc
     """Place finite values among distinct rising x: 2 i + 1 at x[i], and 2 i in the gap before it.
 
     The search goes down a tree of float32 keys with eight branches, one vector comparison a level.
-    Keys keep the order but may tie, and a value that a tie took too far is sought again.
+    Keys keep the order but may tie, and only then are the doubles consulted.
     """
     if size < 8 or size > TREE or 16 * count < size:
         for i in range(count):
             out[i] = _slot(x, size, values[i])
         return
-    top = view(address(scratch), Floats)
-    middle, bottom, leaves, keys = top + 32, top + 128, top + 672, top + (688 + TREE)
+    tops = view(address(scratch), Floats)
+    twigs = tops + (TREE // 64 + 16)
+    leaves = twigs + (TREE // 8 + 16)
+    keys = leaves + (TREE + 16)
+    nodes = view(address(keys + (count + 16 & -16)), Int32s)
     centre = x[size // 2]
     scale = clamp(1.0 / (x[size - size // 4] - x[size // 4]), 1e-300, 1e300)
     _fill_keys(x, size, centre, scale, leaves)
     _fill_keys(values, count, centre, scale, keys)
     for i in range(8):
         leaves[size + i] = math.nan
-    _fill_level(leaves, size, 512, top)
-    _fill_level(leaves, size, 64, middle)
-    _fill_level(leaves, size, 8, bottom)
-    if size > 512:
-        for i in range(count):
-            at = 8 * count_eight(top, keys[i])
-            out[i] = 8 * (at + count_eight(middle + at, keys[i]))
-    else:
-        for i in range(count):
-            out[i] = 8 * count_eight(middle, keys[i])
-    _descend(bottom, keys, count, out)
+    _fill_level(leaves, size, 64, tops)
+    _fill_level(leaves, size, 8, twigs)
+    _find_branches(tops, (size - 1) // 64, keys, count, nodes)
     for i in range(count):
-        out[i] += count_eight(leaves + out[i], keys[i])
+        nodes[i] = 8 * (nodes[i] + count_eight(twigs + nodes[i], keys[i]))
+    ties = no_ties()
     for i in range(count):
-        knot, value = x[greater(out[i] - 1, 0)], values[i]
-        out[i] = 2 * out[i] - (knot >= value) if knot <= value else _slot(x, size, value)
-
-
-@kernel
-def locate_rising(x: Doubles, size: int, values: Doubles, count: int, out: Ints) -> None:
-    """`last_at_most` for many rising values. Each four are sought just past the four before."""
-    passed, last = 0, size - 8
-    for group in range(count // 4 if last >= 0 else 0):
-        four, found = values + 4 * group, out + 4 * group
-        start = lesser(passed, last)
-        if start < last and x[start + 7] <= four[3]:
-            for i in range(4):
-                start = lesser(passed, last)
-                while start < last and x[start + 7] <= four[i]:
-                    start = lesser(start + 8, last)
-                passed = start + count_eight(x + start, four[i])
-                found[i] = greater(passed - 1, 0)
-        else:
-            for i in range(4):
-                passed = start + count_eight(x + start, four[i])
-                found[i] = greater(passed - 1, 0)
-    for i in range(count & -4 if last >= 0 else 0, count):
-        out[i] = last_at_most(x, size, values[i])
+        node, key = nodes[i], keys[i]
+        ties = note_ties(ties, leaves + node, key)
+        out[i] = 2 * (node + count_eight(leaves + node, key))
+    if any_ties(ties):
+        _break_ties(x, size, values, count, out)

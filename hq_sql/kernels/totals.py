@@ -2,29 +2,25 @@
 
 import math
 
-from hq_sql.kernels.language import Doubles, kernel, vector_kernel
+from hq_sql.kernels.language import Doubles, inline, kernel
 from hq_sql.kernels.line import half_span
-from hq_sql.kernels.machine import MAGNITUDE, bits_of, clamp, from_bits, greater, lesser, sqrt
+from hq_sql.kernels.machine import bits_of, clamp, from_bits, greater, lesser, sqrt
+from hq_sql.kernels.octets import higher, highest_lane, load_octet, lower, lowest_lane, octet, sum_lanes
 from hq_sql.kernels.state import Totals
-
-
-@kernel
-def order_key(word: int) -> int:
-    """Turn a double's bits into an integer that sorts as it does, or back again."""
-    return word ^ ((word >> 63) & MAGNITUDE)
 
 
 @kernel
 def find_range(values: Doubles, count: int, totals: Totals) -> bool:
     """Set `low` and `high`, and tell whether all values are finite."""
-    # As integers: a minimum of floats vectorises only if NaN is ruled out, and here it is sought.
-    low = high = order_key(bits_of(values[0]))
-    for i in range(count):
-        key = order_key(bits_of(values[i]))
-        low, high = lesser(low, key), greater(high, key)
-    totals.low, totals.high = from_bits(order_key(low)) + 0.0, from_bits(order_key(high)) + 0.0
-    totals.ranged = True
-    return math.isfinite(totals.low) and math.isfinite(totals.high)
+    lows, highs, zeros = octet(math.inf), octet(-math.inf), octet(0.0)
+    for step in range(count // 8):
+        eight = load_octet(values + 8 * step)
+        lows, highs, zeros = lower(eight, lows), higher(eight, highs), zeros + 0.0 * eight
+    low, high, zero = lowest_lane(lows), highest_lane(highs), sum_lanes(zeros)
+    for i in range(count & -8, count):
+        low, high, zero = lesser(values[i], low), greater(values[i], high), zero + 0.0 * values[i]
+    totals.low, totals.high, totals.ranged = low + 0.0, high + 0.0, True
+    return not math.isnan(zero)
 
 
 @kernel
@@ -35,33 +31,29 @@ def _inverse_unit(size: float) -> float:
 
 
 @kernel
-def _deviation(value: float, scale: float, centre: float) -> float:
-    # Apart from the sums, whose freedom to reorder would let it cancel badly.
-    return value * scale - centre
-
-
-@vector_kernel
 def total_of(weights: Doubles, count: int) -> float:
-    total = 0.0
-    for i in range(count):
+    totals = octet(0.0)
+    for step in range(count // 8):
+        totals = totals + load_octet(weights + 8 * step)
+    total: float = sum_lanes(totals)
+    for i in range(count & -8, count):
         total += weights[i]
     return total
 
 
-@vector_kernel
-def _sum_deviations(values: Doubles, weights: Doubles, count: int, scale: float, centre: float) -> float:
-    total = 0.0
-    for i in range(count):
-        total += weights[i] * _deviation(values[i], scale, centre)
-    return total
-
-
-@vector_kernel
-def _sum_squares(values: Doubles, weights: Doubles, count: int, scale: float, centre: float) -> float:
-    total = 0.0
-    for i in range(count):
-        deviation = _deviation(values[i], scale, centre)
-        total += weights[i] * deviation * deviation
+@inline
+def _moment(
+    values: Doubles, weights: Doubles, count: int, scale: float, centre: float, squared: bool
+) -> float:
+    """The weighted sum of the scaled values' deviations from a centre, or of their squares."""
+    totals = octet(0.0)
+    for step in range(count // 8):
+        eight = load_octet(values + 8 * step) * scale - centre
+        totals = totals + load_octet(weights + 8 * step) * (eight * eight if squared else eight)
+    total: float = sum_lanes(totals)
+    for i in range(count & -8, count):
+        one = values[i] * scale - centre
+        total += weights[i] * (one * one if squared else one)
     return total
 
 
@@ -71,9 +63,9 @@ def find_moments(values: Doubles, weights: Doubles, count: int, totals: Totals) 
     weight = totals.weight = total_of(weights, count)
     scale = _inverse_unit(greater(-totals.low, totals.high))
     pivot = clamp(0.0, totals.low, totals.high) * scale
-    mean = pivot + _sum_deviations(values, weights, count, scale, pivot) / weight
+    mean = pivot + _moment(values, weights, count, scale, pivot, False) / weight
     totals.mean = clamp(mean / scale, totals.low, totals.high)
-    totals.spread = sqrt(_sum_squares(values, weights, count, scale, mean) / weight) / scale
+    totals.spread = sqrt(_moment(values, weights, count, scale, mean, True) / weight) / scale
 
 
 @kernel
