@@ -9,6 +9,7 @@ from __future__ import annotations
 import ctypes
 import functools
 import itertools
+import os
 import warnings
 from ctypes import CFUNCTYPE, POINTER, Structure, byref, c_bool, c_char_p, c_int32, c_uint32, c_void_p
 from typing import Any
@@ -90,14 +91,23 @@ def _immortal(value: Any) -> Any:
     return value
 
 
+def _table(*pointers: Any) -> bytes:
+    return bytes((c_void_p * len(pointers))(*(ctypes.cast(pointer, c_void_p) for pointer in pointers)))
+
+
+def _bind_threads(callbacks: Any, create: Any) -> None:
+    libc = ctypes.CDLL(None)
+    callbacks.crew_bind(_table(libc.pthread_self, create, libc.pthread_join, callbacks.crew_help))
+
+
 @functools.cache
 def _callbacks() -> Any:
     from hq_sql.native import kernels
 
     messages = _immortal((c_char_p * (len(Fault) + 1))(b"", *(MESSAGES[fault].encode() for fault in Fault)))
-    addresses = [ctypes.cast(_library[f"duckdb_{name}"], c_void_p).value for name in CALLED]
-    table = (c_void_p * (len(CALLED) + 1))(*addresses, ctypes.addressof(messages))
-    kernels().duckdb_bind(ctypes.addressof(table))
+    kernels().duckdb_bind(_table(*(_library[f"duckdb_{name}"] for name in CALLED), messages))
+    if os.name == "posix":
+        _bind_threads(kernels(), ctypes.CDLL(None).pthread_create)
     return kernels()
 
 

@@ -2,15 +2,14 @@
 
 import math
 
-from hq_sql.constants import Column, Feed
+from hq_sql.constants import MAX_BYTES, Column, Feed
 from hq_sql.errors import Fault
 from hq_sql.kernels.accumulate import append, make_room, set_half_life, set_order
-from hq_sql.kernels.finish import finish
+from hq_sql.kernels.crew import GROUP_BYTES, Group, Job, job_bytes, run_job, start_group
 from hq_sql.kernels.language import Bytes, Doubles, Int32s, Ints, Struct, export, kernel
-from hq_sql.kernels.machine import address, call_c, clear, copy, global_words, prefetch, view
-from hq_sql.kernels.merge import add_sketch, add_state
-from hq_sql.kernels.state import STATE_BYTES, State, Work, borrow, give_back, release
-from hq_sql.kernels.totals import whole_weight
+from hq_sql.kernels.machine import address, call_c, copy, free, global_words, malloc, prefetch, view
+from hq_sql.kernels.merge import add_sketch
+from hq_sql.kernels.state import State, Work, borrow, give_back, release
 
 INLINE_BYTES = 12  # DuckDB keeps a BLOB this short inside its 16-byte header.
 AHEAD = 12
@@ -58,12 +57,12 @@ def _report(info: int, fault: int) -> None:
 
 @export
 def duckdb_size(info: int) -> int:
-    return STATE_BYTES
+    return GROUP_BYTES
 
 
 @export
-def duckdb_init(info: int, state: State) -> None:
-    clear(state, STATE_BYTES)
+def duckdb_init(info: int, group: Group) -> None:
+    start_group(group)
 
 
 @export
@@ -208,26 +207,22 @@ def duckdb_update(info: int, chunk: int, states: Ints) -> None:
 
 @export
 def duckdb_combine(info: int, sources: Ints, targets: Ints, count: int) -> None:
-    work = borrow()
-    fault = 0 if address(work) else Fault.MEMORY
-    for i in range(count):
-        fault = fault or add_state(view(targets[i], State), view(sources[i], State), work)
-    give_back(work)
-    _report(info, fault)
+    job = view(malloc(job_bytes(count, False)), Job)
+    _report(info, run_job(job, sources, targets, count))
+    free(address(job))
 
 
 @export
 def duckdb_finalize(info: int, states: Ints, result: int, count: int, offset: int) -> None:
-    api, work = view(api_words(), Api), borrow()
-    for i in range(count):
-        size, row = finish(view(states[i], State), work) if address(work) else -Fault.MEMORY, offset + i
-        if size < 0:
-            _report(info, -size)
-            break
-        if whole_weight(work.result.totals) > 0.0:
-            call_c(api.assign_blob, (result, row, address(work.bytes), size))
+    api, job = view(api_words(), Api), view(malloc(job_bytes(count, True)), Job)
+    fault = run_job(job, states, view(0, Ints), count)
+    _report(info, fault)
+    for i in range(0 if fault else count):
+        row = offset + i
+        if job.sizes[i]:
+            call_c(api.assign_blob, (result, row, address(job.sketches + i * MAX_BYTES), job.sizes[i]))
         else:
             call_c(api.make_validity, (result,))
             validity = view(call_c(api.vector_validity, (result,)), Ints)
             validity[row >> 6] &= ~(1 << (row & 63))
-    give_back(work)
+    free(address(job))

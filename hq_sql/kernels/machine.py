@@ -152,6 +152,9 @@ store_word = instruction(
 atomic_swap = instruction(
     lambda p, word: INT(p, INT), lambda b, _, p, word: b.atomic_rmw("xchg", p, word, "acq_rel")
 )
+atomic_add = instruction(
+    lambda p, word: INT(p, INT), lambda b, _, p, word: b.atomic_rmw("add", p, word, "monotonic")
+)
 prefetch = instruction(lambda p: types.void(p), _prefetch)
 
 bits_of = instruction(lambda x: INT(REAL), lambda b, r, x: b.bitcast(x, r))
@@ -160,6 +163,7 @@ from_bits = instruction(lambda word: REAL(INT), lambda b, r, word: b.bitcast(wor
 wrapping_add = instruction(lambda x, y: INT(INT, INT), lambda b, _, x, y: b.add(x, y))
 wrapping_sub = instruction(lambda x, y: INT(INT, INT), lambda b, _, x, y: b.sub(x, y))
 shift_down = instruction(lambda x, by: INT(INT, INT), lambda b, _, x, by: b.lshr(x, by))
+count_bits = instruction(lambda x: INT(INT), lambda b, _, x: b.ctpop(x))
 trailing_zeros = instruction(lambda x: INT(INT), lambda b, _, x: b.cttz(x, ir.IntType(1)(0)))
 
 

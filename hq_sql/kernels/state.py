@@ -2,7 +2,18 @@
 
 from hq_sql.constants import MAX_ORDER
 from hq_sql.kernels.language import Bytes, Doubles, Floats, Ints, Struct, kernel
-from hq_sql.kernels.machine import address, atomic_swap, calloc, clear, copy, free, global_words, malloc, view
+from hq_sql.kernels.machine import (
+    address,
+    atomic_add,
+    atomic_swap,
+    calloc,
+    clear,
+    copy,
+    free,
+    global_words,
+    malloc,
+    view,
+)
 
 BLOCK = 8192  # The most values absorbed at once.
 KNOTS = 2560  # The most knots that a tally ever keeps between blocks.
@@ -164,7 +175,7 @@ HEAD_BYTES, LOSS_BYTES = Work.nbytes, Loss.nbytes
 SMALL = 2 * MAX_ORDER  # Room in the arrays of a `Stored`.
 WORK_BYTES = HEAD_BYTES + 8 * (32 * POINTS + 16 * SMALL)
 
-pool = global_words("hq_work_pool")
+pool, on_loan = global_words("hq_work_pool"), global_words("hq_work_loans")
 
 
 @kernel
@@ -215,6 +226,7 @@ def _furnish(work: Work) -> None:
 @kernel
 def borrow() -> Work:
     """Scratch memory from the pool, or at address zero if there is none to be had."""
+    atomic_add(view(on_loan(), Ints), 1)
     shelf = view(pool(), Ints)
     for i in range(POOL):
         found = atomic_swap(shelf + i, 0)
@@ -227,8 +239,15 @@ def borrow() -> Work:
 
 
 @kernel
+def loans() -> int:
+    """How many threads are between `borrow` and `give_back`."""
+    return int(atomic_add(view(on_loan(), Ints), 0))
+
+
+@kernel
 def give_back(work: Work) -> None:
-    """Return scratch memory to the pool."""
+    """Return what `borrow` gave to the pool."""
+    atomic_add(view(on_loan(), Ints), -1)
     shelf = view(pool(), Ints)
     spare = address(work)
     for i in range(POOL):
