@@ -10,7 +10,7 @@ from hq_sql.kernels.state import BLOCK, LOSS_BYTES, TOTALS_BYTES, State, Work
 from hq_sql.kernels.tally import add_values
 from hq_sql.kernels.totals import combine, find_moments, find_range, whole_weight
 
-BUFFER = 640  # The most rows that wait in a state.
+BUFFER = 1024  # The most rows that wait in a state.
 FORGOTTEN = 800.0  # After this many half-lives a weight is zero, well before it turns subnormal.
 MAX_WEIGHT = 1e280
 

@@ -67,7 +67,7 @@ def rank_knots(line: Line, most: int, chosen: Ints, work: Work) -> int:
     """
     emphasis, rank = work.left, line.rank
     for i in range(line.size):
-        emphasis[i] = rough_power(abs(rank[i] * (1.0 - rank[i])) + 1e-4, -6)
+        emphasis[i] = rough_power(abs(rank[i] * (1.0 - rank[i])) + 1e-4, -1)
     ends, errors = chosen + most, work.right  # Of the stretch that each knot starts.
     clear(errors, 8 * (most + 8))
     chosen[0], chosen[1], ends[0] = 0, line.size - 1, line.size - 1

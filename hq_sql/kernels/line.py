@@ -1,7 +1,9 @@
 """Piecewise-linear CDFs. Differences of x are taken in halves, so that none overflows."""
 
+from hq_sql.kernels.lanes import store
 from hq_sql.kernels.language import Doubles, Ints, kernel
-from hq_sql.kernels.machine import bits_of, clamp, copy, from_bits, greater, lesser, pick
+from hq_sql.kernels.machine import bits_of, clamp, clear, copy, from_bits, greater, lesser, pick, shift_down
+from hq_sql.kernels.octets import gather, higher, load_octet, lower, octet
 from hq_sql.kernels.search import find_slots, last_at_most
 from hq_sql.kernels.state import Line, Tally
 
@@ -9,9 +11,10 @@ CHASM = 10.0  # A gap this many times as wide as the two on its other side.
 
 
 @kernel
-def rough_power(x: float, eighths: int) -> float:
-    """About x ** (eighths / 8), for positive x: a double's bits are nearly its logarithm."""
-    return from_bits(bits_of(1.0) + (bits_of(x) - bits_of(1.0) >> 3) * eighths)
+def rough_power(x: float, sign: int) -> float:
+    """About x ** (0.75 * sign), for positive x: a double's bits are nearly its logarithm."""
+    one, word = bits_of(1.0), bits_of(x)
+    return from_bits(one + sign * (word - shift_down(word, 2) - (one - one // 4)))
 
 
 @kernel
@@ -47,11 +50,6 @@ def copy_line(line: Line, source: Line) -> None:
 
 
 @kernel
-def _rank_from(x: Doubles, rank: Doubles, at: int, after: int, value: float) -> float:
-    return lesser(rank[at] + (rank[after] - rank[at]) * fraction(value, x[at], x[after]), rank[after])
-
-
-@kernel
 def _foot(x: Doubles, at: int) -> int:
     """The first of the points that share an x."""
     while at > 0 and x[at - 1] == x[at]:
@@ -62,8 +60,9 @@ def _foot(x: Doubles, at: int) -> int:
 @kernel
 def rank_through(line: Line, value: float) -> float:
     """The weight at or below a value."""
-    at = last_at_most(line.x, line.size, value)
-    return _rank_from(line.x, line.rank, at, lesser(at + 1, line.size - 1), value)
+    x, rank, at = line.x, line.rank, last_at_most(line.x, line.size, value)
+    after = lesser(at + 1, line.size - 1)
+    return lesser(rank[at] + (rank[after] - rank[at]) * fraction(value, x[at], x[after]), rank[after])
 
 
 @kernel
@@ -75,14 +74,23 @@ def rank_under(line: Line, value: float) -> float:
 
 @kernel
 def ranks_at(line: Line, values: Doubles, count: int, under: Doubles, through: Doubles, slots: Ints) -> None:
-    """`rank_under` and `rank_through` for many rising values."""
-    x, rank, size = line.x, line.rank, line.size
+    """`rank_under` and `rank_through` for many values. Every array needs eight places to spare."""
+    x, rank, size, ties = line.x, line.rank, line.size, 0
     find_slots(x, size, values, count, slots, under)
     for i in range(count):
-        at, value = greater(slots[i] - 1 >> 1, 0), values[i]
-        under[i] = through[i] = _rank_from(x, rank, at, lesser(at + 1, size - 1), value)
-        if x[at] == value:
-            under[i] = rank[_foot(x, at)]
+        ties, slots[i] = ties | slots[i], shift_down(greater(slots[i] - 1, 0), 1)
+    clear(slots + count, 64)
+    x[size], rank[size] = x[size - 1], rank[size - 1]
+    for step in range((count + 7) // 8):
+        at = slots + 8 * step
+        low, bottom, top = 0.5 * gather(x, at), gather(rank, at), gather(rank + 1, at)
+        share = (0.5 * load_octet(values + 8 * step) - low) / (0.5 * gather(x + 1, at) - low)
+        ranks = lower(bottom + (top - bottom) * lower(higher(share, octet(0.0)), octet(1.0)), top)
+        store(under + 8 * step, ranks)
+        store(through + 8 * step, ranks)
+    for i in range(count if ties & 1 else 0):
+        if x[slots[i]] == values[i]:
+            under[i] = rank[_foot(x, slots[i])]
 
 
 @kernel

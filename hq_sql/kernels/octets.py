@@ -1,6 +1,6 @@
 """Eight doubles as one value, for sums and extremes that LLVM would vectorise badly or not at all.
 
-`+`, `-` and `*` work lane by lane. A plain number stands for eight of itself.
+Arithmetic works lane by lane. A plain number stands for eight of itself.
 """
 
 from __future__ import annotations
@@ -36,6 +36,7 @@ def _overload(operation: Any, opcode: str) -> None:
 _overload(operator.add, "fadd")
 _overload(operator.sub, "fsub")
 _overload(operator.mul, "fmul")
+_overload(operator.truediv, "fdiv")
 
 
 def _extreme(relation: str) -> Any:
@@ -61,6 +62,14 @@ def _tag(builder: Any, result: Any, lanes: Any, first: Any, stop: Any) -> Any:
     return builder.bitcast(builder.select(wanted, builder.or_(leading, tags), _WORDS(None)), result)
 
 
+def _gather(builder: Any, result: Any, items: Any, indices: Any) -> Any:
+    lanes = result(None)
+    for lane in range(8):
+        index = builder.load(builder.gep(indices, [I64(lane)]))
+        lanes = builder.insert_element(lanes, builder.load(builder.gep(items, [index])), I64(lane))
+    return lanes
+
+
 def _leading_below(builder: Any, result: Any, lanes: Any, limit: Any) -> Any:
     others = builder.fcmp_unordered(">=", lanes, splat(builder, lanes.type, limit))
     return builder.zext(builder.cttz(builder.bitcast(others, I8), ir.IntType(1)(0)), result)
@@ -68,6 +77,8 @@ def _leading_below(builder: Any, result: Any, lanes: Any, limit: Any) -> Any:
 
 octet = instruction(lambda x: _OCTET(REAL), splat)
 load_octet = load_as(_OCTET)
+# The items at the eight indices that a second pointer leads to.
+gather = instruction(lambda items, indices: _OCTET(items, indices), _gather)
 # Each gives its second argument's lane where either is NaN.
 lower, higher = _extreme("<"), _extreme(">")
 sum_lanes = _reduction("fadd", "reassoc", F64(0.0))

@@ -27,7 +27,7 @@ FULL = -1.0
 
 @kernel
 def _allowance(q: float) -> float:
-    return rough_power(greater(q * (1.0 - q), FLOOR), 6)
+    return rough_power(greater(q * (1.0 - q), FLOOR), 1)
 
 
 @kernel
