@@ -152,19 +152,18 @@ def _try_start(stream: Stream, x: float) -> None:
         stream.scale = stream.usual = stream.up = stream.down = stream.surprise = extent / 3.0
 
 
+@kernel
+def _has_rates(stream: Stream, keep: float) -> bool:
+    """The newest row's share of the weight settles at 1 - keep, and then needs no division."""
+    return abs(stream.rate + keep - 1.0) <= 1e-6 * stream.rate and stream.rate != 0.0 and keep == stream.keep
+
+
 @inline
-def _observe_finite(stream: Stream, value: float, keep: float) -> None:
-    x = UNIT * value
-    if stream.rate == 0.0:
-        stream.last, stream.lowest, stream.highest = x, value, value
-    step, trying = x - stream.last, stream.varied < TRIAL and stream.usual > 0.0
+def _move(stream: Stream, value: float, keep: float) -> None:
+    """Move the location, the scales and the range by a finite value."""
+    x, rate, scale_rate = UNIT * value, stream.rate, stream.scale_rate
+    step = x - stream.last
     deviation = clipped = step - stream.offset
-    # The newest row's share of the weight. It settles at 1 - keep, and then needs no division.
-    rate, scale_rate = stream.rate, stream.scale_rate
-    if abs(rate + keep - 1.0) > 1e-6 * rate or rate == 0.0 or keep != stream.keep:
-        rate = stream.rate = rate / (rate + keep) if rate else 1.0
-        scale_rate = stream.scale_rate = scale_rate / (scale_rate + keep * keep) if scale_rate else 1.0
-        stream.keep = keep
     if stream.usual > 0.0:
         if stream.scale > (0.0 if step != 0.0 else STALL * stream.usual):
             _note(stream, value, deviation)
@@ -185,8 +184,35 @@ def _observe_finite(stream: Stream, value: float, keep: float) -> None:
     stream.down = share * (stream.scale - lean + greater(-jolt, 0.0))
     stream.last, stream.surprise = x, abs(deviation)
     stream.lowest, stream.highest = lesser(value, stream.lowest), greater(value, stream.highest)
+
+
+@inline
+def _observe_finite(stream: Stream, value: float, keep: float) -> None:
+    rate, scale_rate, trying = stream.rate, stream.scale_rate, stream.varied < TRIAL and stream.usual > 0.0
+    if rate == 0.0:
+        stream.last, stream.lowest, stream.highest = UNIT * value, value, value
+    if not _has_rates(stream, keep):
+        stream.rate = rate / (rate + keep) if rate else 1.0
+        stream.scale_rate = scale_rate / (scale_rate + keep * keep) if scale_rate else 1.0
+        stream.keep = keep
+    _move(stream, value, keep)
     if trying:
-        _try_start(stream, x)
+        _try_start(stream, UNIT * value)
+
+
+@kernel
+def _is_due(stream: Stream, slow_keep: float) -> bool:
+    """Whether the next row is the last before a refresh."""
+    return (
+        stream.pending + 1.0 >= lesser(stream.shape_weight * 0.125, BATCH) or stream.fading * slow_keep < 0.9
+    )
+
+
+@kernel
+def _count_row(stream: Stream, slow_keep: float) -> None:
+    stream.rows += 1.0
+    stream.pending += 1.0
+    stream.fading *= slow_keep
 
 
 @inline
@@ -199,10 +225,8 @@ def observe(stream: Stream, value: float, keep: float, slow_keep: float) -> bool
     if not math.isinf(value):
         stream.finite += 1.0
         _observe_finite(stream, value, keep)
-    stream.rows += 1.0
-    stream.pending += 1.0
-    stream.fading *= slow_keep
-    due = stream.pending >= lesser(stream.shape_weight * 0.125, BATCH) or stream.fading < 0.9
+    due = _is_due(stream, slow_keep)
+    _count_row(stream, slow_keep)
     return due or math.isinf(value)
 
 
@@ -253,6 +277,31 @@ def plain_quantiles(stream: Stream, u: Doubles, count: int, out: Doubles) -> Non
     lowest, highest = stream.lowest, stream.highest
     for i in range(count):
         out[i] = clamp((last + (offset + u[i] * pick(u[i] > 0.0, up, down))) / UNIT, lowest, highest)
+
+
+@inline
+def cruise(
+    stream: Stream,
+    values: Doubles,
+    rows: int,
+    keep: float,
+    slow_keep: float,
+    u: Doubles,
+    count: int,
+    out: Doubles,
+) -> int:
+    """`observe` and `plain_quantiles` for as many rows as need none of their checks. Returns how many."""
+    if stream.varied < TRIAL or stream.below + stream.above > 0.0 or not _has_rates(stream, keep):
+        return 0
+    for row in range(rows):
+        value = values[row]
+        if not abs(value) < math.inf or _is_due(stream, slow_keep):
+            return row
+        stream.finite = stream.finite * slow_keep + 1.0
+        _move(stream, value, keep)
+        _count_row(stream, slow_keep)
+        plain_quantiles(stream, u, count, out + row * count)
+    return rows
 
 
 @kernel

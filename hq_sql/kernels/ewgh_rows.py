@@ -10,6 +10,7 @@ from hq_sql.kernels.ewgh import (
     STREAM_BYTES,
     Stream,
     cdf_of,
+    cruise,
     finite_share,
     levels_of,
     marks_of,
@@ -127,6 +128,15 @@ def _step(stream: Stream, reader: Reader, value: float, keep: float, slow_keep: 
 
 
 @kernel
+def _cruise(
+    stream: Stream, reader: Reader, values: Doubles, rows: int, keep: float, slow_keep: float, out: Doubles
+) -> int:
+    if reader.count == 1:  # The usual case, compiled without a loop over quantiles.
+        return cruise(stream, values, rows, keep, slow_keep, reader.u, 1, out)
+    return cruise(stream, values, rows, keep, slow_keep, reader.u, reader.count, out)
+
+
+@kernel
 def _roll(stream: Stream, reader: Reader, run: Run, first: int, stop: int) -> int:
     values, times, out, known, least = run.values, run.times, run.out, run.known, run.least
     p, u, count, ranks = reader.p, reader.u, reader.count, run.ranks
@@ -135,7 +145,13 @@ def _roll(stream: Stream, reader: Reader, run: Run, first: int, stop: int) -> in
     for i in range(count):
         inner &= 0.0 < p[i] < 1.0
     _resume(stream, reader)
-    for row in range(first, stop):
+    row, plain = first, inner and not ranks and address(times) == 0
+    while row < stop:
+        if plain and stream.rows >= least:
+            done = _cruise(stream, reader, values + row, stop - row - 1, keep, slow_keep, out)
+            for i in range(done if count else 0):
+                known[i] = True
+            row, known, out = row + done, known + (done if count else 0), out + done * count
         value = values[row]
         present = answered = not math.isnan(value)
         if present and address(times):
@@ -158,6 +174,7 @@ def _roll(stream: Stream, reader: Reader, run: Run, first: int, stop: int) -> in
                 out[i] = quantile_of(stream, p[i], u[i]) if answered else math.nan
         if count or ranks:
             known[0], known, out = answered, known + 1, out + (count + ranks)
+        row += 1
     run.out, run.known = out, known
     return 0
 
