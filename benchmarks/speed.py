@@ -64,10 +64,13 @@ def in_polars(groups):
 
 
 def through_bytes(groups):
-    """The short `quantile` leaves out the sketch's bytes. This writes them and reads them back."""
+    """A `quantile` in the aggregation leaves out the sketch's bytes. This writes them and reads them back."""
     contestants = in_polars(groups)
-    ours = partial(contestants["hq"].func, x.hq.sketch().hq.quantile(0.99))
-    return {"hq": ours, "approx_quantile": contestants["approx_quantile"]}
+    aggregate = contestants["hq"].func
+    return {
+        "hq": lambda: aggregate(x.hq.sketch()).with_columns(x.hq.quantile(0.99)),
+        "approx_quantile": contestants["approx_quantile"],
+    }
 
 
 def rolling(keys):
@@ -185,7 +188,7 @@ def counted(groups):
 CONTESTS = {
     **{f"DuckDB, {counted(n)}": partial(in_duckdb, n) for n in (1, 1000, 100_000)},
     **{f"Polars, {counted(n)}": partial(in_polars, n) for n in (1, 1000, 100_000)},
-    **{f"Polars with `sketch()`, {counted(n)}": partial(through_bytes, n) for n in (1000, 100_000)},
+    **{f"Polars through stored sketches, {counted(n)}": partial(through_bytes, n) for n in (1000, 100_000)},
     "rolling p90": partial(rolling, 1),
     "rolling p90 over 1,000 keys": partial(rolling, 1000),
     "nine rolling quantiles": nine_rolling,

@@ -53,6 +53,7 @@ def test_contexts_equal_the_exact_quantile(frame, context, mode):
     for ours in (
         x.hq.quantile(0.3),
         x.hq.sketch().hq.quantile(0.3),
+        x.hq.sketch(order=100).hq.quantile(0.3),
         x.hq.sketch(weights=pl.col("g") * 0 + 1).hq.quantile(0.3),
     ):
         assert_frame_equal(run(ours), exact)
@@ -67,15 +68,26 @@ def test_the_short_quantile_is_the_sketchs_to_the_last_bit(family):
     columns = {"plain": values, "rounded": values.round(1), "odd": odd, "none": np.nan * values}
     frame = pl.DataFrame(columns).with_columns(g=np.repeat(np.arange(len(sizes)), sizes))
     groups, each = frame.group_by("g", maintain_order=True), [pl.col(name) for name in columns]
+    stored = groups.agg(column.hq.sketch() for column in each)
     for p in (0, 0.013, 0.5, 0.99):
-        short = groups.agg(column.hq.quantile(p) for column in each)
-        assert_frame_equal(short, groups.agg(c.hq.sketch().hq.quantile(p) for c in each), check_exact=True)
+        from_bytes = stored.with_columns(column.hq.quantile(p) for column in each)
+        for source in (each, [column.hq.sketch() for column in each]):
+            assert_frame_equal(groups.agg(s.hq.quantile(p) for s in source), from_bytes, check_exact=True)
 
 
 def test_the_short_quantile_of_a_column_cut_into_pieces():
     values = pl.Series(np.random.default_rng(0).lognormal(size=building.PIECE + 1))
     assert values.hq.quantile(0.99).item() == values.hq.sketch().hq.quantile(0.99).item()
     assert (values * np.nan).hq.quantile(0.99).to_list() == [None]
+
+
+@pytest.mark.parametrize("options", [{}, {"order": 6}, {"weights": "x"}])
+def test_a_quantile_chained_to_a_sketch_is_that_sketchs(options):
+    seconds = pl.DataFrame({"x": np.random.default_rng(0).integers(1, 10**6, 5000) ** 2})
+    for frame in (seconds, seconds.with_columns(x.cast(pl.Duration("us")))):
+        sketch = x.hq.sketch(**options)
+        from_bytes = frame.select(sketch).select(x.hq.quantile(0.9))
+        assert_frame_equal(frame.select(sketch.hq.quantile(0.9)), from_bytes, check_exact=True)
 
 
 def test_groups_are_kept_apart_in_over():

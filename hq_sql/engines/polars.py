@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from datetime import timedelta
 from functools import partial, wraps
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
@@ -67,6 +67,7 @@ class HermiteExpr:
 
     def __init__(self, expr: pl.Expr) -> None:
         self._expr = expr
+        self._sketched: pl.Expr | None = None  # The values, if `expr` is their default sketch.
 
     def sketch(self, order: int | None = None, *, weights: Column | float | None = None) -> pl.Expr:
         """Aggregate values into a sketch, null if there are none.
@@ -75,8 +76,12 @@ class HermiteExpr:
         >>> df.select(pl.col("x").hq.sketch(weights="w").hq.count()).item()
         24.0
         """
-        plan = partial(plans.sketch, order=arguments.check_order(order, DEFAULT_ORDER))
-        return plans.by_dtype(plan, self._expr, *([] if weights is None else [_expr(weights)]))
+        order = arguments.check_order(order, DEFAULT_ORDER)
+        inputs = [self._expr] if weights is None else [self._expr, _expr(weights)]
+        sketch: Any = plans.by_dtype(partial(plans.sketch, order=order), *inputs)
+        if order == DEFAULT_ORDER and weights is None:
+            sketch.hq._sketched = self._expr
+        return cast(pl.Expr, sketch)
 
     def decayed_sketch(
         self, by: Column, *, half_life: str | timedelta | float, order: int | None = None
@@ -110,6 +115,8 @@ class HermiteExpr:
         if not _is_column(p) and p is not None:
             arguments.check_length(np.size(p), "quantiles")
             shares = arguments.check_shares(arguments.doubles(p))
+            if shares.ndim == 0 and self._sketched is not None:
+                return plans.by_dtype(partial(plans.quantile_of_values, p=float(shares)), self._sketched)
             if shares.ndim == 0:
                 return plans.by_dtype(partial(plans.quantile, p=float(shares)), self._expr)
         return self._access("quantile", p)

@@ -117,12 +117,16 @@ def access(name: str, source: Typed, *arguments: Typed) -> pl.Expr:
     return _like(answer, source[1], listed=name == "quantiles") if name in _IN_DATA_UNITS else answer
 
 
+def quantile_of_values(values: Typed, *, p: float) -> pl.Expr:
+    """The quantile of their default sketch, without writing its bytes and reading them back."""
+    return _mapped(partial(grouped.quantile, p=p), [numbers(values).implode()], pl.Float64)
+
+
 def quantile(source: Typed, *, p: float) -> pl.Expr:
-    """As `access` for one constant p. On values it is faster, since it leaves out the sketch's bytes."""
+    """As `access`, for one constant p."""
     if source[1] in _SKETCH_TYPES:
         return access("quantile", source, (pl.lit(p), pl.Float64()))
-    answer = _mapped(partial(grouped.quantile, p=p), [numbers(source).implode()], pl.Float64)
-    return _like(answer, source[1], listed=False)
+    return _like(quantile_of_values(source, p=p), source[1], listed=False)
 
 
 def roll(
