@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import weakref
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,13 +13,40 @@ from hq_sql.asking import ask
 from hq_sql.constants import DEFAULT_ORDER, MAX_BYTES, Feed, Question
 from hq_sql.errors import check
 from hq_sql.native import kernels
-from hq_sql.ragged import Doubles, Ragged
+from hq_sql.ragged import Doubles, Ints, Ragged
 
 # A long input is cut into pieces that threads summarise apart. The size is fixed, so that the
 # result does not depend on the number of threads.
 PIECE = 1 << 20
 GROUP_COST = 200
 SKETCH_COST = 300
+
+
+class Halves(NamedTuple):
+    """Groups of values that come in two parts. They are joined a batch at a time, within the cache."""
+
+    fronts: Ragged
+    backs: Ragged
+
+    @property
+    def rows(self) -> int:
+        return self.fronts.rows
+
+    @property
+    def sizes(self) -> Ints:
+        return self.fronts.sizes + self.backs.sizes
+
+    def take(self, rows: slice) -> Ragged:
+        part = Halves(self.fronts.take(rows), self.backs.take(rows))
+        if not part.backs.sizes.any():
+            return part.fronts
+        sizes = part.sizes
+        items = np.empty(sizes.sum())
+        kernels().join_lists(*part.fronts, *part.backs, part.rows, items)
+        return Ragged.from_sizes(items, sizes)
+
+
+Groups = Ragged | Halves
 
 
 class State:
@@ -77,20 +105,22 @@ class State:
 
 
 def _aggregate(
-    feed: Feed, groups: Ragged, inputs: tuple[Any, ...], options: tuple[Any, Any], threads: int
+    feed: Feed,
+    groups: Groups,
+    inputs: Callable[[Ragged], tuple[Any, ...]],
+    options: tuple[Any, Any],
+    threads: int,
 ) -> Ragged:
-    """`inputs` are the kernel's values, extras, data and sketches; `options` its orders and half-lives."""
+    """`inputs` gives a batch's values, extras, data and sketches. `options` are orders and half-lives."""
     orders = np.ascontiguousarray(np.broadcast_to(options[0], groups.rows), np.int64)
     half_lives = np.ascontiguousarray(np.broadcast_to(options[1], groups.rows), np.float64)
     sizes = np.zeros(groups.rows, np.int64)
 
     def task(rows: slice) -> Any:
-        spans, state = groups.spans[rows], State()
-        out = np.empty(len(spans) * MAX_BYTES, np.uint8)
-        fault = kernels().aggregate(
-            feed, orders[rows], half_lives[rows], *inputs, spans, len(spans), state.words, out, sizes[rows]
-        )
-        check(fault)
+        batch, state = groups.take(rows), State()
+        out = np.empty(batch.rows * MAX_BYTES, np.uint8)
+        given = orders[rows], half_lives[rows], *inputs(batch), batch.spans, batch.rows
+        check(kernels().aggregate(feed, *given, state.words, out, sizes[rows]))
         return out[: sizes[rows].sum()].copy()
 
     costs = groups.sizes * (SKETCH_COST if feed == Feed.SKETCHES else 1) + GROUP_COST
@@ -98,7 +128,7 @@ def _aggregate(
     return Ragged.from_sizes(data, sizes, sizes > 0)
 
 
-def _is_long(groups: Ragged, cost: int = 1) -> bool:
+def _is_long(groups: Groups, cost: int = 1) -> bool:
     """Whether this is one group, long enough to cut into pieces."""
     return groups.rows == 1 and groups.sizes[0] * cost > PIECE
 
@@ -111,21 +141,23 @@ def _lone(state: State) -> Ragged:
 
 
 def build(
-    feed: Feed, groups: Ragged, extras: Doubles | None, *, order: Any, half_life: Any = 0.0, threads: int = 1
+    feed: Feed, groups: Groups, extras: Doubles | None, *, order: Any, half_life: Any = 0.0, threads: int = 1
 ) -> Ragged:
     """A sketch of each group of values, null where it has none. `extras` lie alongside the values."""
-    extras = groups.items if extras is None else extras
+
+    def inputs(batch: Ragged) -> tuple[Any, ...]:
+        return batch.items, batch.items if extras is None else extras, None, None
+
     if _is_long(groups):
-        rows, state = slice(*groups.spans[0]), State()
+        whole, state = groups.take(slice(1)), State()
+        rows = (column[slice(*whole.spans[0])] for column in inputs(whole)[:2])
         order, half_life = int(np.ravel(order)[0]), float(np.ravel(half_life)[0])
-        state.add_rows(
-            feed, groups.items[rows], extras[rows], order=order, half_life=half_life, threads=threads
-        )
+        state.add_rows(feed, *rows, order=order, half_life=half_life, threads=threads)
         return _lone(state)
-    return _aggregate(feed, groups, (groups.items, extras, None, None), (order, half_life), threads)
+    return _aggregate(feed, groups, inputs, (order, half_life), threads)
 
 
-def quantiles(groups: Ragged, p: float, threads: int = 1) -> Doubles:
+def quantiles(groups: Groups, p: float, threads: int = 1) -> Doubles:
     """The quantile that each group's default sketch gives, NaN where it has no values."""
     out = np.full(groups.rows, np.nan)
     if _is_long(groups):
@@ -134,7 +166,7 @@ def quantiles(groups: Ragged, p: float, threads: int = 1) -> Doubles:
         return out
 
     def task(rows: slice) -> None:
-        check(kernels().group_quantiles(groups.items, groups.spans[rows], len(out[rows]), p, out[rows]))
+        check(kernels().group_quantiles(*groups.take(rows), len(out[rows]), p, out[rows]))
 
     parallel.run(task, parallel.batches(groups.sizes + GROUP_COST), threads)
     return out
@@ -146,4 +178,4 @@ def merge(sketches: Ragged, groups: Ragged, threads: int = 1) -> Ragged:
         state = State()
         state.add_sketches(Ragged(sketches.items, sketches.spans[slice(*groups.spans[0])]), threads)
         return _lone(state)
-    return _aggregate(Feed.SKETCHES, groups, (None, None, *sketches), (0, 0.0), threads)
+    return _aggregate(Feed.SKETCHES, groups, lambda _: (None, None, *sketches), (0, 0.0), threads)

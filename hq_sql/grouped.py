@@ -39,9 +39,20 @@ def sketch(
     )
 
 
-def quantile(values: Any, *, p: float, threads: int = 1) -> pa.Array:
-    """A quantile from the sketch of each list of values."""
-    return arrow.from_doubles(building.quantiles(arrow.double_lists(values), p, threads))
+def _groups(fronts: Any, backs: Any) -> building.Groups:
+    groups = arrow.double_lists(fronts)
+    return groups if backs is None else building.Halves(groups, arrow.double_lists(backs))
+
+
+def plain_sketch(values: Any, more: Any = None, *, order: int, threads: int = 1) -> pa.Array:
+    """A sketch of each list of values, which a second list may continue."""
+    groups = _groups(values, more)
+    return arrow.from_blobs(building.build(Feed.VALUES, groups, None, order=order, threads=threads))
+
+
+def quantile(values: Any, more: Any = None, *, p: float, threads: int = 1) -> pa.Array:
+    """A quantile from each default `plain_sketch`."""
+    return arrow.from_doubles(building.quantiles(_groups(values, more), p, threads))
 
 
 def merge(sketches: Any, *, threads: int = 1) -> pa.Array:

@@ -57,6 +57,9 @@ class Ragged(NamedTuple):
     def valid(self) -> NDArray[np.bool_]:
         return self.spans[:, 0] >= 0
 
+    def take(self, rows: slice) -> Ragged:
+        return Ragged(self.items, self.spans[rows])
+
     def stretch(self, rows: int) -> Ragged:
         """Repeat a single row, without copying its items."""
         return self if self.rows == rows else Ragged(self.items, np.repeat(self.spans, rows, axis=0))

@@ -59,6 +59,31 @@ def test_contexts_equal_the_exact_quantile(frame, context, mode):
         assert_frame_equal(run(ours), exact)
 
 
+@pytest.mark.parametrize("context", CONTEXTS)
+@pytest.mark.parametrize("mode", ["in-memory", "streaming"])
+def test_a_column_gathered_in_halves_gives_the_same_bytes(frame, context, mode):
+    """Only a bare column is halved. These values are all distinct, so their sketches are series."""
+    distinct = frame.with_columns(x=x * pl.col("p")).lazy()
+    halved, whole = (CONTEXTS[context](distinct, e.hq.sketch()).collect(engine=mode) for e in (x, x.abs()))
+    assert_frame_equal(halved, whole)
+
+
+def test_halved_groups_beside_one_too_long_to_halve():
+    rng = np.random.default_rng(0)
+    keys = rng.permutation(np.repeat([0, 1, 2, 3], [1, 5001, building.PIECE + 1, 300_000]))
+    groups = pl.DataFrame({"x": rng.lognormal(size=len(keys)), "g": keys}).group_by("g", maintain_order=True)
+    assert_frame_equal(groups.agg(x.hq.sketch()), groups.agg(x.abs().hq.sketch()))
+
+
+def test_a_computed_column_is_computed_once(frame):
+    calls = []
+    computed = x.map_batches(
+        lambda values: calls.append(len(values)) or values, pl.Float64, is_elementwise=True
+    )
+    frame.group_by("g").agg(computed.hq.sketch())
+    assert sum(calls) == frame.height
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_short_quantile_is_the_sketchs_to_the_last_bit(family):
     rng = np.random.default_rng(0)

@@ -17,6 +17,7 @@ from hq_sql import grouped
 from hq_sql.accessors import ACCESSORS
 from hq_sql.arguments import cast_error
 from hq_sql.arrow import TICKS
+from hq_sql.building import PIECE
 from hq_sql.constants import DEFAULT_ORDER, Feed
 from hq_sql.rolling import Roll
 
@@ -34,11 +35,15 @@ _IN_DATA_UNITS = {"min", "max", "mean", "std", "quantile", "quantiles", "trimmed
 
 
 def _batch(compute: Callable[..., Any], columns: Sequence[pl.Series]) -> pl.Series:
-    first, *others = columns
-    # A lone column's few chunks are taken one by one: joining them would copy every value.
-    chunks = [first] if others or first.n_chunks() > MAX_CHUNKS else first.get_chunks()
-    rest = [column.to_arrow() for column in others]
-    results = [compute(chunk.to_arrow(), *rest, threads=pl.thread_pool_size()) for chunk in chunks]
+    first = columns[0]
+    # A few chunks that line up are taken one by one: joining them would copy every value.
+    aligned = first.n_chunks() <= MAX_CHUNKS and all(
+        c.chunk_lengths() == first.chunk_lengths() for c in columns
+    )
+    chunks = zip(*(column.get_chunks() for column in columns), strict=True) if aligned else [columns]
+    results = [
+        compute(*(part.to_arrow() for part in chunk), threads=pl.thread_pool_size()) for chunk in chunks
+    ]
     return pl.concat([pl.Series(first.name, result) for result in results], rechunk=False)
 
 
@@ -84,10 +89,25 @@ def _like(seconds: pl.Expr, dtype: pl.DataType, *, listed: bool) -> pl.Expr:
     return (seconds * TICKS[dtype.time_unit]).round().cast(pl.Int64).cast(dtype)
 
 
+def _halves(values: Typed) -> list[pl.Expr]:
+    """Each group's values as one list, or as two that continue each other.
+
+    Polars gathers a list on one thread, which takes longer than sketching it. It gathers two at once.
+    """
+    expr = numbers(values)
+    if not expr.meta.is_column():  # It would be computed several times, perhaps with different results.
+        return [expr.implode()]
+    rows = expr.len()
+    # A whole column needs no gathering, and joining its halves would copy it.
+    middle = pl.when(rows > PIECE).then(rows).otherwise(rows // 2)
+    return [expr.head(middle).implode(), expr.slice(middle).implode()]
+
+
 def sketch(values: Typed, weights: Typed | None = None, *, order: int = DEFAULT_ORDER) -> pl.Expr:
-    feed = Feed.VALUES if weights is None else Feed.WEIGHTS
-    inputs = [numbers(typed).implode() for typed in (values, weights) if typed is not None]
-    return _mapped(partial(grouped.sketch, feed, order=order), inputs, pl.Binary)
+    if weights is None:
+        return _mapped(partial(grouped.plain_sketch, order=order), _halves(values), pl.Binary)
+    inputs = [numbers(values).implode(), numbers(weights).implode()]
+    return _mapped(partial(grouped.sketch, Feed.WEIGHTS, order=order), inputs, pl.Binary)
 
 
 def decayed_sketch(values: Typed, by: Typed, *, half_life: object, seconds: float, order: int) -> pl.Expr:
@@ -119,7 +139,7 @@ def access(name: str, source: Typed, *arguments: Typed) -> pl.Expr:
 
 def quantile_of_values(values: Typed, *, p: float) -> pl.Expr:
     """The quantile of their default sketch, without writing its bytes and reading them back."""
-    return _mapped(partial(grouped.quantile, p=p), [numbers(values).implode()], pl.Float64)
+    return _mapped(partial(grouped.quantile, p=p), _halves(values), pl.Float64)
 
 
 def quantile(source: Typed, *, p: float) -> pl.Expr:

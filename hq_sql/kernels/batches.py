@@ -95,6 +95,16 @@ def _fill_scratch(
 
 
 @export
+def join_lists(a: Doubles, a_spans: Ints, b: Doubles, b_spans: Ints, rows: int, out: Doubles) -> None:
+    """Write each row's two lists end to end."""
+    for row in range(rows):
+        front, back = a_spans[2 * row + 1] - a_spans[2 * row], b_spans[2 * row + 1] - b_spans[2 * row]
+        copy(out, a + a_spans[2 * row], 8 * front)
+        copy(out + front, b + b_spans[2 * row], 8 * back)
+        out = out + (front + back)
+
+
+@export
 def group_quantiles(values: Doubles, spans: Ints, groups: int, p: float, out: Doubles) -> int:
     """A quantile of each group's default sketch, without writing its bytes and reading them back."""
     work = borrow()
