@@ -38,6 +38,12 @@ def test_families_in_any_unit(con, values):
         assert len(sketch.to_bytes()) <= 512
 
 
+@pytest.mark.parametrize("unit", [1e-300, 1e-310])
+def test_heavy_tails_in_a_unit_near_the_least_double(unit):
+    values = np.random.default_rng(0).standard_cauchy(ROWS) * unit
+    assert errors_of(values, Sketch(values)).max() <= 0.005
+
+
 def test_sorted_input_and_merges(con, values):
     ordered = np.sort(values)
     slices = [Sketch(part) for part in np.array_split(ordered, 1000)]

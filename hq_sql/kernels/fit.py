@@ -93,7 +93,8 @@ def _fit_frame(stored: Stored, budget: int, work: Work) -> Line:
             excess = encode(stored, work.bytes, work.cursor) - budget
         if excess <= 0 or count == 2:
             return line
-        count = greater(count - 1 - excess // 7, 2)
+        # Most knots take under 7 bytes, but those that cannot be rounded take twice that.
+        count = greater(count - 1 - lesser(excess // 7, count // 3), 2)
 
 
 @kernel

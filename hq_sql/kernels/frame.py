@@ -24,6 +24,7 @@ from hq_sql.kernels.octets import (
 from hq_sql.kernels.state import Basis, Line, Work
 
 POINT_BITS = 16  # Enough for the index of any point of a line.
+LEAST_NORMAL = 2.0**-1022
 RANK_CODES = 65535.0
 ROUNDING = 2e-4  # How far, in rank, rounding its x may move a knot.
 
@@ -113,7 +114,7 @@ def _rounded(x: float, slack: float) -> float:
     """A number within `slack` of x that ends in many zero bits, and so stores in few bytes."""
     word = bits_of(abs(x))
     shift = lesser((bits_of(slack) >> 52) - (word >> 52) + 52, 52)
-    if shift < 1 or slack < 1e-300:
+    if shift < 1 or slack < LEAST_NORMAL:
         return x
     size = from_bits((word + (1 << shift - 1)) >> shift << shift)
     return x if math.isinf(size) else size if x >= 0.0 else -size
