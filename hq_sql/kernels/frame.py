@@ -113,8 +113,10 @@ def from_logarithms(line: Line, sign: int) -> None:
 def _rounded(x: float, slack: float) -> float:
     """A number within `slack` of x that ends in many zero bits, and so stores in few bytes."""
     word = bits_of(abs(x))
-    shift = lesser((bits_of(slack) >> 52) - (word >> 52) + 52, 52)
-    if shift < 1 or slack < LEAST_NORMAL:
+    # Subnormal numbers store the exponent 0, and their last bit is worth what it is at exponent 1.
+    exponent = bits_of(slack) >> 52 if slack >= LEAST_NORMAL else (bits_of(slack * 2.0**64) >> 52) - 64
+    shift = lesser(exponent - greater(word >> 52, 1) + 52, 52)
+    if shift < 1:
         return x
     size = from_bits((word + (1 << shift - 1)) >> shift << shift)
     return x if math.isinf(size) else size if x >= 0.0 else -size
