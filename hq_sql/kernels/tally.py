@@ -12,7 +12,7 @@ from hq_sql.errors import Fault
 from hq_sql.kernels.language import Doubles, Ints, kernel
 from hq_sql.kernels.line import fraction, ranks_at, rough_power
 from hq_sql.kernels.machine import address, clamp, clear, greater, lesser, pick, prefetch, view
-from hq_sql.kernels.search import find_slots
+from hq_sql.kernels.search import find_slots, last_at_most
 from hq_sql.kernels.sorting import sort_into
 from hq_sql.kernels.state import KNOTS, Line, State, Tally, Work, keep
 
@@ -139,11 +139,11 @@ def _settle(state: State, work: Work) -> int:
 
 
 @kernel
-def _thin(values: Doubles, count: int, stride: int) -> int:
-    """Keep every `stride`-th of rising values, and more of them near both ends."""
+def _thin(values: Doubles, count: int, stride: int, out: Doubles) -> int:
+    """Copy every `stride`-th of rising values, and more of them near both ends."""
     size = i = 0
     while i < count:
-        values[size] = values[i]
+        out[size] = values[i]
         size += 1
         i += greater(lesser(lesser(i, count - i) >> 3, stride), 1)
     return size
@@ -161,21 +161,37 @@ def _count_runs(values: Doubles, count: int, out: Tally) -> None:
 
 
 @kernel
+def _count_rising(tally: Tally, values: Doubles, count: int) -> None:
+    """Count rising values of weight 1 that the knots span. It beats a search where gaps take many."""
+    x, mass, done = tally.x, tally.mass, 0
+    for i in range(last_at_most(x, tally.size, values[0]), tally.size):
+        first = done
+        while done < count and values[done] < x[i]:
+            done += 1
+        mass[2 * i], first = mass[2 * i] + (done - first), done
+        while done < count and values[done] == x[i]:
+            done += 1
+        mass[2 * i + 1] += done - first
+        if done == count:
+            return
+
+
+@kernel
 def _insert(state: State, values: Doubles, weights: Doubles, count: int, even: bool, work: Work) -> int:
     sort_into(values, count, work.sorted, work.left)
     if even and state.tally.size == 0:
         _count_runs(work.sorted, count, work.refined)
         return _settle(state, work)
-    knots = count
+    knots, size = work.sorted, count
     if even and state.loss.blurred:
-        knots = _thin(
-            work.sorted,
-            count,
-            int(lesser(THINNING * coarseness(state) ** 2 * state.totals.weight, float(count))),
-        )
-    _refine(state.tally, work.sorted, knots, work.refined)
-    _find_slots(work.refined, values, count, work)
-    _count(work.refined.mass, work.slots, weights, count)
+        stride = int(lesser(THINNING * coarseness(state) ** 2 * state.totals.weight, float(count)))
+        knots, size = work.left, _thin(work.sorted, count, stride, work.left)
+    _refine(state.tally, knots, size, work.refined)
+    if 4 * size < count:
+        _count_rising(work.refined, work.sorted, count)
+    else:
+        _find_slots(work.refined, values, count, work)
+        _count(work.refined.mass, work.slots, weights, count)
     return _settle(state, work)
 
 
