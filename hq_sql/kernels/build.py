@@ -7,6 +7,7 @@ than importing both engines.
 
 from __future__ import annotations
 
+import gc
 import importlib
 import json
 import multiprocessing
@@ -34,15 +35,20 @@ def declared() -> list[Kernel]:
     return KERNELS
 
 
-def translate(index: int) -> bytes:
-    """One kernel as LLVM bitcode, under its own symbol."""
-    kernel = declared()[index]
-    for callee in KERNELS:
+def prepare_worker() -> None:
+    """Set up a process that runs `translate`."""
+    gc.set_threshold(50_000)  # Numba makes many small objects, and frequent collections are slow.
+    for callee in declared():
         # Numba insists on resolving calls, in machine code of its own that is never run.
         llvm.add_symbol(callee.symbol, 1)
-    compiled = numba.cfunc(kernel.signature, error_model="numpy", fastmath=set(kernel.fastmath))(
-        kernel.function
-    )
+
+
+def translate(index: int) -> bytes:
+    """One kernel as LLVM bitcode, under its own symbol."""
+    kernel = KERNELS[index]
+    # Numba's rewrites are for arrays and exceptions, which kernels do without.
+    options = {"error_model": "numpy", "fastmath": set(kernel.fastmath), "no_rewrites": True}
+    compiled = numba.cfunc(kernel.signature, **options)(kernel.function)
     # Numba keeps a function's body apart from its C wrapper, which would stop all inlining.
     module = llvm.parse_assembly(compiled.inspect_llvm().replace("noinline", "alwaysinline"))
     for function in module.functions:
@@ -59,7 +65,7 @@ def optimised_module() -> Any:
     """All kernels, linked and optimised for this processor."""
     kernels = declared()
     workers = min(os.cpu_count() or 1, 4)
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), prepare_worker) as pool:
         module, *rest = map(llvm.parse_bitcode, pool.map(translate, range(len(kernels))))
     for part in rest:
         module.link_in(part)
