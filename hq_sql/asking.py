@@ -28,9 +28,8 @@ def ask(question: Question, sketches: Ragged, arguments: Ragged = _NO_ARGUMENTS,
     out = np.full(places[-1], np.nan)
 
     def task(part: slice) -> None:
-        spans = sketches.spans[part]
-        asked = arguments.items, arguments.spans[part]
-        check(kernels().answer(question, sketches.items, spans, *asked, len(spans), out, places[part]))
+        asked = *sketches.take(part), *arguments.take(part)
+        check(kernels().answer(question, *asked, len(sizes[part]), out, places[part]))
 
     parallel.run(task, parallel.batches(sizes + sketches.sizes) if rows > 1 else [slice(rows)], threads)
     return Ragged.from_offsets(out, places, valid)
@@ -44,7 +43,7 @@ def distances(first: Ragged, second: Ragged, metrics: Ints, threads: int = 1) ->
     first, second = first.stretch(rows), second.stretch(rows)
 
     def task(part: slice) -> None:
-        pairs = first.items, first.spans[part], second.items, second.spans[part]
+        pairs = *first.take(part), *second.take(part)
         check(kernels().distances(*pairs, metrics[part], len(out[part]), out[part]))
 
     parallel.run(task, parallel.batches(3 * (first.sizes + second.sizes)), threads)

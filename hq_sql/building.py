@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,14 +103,20 @@ class State:
         return out[:size].tobytes()
 
 
+def _columns(groups: Ragged, extras: Doubles | None) -> tuple[Doubles, Doubles]:
+    """Values and extras. Plain values have none, and stand in for them."""
+    return groups.items, groups.items if extras is None else extras
+
+
 def _aggregate(
     feed: Feed,
     groups: Groups,
-    inputs: Callable[[Ragged], tuple[Any, ...]],
+    extras: Doubles | None,
+    sketches: Ragged | None,
     options: tuple[Any, Any],
     threads: int,
 ) -> Ragged:
-    """`inputs` gives a batch's values, extras, data and sketches. `options` are orders and half-lives."""
+    """Of values with their `extras`, or of `sketches`. `options` are the orders and half-lives."""
     orders = np.ascontiguousarray(np.broadcast_to(options[0], groups.rows), np.int64)
     half_lives = np.ascontiguousarray(np.broadcast_to(options[1], groups.rows), np.float64)
     sizes = np.zeros(groups.rows, np.int64)
@@ -119,7 +124,8 @@ def _aggregate(
     def task(rows: slice) -> Any:
         batch, state = groups.take(rows), State()
         out = np.empty(batch.rows * MAX_BYTES, np.uint8)
-        given = orders[rows], half_lives[rows], *inputs(batch), batch.spans, batch.rows
+        inputs = (*_columns(batch, extras), None, None) if sketches is None else (None, None, *sketches)
+        given = orders[rows], half_lives[rows], *inputs, batch.spans, batch.rows
         check(kernels().aggregate(feed, *given, state.words, out, sizes[rows]))
         return out[: sizes[rows].sum()].copy()
 
@@ -144,17 +150,13 @@ def build(
     feed: Feed, groups: Groups, extras: Doubles | None, *, order: Any, half_life: Any = 0.0, threads: int = 1
 ) -> Ragged:
     """A sketch of each group of values, null where it has none. `extras` lie alongside the values."""
-
-    def inputs(batch: Ragged) -> tuple[Any, ...]:
-        return batch.items, batch.items if extras is None else extras, None, None
-
     if _is_long(groups):
         whole, state = groups.take(slice(1)), State()
-        rows = (column[slice(*whole.spans[0])] for column in inputs(whole)[:2])
+        rows = (column[slice(*whole.spans[0])] for column in _columns(whole, extras))
         order, half_life = int(np.ravel(order)[0]), float(np.ravel(half_life)[0])
         state.add_rows(feed, *rows, order=order, half_life=half_life, threads=threads)
         return _lone(state)
-    return _aggregate(feed, groups, inputs, (order, half_life), threads)
+    return _aggregate(feed, groups, extras, None, (order, half_life), threads)
 
 
 def quantiles(groups: Groups, p: float, threads: int = 1) -> Doubles:
@@ -176,6 +178,6 @@ def merge(sketches: Ragged, groups: Ragged, threads: int = 1) -> Ragged:
     """The merge of each group of sketches. The spans of `groups` count rows of `sketches`."""
     if _is_long(groups, SKETCH_COST):
         state = State()
-        state.add_sketches(Ragged(sketches.items, sketches.spans[slice(*groups.spans[0])]), threads)
+        state.add_sketches(sketches.take(slice(*groups.spans[0])), threads)
         return _lone(state)
-    return _aggregate(Feed.SKETCHES, groups, lambda _: (None, None, *sketches), (0, 0.0), threads)
+    return _aggregate(Feed.SKETCHES, groups, None, sketches, (0, 0.0), threads)

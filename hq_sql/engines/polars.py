@@ -115,9 +115,9 @@ class HermiteExpr:
         if not _is_column(p) and p is not None:
             arguments.check_length(np.size(p), "quantiles")
             shares = arguments.check_shares(arguments.doubles(p))
-            if shares.ndim == 0 and self._sketched is not None:
-                return plans.by_dtype(partial(plans.quantile_of_values, p=float(shares)), self._sketched)
             if shares.ndim == 0:
+                if self._sketched is not None:
+                    return plans.by_dtype(partial(plans.quantile_of_values, p=float(shares)), self._sketched)
                 return plans.by_dtype(partial(plans.quantile, p=float(shares)), self._expr)
         return self._access("quantile", p)
 

@@ -1,7 +1,7 @@
 """Combine or finish a batch of states, with helper threads where DuckDB leaves its own idle.
 
 For keys in a small range of integers, DuckDB scans on all its threads and then combines and finishes
-every group on one. Its C API does not tell the `threads` setting. So each state notes the threads that
+every group on one. Its callbacks are not told the `threads` setting. So each state notes the threads that
 it came from, and no more than that many run kernels at once.
 """
 

@@ -11,16 +11,7 @@ from hq_sql.kernels.lanes import store
 from hq_sql.kernels.language import Doubles, Ints, inline, kernel
 from hq_sql.kernels.line import between, fraction, half_span, ranks_at, rough_power
 from hq_sql.kernels.machine import bits_of, clamp, clear, from_bits, greater, lesser, rint, sqrt
-from hq_sql.kernels.octets import (
-    TAG_BITS,
-    higher,
-    highest_lane,
-    leading_below,
-    load_octet,
-    lower,
-    octet,
-    tagged,
-)
+from hq_sql.kernels.octets import TAG_BITS, highest_lane, leading_below, load_octet, octet, tagged
 from hq_sql.kernels.state import Basis, Line, Work
 
 POINT_BITS = 16  # Enough for the index of any point of a line.
@@ -54,7 +45,7 @@ def _worst(line: Line, emphasis: Doubles, first: int, last: int, stretch: int) -
     at, label = first + 1, stretch << POINT_BITS
     while True:
         miss = slope * (scale * load_octet(x + at) - scale * start) - (load_octet(rank + at) - base)
-        worst = higher(tagged(miss * load_octet(emphasis + at), label + at, label + last), worst)
+        worst = greater(tagged(miss * load_octet(emphasis + at), label + at, label + last), worst)
         at += 8
         if at >= last:
             return float(highest_lane(worst))
@@ -80,7 +71,7 @@ def rank_knots(line: Line, most: int, chosen: Ints, work: Work) -> int:
         split, at = divmod(bits_of(worst) % (1 << TAG_BITS), 1 << POINT_BITS)
         errors[split], others = 0.0, octet(0.0)
         for step in range((most + 7) // 8):
-            others = higher(load_octet(errors + 8 * step), others)
+            others = greater(load_octet(errors + 8 * step), others)
         chosen[count], ends[count], ends[split] = at, ends[split], at
         left = errors[split] = _worst(line, emphasis, chosen[split], at, split)
         right = errors[count] = _worst(line, emphasis, at, ends[count], count)
@@ -180,7 +171,7 @@ def _walk(frame: Line, knot: int, bell: Doubles, edge: int, x: Doubles) -> int:
     while passed == 8:
         ranks = load_octet(bell + edge)
         steps = (ranks - start) * scale * span
-        store(x + edge, lower(low + steps + steps, octet(high)))  # As `between`.
+        store(x + edge, lesser(low + steps + steps, octet(high)))  # As `between`.
         passed = leading_below(ranks, stop)
         edge += passed
     return edge

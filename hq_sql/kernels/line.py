@@ -3,7 +3,7 @@
 from hq_sql.kernels.lanes import store
 from hq_sql.kernels.language import Doubles, Ints, kernel
 from hq_sql.kernels.machine import bits_of, clamp, clear, copy, from_bits, greater, lesser, pick, shift_down
-from hq_sql.kernels.octets import gather, higher, load_octet, lower, octet
+from hq_sql.kernels.octets import gather, load_octet, octet
 from hq_sql.kernels.search import find_slots, last_at_most
 from hq_sql.kernels.state import Line, Tally
 
@@ -85,7 +85,7 @@ def ranks_at(line: Line, values: Doubles, count: int, under: Doubles, through: D
         at = slots + 8 * step
         low, bottom, top = 0.5 * gather(x, at), gather(rank, at), gather(rank + 1, at)
         share = (0.5 * load_octet(values + 8 * step) - low) / (0.5 * gather(x + 1, at) - low)
-        ranks = lower(bottom + (top - bottom) * lower(higher(share, octet(0.0)), octet(1.0)), top)
+        ranks = lesser(bottom + (top - bottom) * lesser(greater(share, octet(0.0)), octet(1.0)), top)
         store(under + 8 * step, ranks)
         store(through + 8 * step, ranks)
     for i in range(count if ties & 1 else 0):

@@ -55,6 +55,8 @@ def instruction(typer: Callable[..., Any], emit: Callable[..., Any]) -> Any:
 
 
 def _common(a: Any, b: Any) -> Any:
+    if a == b and hasattr(a, "vector"):
+        return a
     return REAL if isinstance(a, types.Float) or isinstance(b, types.Float) else INT
 
 
@@ -64,7 +66,7 @@ def _pair(a: Any, b: Any) -> Any:
 
 def _extreme(relation: str) -> Any:
     def emit(builder: Any, result: Any, a: Any, b: Any) -> Any:
-        compare = builder.fcmp_ordered if result == F64 else builder.icmp_signed
+        compare = builder.icmp_signed if result == I64 else builder.fcmp_ordered
         return builder.select(compare(relation, a, b), a, b)
 
     return instruction(_pair, emit)

@@ -1,6 +1,6 @@
 """Eight doubles as one value, for sums and extremes that LLVM would vectorise badly or not at all.
 
-Arithmetic works lane by lane. A plain number stands for eight of itself.
+Arithmetic, `lesser` and `greater` work lane by lane. In arithmetic a plain number stands for eight.
 """
 
 from __future__ import annotations
@@ -39,13 +39,6 @@ _overload(operator.mul, "fmul")
 _overload(operator.truediv, "fdiv")
 
 
-def _extreme(relation: str) -> Any:
-    return instruction(
-        lambda a, b: _OCTET(_OCTET, _OCTET),
-        lambda b, _, x, y: b.select(b.fcmp_ordered(relation, x, y), x, y),
-    )
-
-
 def _reduction(name: str, flag: str, *start: ir.Constant) -> Any:
     def emit(builder: Any, result: Any, lanes: Any) -> Any:
         value = call_llvm(builder, f"llvm.vector.reduce.{name}.v8f64", result, *start, lanes)
@@ -79,8 +72,6 @@ octet = instruction(lambda x: _OCTET(REAL), splat)
 load_octet = load_as(_OCTET)
 # The items at the eight indices that a second pointer leads to.
 gather = instruction(lambda items, indices: _OCTET(items, indices), _gather)
-# Each gives its second argument's lane where either is NaN.
-lower, higher = _extreme("<"), _extreme(">")
 sum_lanes = _reduction("fadd", "reassoc", F64(0.0))
 # No lane may be NaN.
 lowest_lane, highest_lane = _reduction("fmin", "nnan"), _reduction("fmax", "nnan")

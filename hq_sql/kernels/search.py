@@ -6,7 +6,7 @@ from hq_sql.kernels.comparing import any_ties, count_eight, no_ties, note_ties
 from hq_sql.kernels.language import Doubles, Floats, Int32s, Ints, inline, kernel
 from hq_sql.kernels.machine import address, clamp, clear, greater, pick, single, view
 
-TREE = 4096  # The most x that four levels of eight branches hold.
+TREE = 4096  # The most x that the tree has room for.
 
 
 @kernel
@@ -81,10 +81,10 @@ def _break_ties(x: Doubles, size: int, values: Doubles, count: int, slots: Ints)
 
 @kernel
 def find_slots(x: Doubles, size: int, values: Doubles, count: int, out: Ints, scratch: Doubles) -> None:
-    """Place finite values among distinct rising x: 2 i + 1 at x[i], and 2 i in the gap before it.
+    """Place finite values among rising x: 2 i + 1 at x[i], and 2 i in the gap before it.
 
-    The search goes down a tree of float32 keys with eight branches, one vector comparison a level.
-    Keys keep the order but may tie, and only then are the doubles consulted.
+    Of equal x, a value is placed at the last. The search goes down a tree of float32 keys, to 64 x,
+    then eight, then one. Keys keep the order but may tie, and only then are the doubles consulted.
     """
     if size < 8 or size > TREE or 16 * count < size:
         for i in range(count):

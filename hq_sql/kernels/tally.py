@@ -187,7 +187,7 @@ def _insert(state: State, values: Doubles, weights: Doubles, count: int, even: b
         stride = int(lesser(THINNING * coarseness(state) ** 2 * state.totals.weight, float(count)))
         knots, size = work.left, _thin(work.sorted, count, stride, work.left)
     _refine(state.tally, knots, size, work.refined)
-    if 4 * size < count:
+    if 4 * size < count:  # Only even weights are thinned.
         _count_rising(work.refined, work.sorted, count)
     else:
         _find_slots(work.refined, values, count, work)

@@ -5,7 +5,7 @@ import math
 from hq_sql.kernels.language import Doubles, inline, kernel
 from hq_sql.kernels.line import half_span
 from hq_sql.kernels.machine import bits_of, clamp, from_bits, greater, lesser, sqrt
-from hq_sql.kernels.octets import higher, highest_lane, load_octet, lower, lowest_lane, octet, sum_lanes
+from hq_sql.kernels.octets import highest_lane, load_octet, lowest_lane, octet, sum_lanes
 from hq_sql.kernels.state import Totals
 
 
@@ -15,7 +15,7 @@ def find_range(values: Doubles, count: int, totals: Totals) -> bool:
     lows, highs, zeros = octet(math.inf), octet(-math.inf), octet(0.0)
     for step in range(count // 8):
         eight = load_octet(values + 8 * step)
-        lows, highs, zeros = lower(eight, lows), higher(eight, highs), zeros + 0.0 * eight
+        lows, highs, zeros = lesser(eight, lows), greater(eight, highs), zeros + 0.0 * eight
     low, high, zero = lowest_lane(lows), highest_lane(highs), sum_lanes(zeros)
     for i in range(count & -8, count):
         low, high, zero = lesser(values[i], low), greater(values[i], high), zero + 0.0 * values[i]
