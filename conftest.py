@@ -41,11 +41,11 @@ def con():
 @pytest.fixture(scope="session", params=["python", "polars", "duckdb", "fallback"])
 def engine(request):
     import hq_sql
-    from tests import engines
+    from tests import harness
 
     if request.param in ("python", "polars"):
-        return engines.Python() if request.param == "python" else engines.Polars()
-    return engines.Sql(
+        return harness.Python() if request.param == "python" else harness.Polars()
+    return harness.Sql(
         hq_sql.connect() if request.param == "duckdb" else request.getfixturevalue("early_con")
     )
 
@@ -62,7 +62,7 @@ def shared():
 @pytest.fixture
 def command(capsys):
     """Run `hq-sql` in this process, for its exit code, output and messages."""
-    from hq_sql.cli import main
+    from hq_sql.command.main import main
 
     def run(*arguments):
         code = main([str(argument) for argument in arguments])

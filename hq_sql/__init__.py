@@ -9,14 +9,15 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from hq_sql import hooks
+from hq_sql.engines import on_import
 
 if TYPE_CHECKING:
     from hq_sql import paper
-    from hq_sql.engines.duckdb import connect, register
+    from hq_sql.engines.duckdb import connect
+    from hq_sql.engines.registration import register
     from hq_sql.ewgh import EWGH
     from hq_sql.sketch import Sketch
-    from hq_sql.summary import summarize
+    from hq_sql.summaries.table import summarize
 
 __version__ = "0.1.0"
 __all__ = ["EWGH", "Sketch", "connect", "paper", "register", "summarize"]
@@ -26,8 +27,8 @@ _HOMES = {
     "EWGH": "ewgh",
     "Sketch": "sketch",
     "connect": "engines.duckdb",
-    "register": "engines.duckdb",
-    "summarize": "summary",
+    "register": "engines.registration",
+    "summarize": "summaries.table",
 }
 
 
@@ -43,4 +44,4 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-hooks.install()
+on_import.install()

@@ -1,5 +1,5 @@
 """`python -m hq_sql`."""
 
-from hq_sql.cli import main
+from hq_sql.command.main import main
 
 raise SystemExit(main())

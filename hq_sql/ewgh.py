@@ -8,13 +8,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from hq_sql import arguments
-from hq_sql.constants import FORMAT_VERSION, MAX_ROLLING_ORDER, ROLLING_ORDER, Question
-from hq_sql.errors import check
-from hq_sql.native import kernels
-from hq_sql.ragged import Doubles, Ragged
-from hq_sql.rolling import adaptive_tables, reader_scratch
+from hq_sql.batch import arguments
+from hq_sql.batch.ragged import Doubles, Ragged
+from hq_sql.batch.roll import adaptive_tables, reader_scratch
+from hq_sql.native.constants import MAX_ROLLING_ORDER, ROLLING_ORDER, Question
+from hq_sql.native.faults import check
+from hq_sql.native.library import kernels
 
+CHECKPOINT_VERSION = 1
 _MAGIC = b"HE"
 _HEADER = struct.Struct("<2sBBHHd")  # Magic, version, zero, length, order, alpha.
 _CHECKSUM = struct.Struct("<I")
@@ -27,7 +28,7 @@ def _open(data: bytes) -> tuple[int, float, bytes]:
     if len(data) < _HEADER.size + _CHECKSUM.size:
         raise ValueError("damaged EWGH checkpoint: it is truncated, cut short of its header")
     _, version, _, length, order, alpha = _HEADER.unpack_from(data)
-    if version != FORMAT_VERSION:
+    if version != CHECKPOINT_VERSION:
         raise ValueError(f"unknown EWGH checkpoint version {version}: upgrade hq-sql if a later one wrote it")
     if length != len(data):
         fault = "truncated, cut short of" if len(data) < length else "too long for"
@@ -124,9 +125,8 @@ class EWGH:
     def to_bytes(self) -> bytes:
         """A checkpoint, from which the stream resumes exactly."""
         length = _HEADER.size + self._state.nbytes + _CHECKSUM.size
-        body = (
-            _HEADER.pack(_MAGIC, FORMAT_VERSION, 0, length, self._order, self._alpha) + self._state.tobytes()
-        )
+        body = _HEADER.pack(_MAGIC, CHECKPOINT_VERSION, 0, length, self._order, self._alpha)
+        body += self._state.tobytes()
         return body + _CHECKSUM.pack(zlib.crc32(body))
 
     @classmethod

@@ -11,12 +11,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from hq_sql import arguments
-from hq_sql.constants import MAX_ROLLING_ORDER, PAPER_ORDER, Form, Question
-from hq_sql.errors import check
-from hq_sql.native import kernels
-from hq_sql.ragged import Doubles, Ragged
-from hq_sql.rolling import published_table
+from hq_sql.batch import arguments
+from hq_sql.batch.ragged import Doubles, Ragged
+from hq_sql.batch.roll import published_table
+from hq_sql.native.constants import MAX_ROLLING_ORDER, PAPER_ORDER, Form, Question
+from hq_sql.native.faults import check
+from hq_sql.native.library import kernels
 
 __all__ = ["EWGH", "GH", "choose_order", "effective_window"]
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from hq_sql import arguments, parallel
-from hq_sql.asking import ask, distances
-from hq_sql.building import State
-from hq_sql.constants import DEFAULT_ORDER, Feed, Question
-from hq_sql.errors import Fault, check
-from hq_sql.ragged import Doubles, Ragged
+from hq_sql.batch import arguments, parallel
+from hq_sql.batch.build import State
+from hq_sql.batch.query import ask, distances
+from hq_sql.batch.ragged import Doubles, Ragged
+from hq_sql.native.constants import DEFAULT_ORDER, Feed, Question
+from hq_sql.native.faults import CastError, Fault, check
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,7 +80,7 @@ class Sketch:
     def merge(cls, sketches: Iterable[Sketch | bytes | None]) -> Self:
         """A new sketch of all that went into the given ones, which may be bytes. None is skipped."""
         if isinstance(sketches, (Sketch, bytes)):
-            raise arguments.CastError("merge takes a list of sketches; for two, write a + b")
+            raise CastError("merge takes a list of sketches; for two, write a + b")
         blobs = [
             s.to_bytes() if isinstance(s, Sketch) else arguments.as_bytes(s)
             for s in sketches
@@ -205,13 +205,13 @@ class Sketch:
 
     def to_scipy(self) -> Any:
         """A frozen SciPy distribution, with `rvs`, `ppf`, `cdf` and the rest."""
-        from hq_sql.distribution import distribution
+        from hq_sql.views.distribution import distribution
 
         return distribution(self.from_bytes(self.to_bytes()))
 
     def plot(self, *, label: str = "value") -> Figure:
         """Draw the density, the CDF and the upper tail. Needs the extra `plot`."""
-        from hq_sql.plot import draw
+        from hq_sql.views.plot import draw
 
         return draw({label: {"": self}})
 

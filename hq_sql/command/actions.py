@@ -14,13 +14,13 @@ from pathlib import Path
 import polars as pl
 from duckdb import StatementType
 
-from hq_sql import stored, summary
 from hq_sql.command import demonstration, printing
 from hq_sql.engines.duckdb import connect
 from hq_sql.sketch import Sketch
-from hq_sql.sources.files import CSV_SUFFIXES, find_files
-from hq_sql.text import printable
-from hq_sql.watching import watch
+from hq_sql.summaries import stored, table
+from hq_sql.summaries.progress import watch
+from hq_sql.summaries.sources.files import CSV_SUFFIXES, find_files
+from hq_sql.views.text import printable
 
 # These answer with a row count, which is no result to print.
 _WRITES = [getattr(StatementType, name) for name in ("CREATE", "INSERT", "UPDATE", "DELETE", "COPY")]
@@ -44,7 +44,7 @@ def _deliver(
 def _summarize_files(args: Namespace, files: list[Path], **options: object) -> pl.DataFrame:
     for name in ("encoding", "delimiter", "decimal", "skip_rows"):
         options[name] = getattr(args, name)
-    result: pl.DataFrame = summary.summarize(files, args.columns, args.by, **options)  # type: ignore[arg-type]
+    result: pl.DataFrame = table.summarize(files, args.columns, args.by, **options)  # type: ignore[arg-type]
     return result
 
 
@@ -60,7 +60,7 @@ def _raw_files(args: Namespace) -> list[Path]:
 
 def summarize(args: Namespace) -> None:
     options = {
-        "quantiles": args.quantiles or summary.DEFAULT_QUANTILES,
+        "quantiles": args.quantiles or table.DEFAULT_QUANTILES,
         "every": args.every,
         "time": args.time,
     }
@@ -68,8 +68,8 @@ def summarize(args: Namespace) -> None:
 
 
 def merge(args: Namespace) -> None:
-    levels = summary.quantile_names(args.quantiles or summary.DEFAULT_QUANTILES)
-    keys = summary.group_keys(args.by, args.time, args.every, levels)
+    levels = table.quantile_names(args.quantiles or table.DEFAULT_QUANTILES)
+    keys = table.group_keys(args.by, args.time, args.every, levels)
 
     def compute() -> pl.DataFrame:
         summaries = [stored.read(file) for file in _some_files(args.paths)]
@@ -95,11 +95,11 @@ def _summaries(args: Namespace, paths: list[str]) -> list[pl.DataFrame]:
 
 def _keys(args: Namespace, summaries: list[pl.DataFrame]) -> list[str]:
     shared = [key for key in stored.keys_of(summaries[0]) if all(key in stored.keys_of(s) for s in summaries)]
-    return summary.name_list(args.by) or shared
+    return table.name_list(args.by) or shared
 
 
 def compare(args: Namespace) -> None:
-    levels = summary.quantile_names(args.quantiles or (0.5, 0.99))
+    levels = table.quantile_names(args.quantiles or (0.5, 0.99))
 
     def compute() -> pl.DataFrame:
         a, b = _summaries(args, [args.a]), _summaries(args, [args.b])
@@ -110,7 +110,7 @@ def compare(args: Namespace) -> None:
 
 
 def plot(args: Namespace) -> None:
-    from hq_sql.plot import MAX_GROUPS, draw
+    from hq_sql.views.plot import MAX_GROUPS, draw
 
     with stored.replacing(args.output) as draft:
         summaries = _summaries(args, args.paths)

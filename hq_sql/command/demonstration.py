@@ -12,7 +12,7 @@ import polars as pl
 from hq_sql.command.printing import print_rows
 from hq_sql.engines.duckdb import connect
 from hq_sql.engines.polars import HermiteExpr
-from hq_sql.text import printable
+from hq_sql.views.text import printable
 
 ROWS = 1_000_000
 HOSTS = ("api-1", "api-2", "cache", "db", "search")

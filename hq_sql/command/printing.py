@@ -15,11 +15,11 @@ import numpy as np
 import polars as pl
 from rich.cells import cell_len
 
-from hq_sql import arrow
-from hq_sql.asking import ask
-from hq_sql.constants import Question
-from hq_sql.ragged import Ragged
-from hq_sql.text import printable
+from hq_sql.batch import arrow
+from hq_sql.batch.query import ask
+from hq_sql.batch.ragged import Ragged
+from hq_sql.native.constants import Question
+from hq_sql.views.text import printable
 
 HIGH_RANK_ERROR = 0.01
 _FOREIGN = re.compile(r"\b(INTERVAL|BIT|BIGNUM|UHUGEINT|TIME WITH TIME ZONE|UNION|VARIANT|GEOMETRY)\b")

@@ -12,12 +12,12 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from hq_sql import arguments, arrow, grouped
-from hq_sql.accessors import ACCESSORS, present
-from hq_sql.constants import DEFAULT_ORDER, Feed
+from hq_sql.batch import arguments, arrow, groups
+from hq_sql.batch.accessors import ACCESSORS, present
+from hq_sql.batch.roll import Roll
 from hq_sql.engines import duckdb_native  # noqa: F401  (It must come before any database opens.)
-from hq_sql.errors import Fault, check
-from hq_sql.rolling import Roll
+from hq_sql.native.constants import DEFAULT_ORDER, Feed
+from hq_sql.native.faults import Fault, check
 
 
 def _udf(
@@ -44,22 +44,22 @@ def _ewgh(values: Any, p: Any, alpha: Any) -> pa.Array:
         arguments.check_shares(present(p))
         levels = arrow.doubles(p)[:, None]
         missing |= np.isnan(levels[:, 0])
-    return grouped.roll(Roll(levels, alphas), values, skip=missing)
+    return groups.roll(Roll(levels, alphas), values, skip=missing)
 
 
 def _list_sketch(values: Any, order: Any) -> pa.Array:
     orders = arrow.doubles(order)
     check(Fault.ORDER * bool((~(np.abs(orders) < 1e6) | (orders % 1 != 0)).any()))
-    return grouped.sketch(Feed.VALUES, values, order=orders)
+    return groups.sketch(Feed.VALUES, values, order=orders)
 
 
 def _list_decayed(values: Any, times: Any, half_life: Any) -> pa.Array:
     """Each group's half-life comes as the list of its distinct ones."""
-    lives, groups = arrow.double_lists(half_life), arrow.double_lists(values)
+    lives, lists = arrow.double_lists(half_life), arrow.double_lists(values)
     check(Fault.HALF_LIFE * (not ((lives.items > 0) & (lives.items < np.inf)).all()))
     check(Fault.UNEQUAL_HALF_LIVES * bool((lives.sizes > 1).any()))
-    seconds = np.where(groups.sizes > 0, np.append(lives.items, 1.0)[lives.spans[:, 0]], 1.0)
-    return grouped.sketch(Feed.TIMES, values, times, order=DEFAULT_ORDER, half_life=seconds)
+    seconds = np.where(lists.sizes > 0, np.append(lives.items, 1.0)[lives.spans[:, 0]], 1.0)
+    return groups.sketch(Feed.TIMES, values, times, order=DEFAULT_ORDER, half_life=seconds)
 
 
 # DuckDB holds no reference to a UDF once the cursor that registered it is gone. These tables do.
@@ -75,12 +75,12 @@ _FUNCTIONS = {
 _FALLBACK_FUNCTIONS = {
     "hermite_list_sketch": _udf(_list_sketch, ("ANY", "DOUBLE"), "BLOB"),
     "hermite_list_weighted": _udf(
-        lambda values, weights: grouped.sketch(Feed.WEIGHTS, values, weights, order=DEFAULT_ORDER),
+        lambda values, weights: groups.sketch(Feed.WEIGHTS, values, weights, order=DEFAULT_ORDER),
         ("ANY", "ANY"),
         "BLOB",
     ),
     "hermite_list_decayed": _udf(_list_decayed, ("ANY", "ANY", "ANY"), "BLOB"),
-    "hermite_list_merge": _udf(grouped.merge, ("BLOB[]",), "BLOB"),
+    "hermite_list_merge": _udf(groups.merge, ("BLOB[]",), "BLOB"),
 }
 _FALLBACK_MACROS = f"""
 CREATE OR REPLACE TEMP MACRO hermite_sketch
@@ -108,20 +108,9 @@ def _create(cursor: duckdb.DuckDBPyConnection, functions: dict[str, Callable[...
         cursor.create_function(name, function, **options)
 
 
-def register(con: Any = None) -> Any:
-    """Add the `hermite_` functions to a connection's database, and return the connection.
-
-    Without one, it is DuckDB's default connection. Nothing is written to the database, and
-    registering again does nothing. Given a Spark session, it adds the accessors to Spark SQL.
-    """
+def register(con: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
+    """Add what a connection's database lacks of the `hermite_` functions."""
     global _warned
-    con = duckdb.default_connection() if con is None else con
-    if type(con).__module__.startswith("pyspark"):
-        from hq_sql.engines import spark
-
-        return spark.register(con)
-    if not isinstance(con, duckdb.DuckDBPyConnection):
-        raise TypeError(f"register takes a DuckDB connection or a Spark session, not {type(con).__name__}")
     # On a cursor of its own, since `create_function` rolls back its connection's transaction.
     with _lock, con.cursor() as cursor:
         if not _has(cursor, "system.main.hermite_count(NULL)"):
@@ -136,7 +125,7 @@ def register(con: Any = None) -> Any:
         warnings.warn(
             "this database has no streaming hermite_ aggregates, so they hold every row in memory through "
             "list(). To get the streaming ones, import hq_sql before the database is opened.",
-            stacklevel=2,
+            stacklevel=3,
         )
     return con
 

@@ -16,8 +16,8 @@ from typing import Any
 
 import _duckdb
 
-from hq_sql.constants import Column, Feed
-from hq_sql.errors import MESSAGES, Fault
+from hq_sql.native.constants import Column, Feed
+from hq_sql.native.faults import MESSAGES, Fault
 
 # The functions that the callbacks call, in the order of their `Api` struct.
 CALLED = (
@@ -102,7 +102,7 @@ def _bind_threads(callbacks: Any, create: Any) -> None:
 
 @functools.cache
 def _callbacks() -> Any:
-    from hq_sql.native import kernels
+    from hq_sql.native.library import kernels
 
     messages = _immortal((c_char_p * (len(Fault) + 1))(b"", *(MESSAGES[fault].encode() for fault in Fault)))
     kernels().duckdb_bind(_table(*(_library[f"duckdb_{name}"] for name in CALLED), messages))

@@ -11,11 +11,11 @@ from typing import Any, cast
 import numpy as np
 import polars as pl
 
-from hq_sql import arguments, durations
-from hq_sql.constants import DEFAULT_ORDER, MAX_ROLLING_ORDER, PAPER_ORDER, ROLLING_ORDER
+from hq_sql.batch import arguments, durations
+from hq_sql.batch.ragged import Ragged
+from hq_sql.batch.roll import METHODS, Roll
 from hq_sql.engines import polars_plans as plans
-from hq_sql.ragged import Ragged
-from hq_sql.rolling import METHODS, Roll
+from hq_sql.native.constants import DEFAULT_ORDER, MAX_ROLLING_ORDER, PAPER_ORDER, ROLLING_ORDER
 
 Column = str | pl.Expr | pl.Series
 

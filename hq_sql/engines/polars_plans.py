@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from hq_sql import grouped
-from hq_sql.accessors import ACCESSORS
-from hq_sql.arguments import cast_error
-from hq_sql.arrow import TICKS
-from hq_sql.building import PIECE
-from hq_sql.constants import DEFAULT_ORDER, Feed
-from hq_sql.rolling import Roll
+from hq_sql.batch import groups
+from hq_sql.batch.accessors import ACCESSORS
+from hq_sql.batch.arrow import TICKS
+from hq_sql.batch.build import PIECE
+from hq_sql.batch.roll import Roll
+from hq_sql.native.constants import DEFAULT_ORDER, Feed
+from hq_sql.native.faults import cast_error
 
 if TYPE_CHECKING:
     from polars._typing import PolarsDataType
@@ -105,18 +105,18 @@ def _halves(values: Typed) -> list[pl.Expr]:
 
 def sketch(values: Typed, weights: Typed | None = None, *, order: int = DEFAULT_ORDER) -> pl.Expr:
     if weights is None:
-        return _mapped(partial(grouped.plain_sketch, order=order), _halves(values), pl.Binary)
+        return _mapped(partial(groups.plain_sketch, order=order), _halves(values), pl.Binary)
     inputs = [numbers(values).implode(), numbers(weights).implode()]
-    return _mapped(partial(grouped.sketch, Feed.WEIGHTS, order=order), inputs, pl.Binary)
+    return _mapped(partial(groups.sketch, Feed.WEIGHTS, order=order), inputs, pl.Binary)
 
 
 def decayed_sketch(values: Typed, by: Typed, *, half_life: object, seconds: float, order: int) -> pl.Expr:
     inputs = [numbers(values).implode(), _times(by, half_life).implode()]
-    return _mapped(partial(grouped.sketch, Feed.TIMES, order=order, half_life=seconds), inputs, pl.Binary)
+    return _mapped(partial(groups.sketch, Feed.TIMES, order=order, half_life=seconds), inputs, pl.Binary)
 
 
 def merge(sketches: pl.Expr) -> pl.Expr:
-    return _mapped(grouped.merge, [sketches.implode()], pl.Binary)
+    return _mapped(groups.merge, [sketches.implode()], pl.Binary)
 
 
 def _sketches(typed: Typed) -> pl.Expr:
@@ -139,7 +139,7 @@ def access(name: str, source: Typed, *arguments: Typed) -> pl.Expr:
 
 def quantile_of_values(values: Typed, *, p: float) -> pl.Expr:
     """The quantile of their default sketch, without writing its bytes and reading them back."""
-    return _mapped(partial(grouped.quantile, p=p), _halves(values), pl.Float64)
+    return _mapped(partial(groups.quantile, p=p), _halves(values), pl.Float64)
 
 
 def quantile(source: Typed, *, p: float) -> pl.Expr:
@@ -154,7 +154,7 @@ def roll(
 ) -> pl.Expr:
     inputs = [numbers(values).implode(), *([] if by is None else [_times(by, half_life).implode()])]
     row = _RESULTS["DOUBLE[]" if nested else "DOUBLE"]
-    rows = _mapped(partial(grouped.roll, job, nested=nested), inputs, pl.List(row)).explode(
+    rows = _mapped(partial(groups.roll, job, nested=nested), inputs, pl.List(row)).explode(
         empty_as_null=False
     )
     return rows if job.p is None else _like(rows, values[1], listed=nested)

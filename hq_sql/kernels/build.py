@@ -21,10 +21,10 @@ import llvmlite.binding as llvm
 import numba
 from numba import types
 
-from hq_sql import native
-from hq_sql.kernels.language import KERNELS, Kernel
+from hq_sql.kernels.machine.language import KERNELS, Kernel
+from hq_sql.native import library
 
-ROOTS = ("batches", "duckdb_callbacks", "ewgh_rows", "paper")
+ROOTS = ("sketch.exports", "duckdb.aggregates", "rolling.exports", "rolling.paper")
 LIBC = {"malloc", "calloc", "free", "memcmp", "exp", "exp2", "log", "pow", "erfc"}
 
 
@@ -79,7 +79,7 @@ def optimised_module() -> Any:
     # Straight-line vectorisation turns searches into slow gathers. Most loops are short, so
     # unrolled vector code would leave them to its scalar remainder.
     options.loop_vectorization, options.slp_vectorization, options.loop_interleaving = True, False, False
-    builder = llvm.create_pass_builder(native.target_machine(), options)
+    builder = llvm.create_pass_builder(library.target_machine(), options)
     builder.getModulePassManager().run(module, builder)
     return module
 
@@ -100,7 +100,7 @@ def main(output: str) -> None:
         for k in KERNELS
         if k.exported
     }
-    code = native.target_machine().emit_object(module)
+    code = library.target_machine().emit_object(module)
     Path(output).write_bytes(json.dumps(exports).encode() + b"\n" + code)
 
 

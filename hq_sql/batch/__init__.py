@@ -1,0 +1,1 @@
+"""Arrow columns in, one native call, Arrow out."""

@@ -1,0 +1,112 @@
+"""The functions of a sketch column, each described once for SQL, Polars and Spark.
+
+Each takes Arrow arrays, in which a single row stands for a constant, and returns one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from hq_sql.batch import arguments, arrow, query
+from hq_sql.batch.ragged import Doubles, Ragged
+from hq_sql.native.constants import Question
+
+
+class Accessor(NamedTuple):
+    """A function of a sketch, with the SQL types of its further arguments and of its result."""
+
+    compute: Callable[..., pa.Array]
+    parameters: tuple[str, ...] = ()
+    result: str = "DOUBLE"
+
+
+def _scalars(answers: Ragged) -> Doubles:
+    out = np.full(answers.rows, np.nan)
+    out[answers.valid] = answers.items
+    return out
+
+
+def _lists(answers: Ragged, sketches: Ragged) -> pa.Array:
+    if np.isnan(answers.items).any():  # An empty sketch has no list to give.
+        counts = _scalars(query.ask(Question.COUNT, sketches))
+        valid = answers.valid & (counts > 0)
+        answers = Ragged.from_sizes(
+            answers.items[np.repeat(valid, answers.sizes)], answers.sizes * valid, valid
+        )
+    return arrow.from_lists(arrow.from_doubles(answers.items), answers.sizes, answers.valid)
+
+
+def present(column: Any) -> Doubles:
+    """The values of a column that are not null."""
+    array = arrow.plain(column)
+    values, valid = arrow.doubles(array), arrow.validity(array)
+    return values if valid is None else values[valid]
+
+
+def _figure(question: Question, sketches: Any, *, threads: int = 1) -> pa.Array:
+    answers = _scalars(query.ask(question, arrow.blobs(sketches), threads=threads))
+    return arrow.from_flags(answers) if question == Question.IS_EXACT else arrow.from_doubles(answers)
+
+
+def _at(question: Question, sketches: Any, points: Any, *, threads: int = 1) -> pa.Array:
+    if question == Question.QUANTILE:
+        arguments.check_shares(present(points))
+    asked = Ragged.from_table(arrow.doubles(points)[:, None])
+    return arrow.from_doubles(_scalars(query.ask(question, arrow.blobs(sketches), asked, threads)))
+
+
+def _quantiles(sketches: Any, p: Any, *, threads: int = 1) -> pa.Array:
+    items, spans = arrow.lists(p)
+    asked, blobs = Ragged(arrow.doubles(items), spans), arrow.blobs(sketches)
+    arguments.check_length(int(asked.sizes.max(initial=0)), "quantiles")
+    arguments.check_shares(present(items))
+    return _lists(query.ask(Question.QUANTILE, blobs, asked, threads), blobs)
+
+
+def _histogram(sketches: Any, edges: Any, *, threads: int = 1) -> pa.Array:
+    asked, blobs = arrow.double_lists(edges), arrow.blobs(sketches)
+    arguments.check_edges(asked)
+    return _lists(query.ask(Question.HISTOGRAM, blobs, asked, threads), blobs)
+
+
+def _trimmed_mean(sketches: Any, lo: Any, hi: Any, *, threads: int = 1) -> pa.Array:
+    arguments.check_shares(present(lo), "lo")
+    arguments.check_shares(present(hi), "hi")
+    bounds = np.column_stack(np.broadcast_arrays(arrow.doubles(lo), arrow.doubles(hi)))
+    asked, missing = Ragged.from_table(bounds), np.isnan(bounds).any(axis=1)
+    arguments.check_trim(*bounds[~missing].T)
+    asked.spans[missing] = -1
+    return arrow.from_doubles(
+        _scalars(query.ask(Question.TRIMMED_MEAN, arrow.blobs(sketches), asked, threads))
+    )
+
+
+def _distance(sketches: Any, others: Any, metrics: Any, *, threads: int = 1) -> pa.Array:
+    names = arrow.plain(metrics).dictionary_encode(null_encoding="encode")
+    known = [-1 if name is None else arguments.check_metric(name) for name in names.dictionary.to_pylist()]
+    codes = np.array(known, np.int64)[arrow.doubles(names.indices).astype(np.int64)]
+    found = query.distances(arrow.blobs(sketches), arrow.blobs(others), codes, threads)
+    return arrow.from_doubles(np.where(codes < 0, np.nan, found))
+
+
+ACCESSORS = {
+    "count": Accessor(partial(_figure, Question.COUNT)),
+    "min": Accessor(partial(_figure, Question.MIN)),
+    "max": Accessor(partial(_figure, Question.MAX)),
+    "mean": Accessor(partial(_figure, Question.MEAN)),
+    "std": Accessor(partial(_figure, Question.STD)),
+    "rank_error": Accessor(partial(_figure, Question.RANK_ERROR)),
+    "is_exact": Accessor(partial(_figure, Question.IS_EXACT), result="BOOLEAN"),
+    "quantile": Accessor(partial(_at, Question.QUANTILE), ("DOUBLE",)),
+    "quantiles": Accessor(_quantiles, ("DOUBLE[]",), "DOUBLE[]"),
+    "cdf": Accessor(partial(_at, Question.CDF), ("DOUBLE",)),
+    "pdf": Accessor(partial(_at, Question.PDF), ("DOUBLE",)),
+    "trimmed_mean": Accessor(_trimmed_mean, ("DOUBLE", "DOUBLE")),
+    "histogram": Accessor(_histogram, ("DOUBLE[]",), "DOUBLE[]"),
+    "distance": Accessor(_distance, ("BLOB", "VARCHAR")),
+}

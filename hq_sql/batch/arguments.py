@@ -1,0 +1,133 @@
+"""Checks of users' arguments, the same on every engine."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from datetime import timedelta
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from hq_sql.batch.ragged import Doubles, Ragged
+from hq_sql.native.constants import DEFAULT_ALPHA, MAX_LIST, MAX_ORDER
+from hq_sql.native.faults import CastError, cast_error
+
+METRICS = ("ks", "wasserstein")
+
+
+def _object_as_float(value: Any) -> float:
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    if isinstance(value, (numbers.Real, Decimal)) and not isinstance(value, bool):
+        return float(value)
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+        return math.nan
+    raise cast_error(type(value).__name__)
+
+
+def doubles(values: Any) -> Doubles:
+    """Numbers, in any container, as float64 of the same shape. Missing ones become NaN."""
+    if type(values).__module__.partition(".")[0] in ("polars", "pyarrow"):
+        from hq_sql.batch import arrow
+
+        return arrow.doubles(values.to_arrow() if hasattr(values, "to_arrow") else values)
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, doubles(values.data))
+    array = np.asarray(values)
+    if array.dtype == object and array.ndim == 0 and hasattr(values, "__iter__"):
+        array = np.asarray(list(values))
+    if array.dtype == object:
+        return np.vectorize(_object_as_float, otypes=[np.float64])(array)
+    if array.dtype.kind == "m":
+        array = array / np.timedelta64(1, "s")
+    if array.dtype.kind not in "iuf":
+        raise cast_error(array.dtype)
+    return np.asarray(array, np.float64, order="C")
+
+
+def flat_doubles(values: Any) -> Doubles:
+    array = doubles(values)
+    if array.ndim > 1:
+        raise ValueError(f"expected one column of values, not an array of shape {array.shape}")
+    return array.reshape(-1)
+
+
+def as_bytes(data: object) -> bytes:
+    if not isinstance(data, (bytes, bytearray, memoryview)):
+        raise CastError(f"expected a sketch or its bytes, not {type(data).__name__}")
+    return bytes(data)
+
+
+def check_shares(p: Doubles, name: str = "p") -> Doubles:
+    bad = ~((p >= 0) & (p <= 1))
+    if bad.any():
+        raise ValueError(f"{name} must be between 0 and 1, not {p[bad].flat[0]}")
+    return p
+
+
+def check_trim(lo: Doubles, hi: Doubles) -> None:
+    if (check_shares(lo, "lo") >= check_shares(hi, "hi")).any():
+        raise ValueError("trimmed_mean needs lo below hi")
+
+
+def check_length(longest: int, what: str) -> None:
+    if longest > MAX_LIST:
+        raise ValueError(f"a list of {longest:,} {what} is over the limit of {MAX_LIST:,}")
+
+
+def check_edges(edges: Ragged) -> None:
+    spans = edges.spans[edges.valid]
+    sizes = spans[:, 1] - spans[:, 0]
+    check_length(int(sizes.max(initial=0)), "edges")
+    if (sizes < 2).any():
+        raise ValueError("a histogram needs at least two edges")
+    falls = np.concatenate([[0], np.cumsum(~(edges.items[1:] >= edges.items[:-1]))])
+    if (falls[spans[:, 1] - 1] != falls[spans[:, 0]]).any():
+        raise ValueError("histogram edges must be in increasing order, with no null or NaN")
+
+
+def check_metric(metric: object) -> int:
+    if metric not in METRICS:
+        raise ValueError(f"metric must be 'ks' or 'wasserstein', not {metric!r}")
+    return METRICS.index(str(metric))
+
+
+def whole_number(value: Any, name: str, low: int, high: float) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+        limits = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+        raise ValueError(f"{name} must be a whole number {limits}, not {value!r}")
+    return int(value)
+
+
+def check_order(order: Any, default: int, highest: int = MAX_ORDER) -> int:
+    return default if order is None else whole_number(order, "order", 1, highest)
+
+
+def check_alpha(alpha: Any) -> None:
+    if not np.all((alpha > 0) & (alpha <= 1)):
+        raise ValueError(f"alpha must be above 0 and at most 1, not {alpha}")
+
+
+def resolve_alpha(
+    alpha: float | None, half_life: float | None, span: float | None, com: float | None
+) -> float:
+    """The weight of the newest row, from whichever decay argument of `ewm_mean` is given."""
+    options = {"alpha": alpha, "half_life": half_life, "span": span, "com": com}
+    given = {name: value for name, value in options.items() if value is not None}
+    if len(given) > 1:
+        raise ValueError(f"give only one decay argument: {' and '.join(given)} are mutually exclusive")
+    name, value = given.popitem() if given else ("alpha", DEFAULT_ALPHA)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"{name} must be a number, not {value!r}; for decay by time, use ewgh_quantile_by")
+    if name == "alpha":
+        check_alpha(value)
+        return float(value)
+    least = 1 if name == "span" else 0
+    if not least <= value < math.inf or (name == "half_life" and value == 0):
+        bound = "above 0" if name == "half_life" else f"at least {least}"
+        raise ValueError(f"{name} must be finite and {bound}, not {value}")
+    if name == "half_life":
+        return -math.expm1(-math.log(2) / value)
+    return 2 / (value + 1) if name == "span" else 1 / (value + 1)

@@ -1,0 +1,88 @@
+"""Aggregates and rolling quantiles over Arrow list columns, which hold one group in each row."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from hq_sql.batch import arrow, build
+from hq_sql.batch.ragged import Doubles, Ragged
+from hq_sql.batch.roll import Roll, roll_streams
+from hq_sql.native.constants import Feed
+
+
+def _alongside(groups: Ragged, column: Any, *, times: bool) -> Doubles:
+    """A second list column's items, placed as the groups' are. A list of one item is repeated."""
+    items, spans = arrow.lists(column)
+    other = Ragged(arrow.times(items) if times else arrow.doubles(items), spans).stretch(groups.rows)
+    if np.array_equal(other.spans, groups.spans):
+        return other.items
+    sizes, fitting = groups.sizes, other.sizes == groups.sizes
+    if not (fitting | (other.sizes == 1) | (sizes == 0)).all():
+        raise ValueError(f"the values and their {'times' if times else 'weights'} differ in length")
+    within = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    out = np.full(len(groups.items), np.nan)
+    source = np.repeat(other.spans[:, 0], sizes) + within * np.repeat(fitting, sizes)
+    out[np.repeat(groups.spans[:, 0], sizes) + within] = other.items[source]
+    return out
+
+
+def sketch(
+    feed: Feed, values: Any, extras: Any = None, *, order: Any, half_life: Any = 0.0, threads: int = 1
+) -> pa.Array:
+    """A sketch of each list of values, with a list of weights or times beside it if `feed` says so."""
+    groups = arrow.double_lists(values)
+    beside = None if extras is None else _alongside(groups, extras, times=feed == Feed.TIMES)
+    return arrow.from_blobs(
+        build.build(feed, groups, beside, order=order, half_life=half_life, threads=threads)
+    )
+
+
+def _groups(fronts: Any, backs: Any) -> build.Groups:
+    groups = arrow.double_lists(fronts)
+    return groups if backs is None else build.Halves(groups, arrow.double_lists(backs))
+
+
+def plain_sketch(values: Any, more: Any = None, *, order: int, threads: int = 1) -> pa.Array:
+    """A sketch of each list of values, which a second list may continue."""
+    groups = _groups(values, more)
+    return arrow.from_blobs(build.build(Feed.VALUES, groups, None, order=order, threads=threads))
+
+
+def quantile(values: Any, more: Any = None, *, p: float, threads: int = 1) -> pa.Array:
+    """A quantile from each default `plain_sketch`."""
+    return arrow.from_doubles(build.quantiles(_groups(values, more), p, threads))
+
+
+def merge(sketches: Any, *, threads: int = 1) -> pa.Array:
+    """The merge of each list of sketches."""
+    items, spans = arrow.lists(sketches)
+    blobs = arrow.blobs(items)
+    return arrow.from_blobs(build.merge(blobs, Ragged(blobs.spans, spans), threads))
+
+
+def roll(
+    job: Roll,
+    values: Any,
+    times: Any = None,
+    *,
+    nested: bool = False,
+    skip: Any = False,
+    threads: int = 1,
+) -> pa.Array:
+    """For each list of values, a list of answers. With `nested`, each answer is a list of quantiles.
+
+    The lists that the mask `skip` marks give null.
+    """
+    streams = arrow.double_lists(values)
+    streams.spans[skip] = -1
+    when = None if times is None else _alongside(streams, times, times=True)
+    table, valid = roll_streams(job, streams, when, threads, arrow.empty_table)
+    if nested:
+        flat = (table if valid.all() else table[valid]).ravel()
+        answers = arrow.from_rows(arrow.from_known(flat), table.shape[1], valid)
+    else:
+        answers = arrow.from_known(table.ravel(), valid)
+    return arrow.from_lists(answers, streams.sizes, streams.valid)

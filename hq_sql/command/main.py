@@ -1,0 +1,153 @@
+"""The `hq-sql` command: its arguments, and its errors as one line. It imports no engine itself."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from hq_sql import __version__
+from hq_sql.views.text import printable
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {printable(message)} (see {self.prog} --help)\n")
+
+
+def _add_selection(parser: argparse.ArgumentParser, by: str) -> None:
+    parser.add_argument(
+        "--columns", "-c", nargs="+", action="extend", metavar="C", help="default: every numeric one"
+    )
+    parser.add_argument(
+        "--by", "-b", nargs="+", action="extend", metavar="K", help=f"keys to group by; default: {by}"
+    )
+
+
+def _add_output(parser: argparse.ArgumentParser, *, quantiles: str | None = "0.5 0.9 0.99") -> None:
+    if quantiles:
+        parser.add_argument(
+            "--quantiles",
+            "-q",
+            nargs="+",
+            action="extend",
+            type=float,
+            metavar="P",
+            help=f"default: {quantiles}",
+        )
+    parser.add_argument("--format", choices=("table", "csv", "json"), default="table", help="what to print")
+    parser.add_argument(
+        "--output", "-o", type=Path, metavar="OUT.parquet", help="also write the result, whole or not at all"
+    )
+
+
+def _add_buckets(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--every", metavar="LENGTH", help="group by time too, in buckets such as 15m, 1h, 1d or 1mo"
+    )
+    parser.add_argument("--time", metavar="COLUMN", help="the time column for --every")
+
+
+def _add_csv(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("CSV files, where the file itself is unclear")
+    group.add_argument("--encoding", help="such as cp1251 or shift_jis")
+    group.add_argument("--delimiter", metavar="CHAR", help="the character between cells")
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument("--skip-rows", type=int, metavar="N", help="the number of lines above the header")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="hq-sql", description="Quantiles of large data from small, mergeable sketches.")
+    parser.add_argument("--version", action="version", version=f"hq-sql {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
+
+    demo = command("demo", "sketch a synthetic request log and check the answers against exact ones")
+    demo.add_argument(
+        "--keep", type=Path, metavar="FOLDER", help="write the log to this new folder and keep it"
+    )
+
+    summarize = command("summarize", "summarise Parquet or CSV files by group, in one pass")
+    summarize.add_argument("paths", nargs="+", metavar="PATH", help="files, globs or folders")
+    merge = command("merge", "roll stored summaries up to fewer keys or other quantiles")
+    merge.add_argument("paths", nargs="+", metavar="PATH", help="files written by `summarize -o`")
+    for grouping in (summarize, merge):
+        _add_selection(grouping, "none")
+        _add_buckets(grouping)
+        _add_output(grouping)
+
+    compare = command("compare", "rank groups by how far their distribution moved from A to B")
+    compare.add_argument("a", metavar="A", help="a stored summary, or raw data")
+    compare.add_argument("b", metavar="B", help="another")
+    _add_selection(compare, "those that both summaries have")
+    compare.add_argument(
+        "--metric", choices=("ks", "wasserstein"), default="ks", help="the distance to rank by"
+    )
+    _add_output(compare, quantiles="0.5 0.99")
+
+    plot = command("plot", "draw the density, CDF and upper tail of each group")
+    plot.add_argument("paths", nargs="+", metavar="PATH", help="stored summaries, or raw data")
+    _add_selection(plot, "those of the summary")
+    plot.add_argument(
+        "--output", "-o", type=Path, default=Path("hq-sql.png"), help="PNG, SVG or PDF; default: hq-sql.png"
+    )
+    for reader in (summarize, compare, plot):
+        _add_csv(reader)
+
+    sql = command("sql", "run SQL in DuckDB with the hermite_ functions loaded")
+    sql.add_argument("sql", metavar="SQL", help="statements, a file of them, or - for standard input")
+    sql.add_argument("--database", "-d", default=":memory:", metavar="FILE", help="default: one in memory")
+    _add_output(sql, quantiles=None)
+    return parser
+
+
+def _say(kind: str, message: object) -> None:
+    first = str(message).strip().partition("\n\n")[0]
+    print(f"hq-sql: {kind}{printable(' '.join(first.splitlines()))}", file=sys.stderr)
+
+
+def _run(args: argparse.Namespace) -> None:
+    from hq_sql.command import actions
+
+    said = set()
+
+    def note(message: object, *_details: Any, **_more: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            _say("note: ", message)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = note
+        getattr(actions, args.command)(args)
+    sys.stdout.flush()
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit code."""
+    args = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # CSV and JSON are data, so they are UTF-8 whatever the locale.
+        is_data = getattr(args, "format", "table") != "table"
+        sys.stdout.reconfigure(encoding="utf-8" if is_data else None, errors="backslashreplace")
+    try:
+        _run(args)
+    except KeyboardInterrupt:
+        _say("", "interrupted")
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        if isinstance(error.__cause__, KeyboardInterrupt):
+            _say("", "interrupted")
+            return 130
+        _say("error: ", error)
+        return 1
+    return 0

@@ -1,0 +1,25 @@
+"""`register`, which picks the engine."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import duckdb
+
+from hq_sql.engines import duckdb as duckdb_engine
+
+
+def register(con: Any = None) -> Any:
+    """Add the `hermite_` functions to a connection's database, and return the connection.
+
+    Without one, it is DuckDB's default connection. Nothing is written to the database, and
+    registering again does nothing. Given a Spark session, it adds the accessors to Spark SQL.
+    """
+    con = duckdb.default_connection() if con is None else con
+    if type(con).__module__.startswith("pyspark"):
+        from hq_sql.engines import spark
+
+        return spark.register(con)
+    if not isinstance(con, duckdb.DuckDBPyConnection):
+        raise TypeError(f"register takes a DuckDB connection or a Spark session, not {type(con).__name__}")
+    return duckdb_engine.register(con)

@@ -1,0 +1,1 @@
+"""The language that kernels are written in: pointers, structs, vectors, sorting and searching."""

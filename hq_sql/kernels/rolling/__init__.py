@@ -1,0 +1,1 @@
+"""Rolling quantiles, adaptive and as published."""

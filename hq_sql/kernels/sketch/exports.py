@@ -1,0 +1,256 @@
+"""What Python calls: each kernel here serves a whole batch of groups or rows.
+
+A column of lists or of sketches comes as its flat items with `spans`, a start and a stop for each
+row. A null row has a negative start. Kernels return a `Fault`, or zero.
+"""
+
+import math
+
+from hq_sql.kernels.machine.instructions import address, copy, load_word
+from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, export, kernel
+from hq_sql.kernels.sketch.accumulate import BUFFER, absorb, append, set_half_life, set_order
+from hq_sql.kernels.sketch.distance import distance
+from hq_sql.kernels.sketch.encoding import decode, share_weight
+from hq_sql.kernels.sketch.finish import finish, finish_scratch, summarise_scratch
+from hq_sql.kernels.sketch.merge import add_sketch, add_state, unhold
+from hq_sql.kernels.sketch.query import cdf, figure, histogram, pdf, prepare_density, quantile, trimmed_mean
+from hq_sql.kernels.sketch.render import render
+from hq_sql.kernels.sketch.state import STATE_BYTES, State, Work, borrow, give_back, release
+from hq_sql.kernels.sketch.totals import whole_weight
+from hq_sql.native.constants import DEFAULT_ORDER, Feed, Question
+from hq_sql.native.faults import Fault
+
+
+@export
+def state_bytes() -> int:
+    return STATE_BYTES
+
+
+@export
+def release_state(state: State) -> None:
+    release(state)
+
+
+@export
+def feed_rows(
+    state: State, feed: int, order: int, half_life: float, values: Doubles, extras: Doubles, count: int
+) -> int:
+    """Add rows to a state."""
+    work = borrow()
+    if address(work) == 0:
+        return Fault.MEMORY
+    fault = set_order(state, order) or unhold(state, work) or set_half_life(state, half_life)
+    fault = fault or append(state, values, extras, count, feed, work)
+    give_back(work)
+    return fault
+
+
+@kernel
+def _feed_sketches(state: State, data: Bytes, spans: Ints, count: int, work: Work) -> int:
+    for i in range(count):
+        start, stop = spans[2 * i], spans[2 * i + 1]
+        fault = add_sketch(state, data + start, stop - start, work) if start >= 0 else 0
+        if fault:
+            return fault
+    return 0
+
+
+@export
+def feed_sketches(state: State, data: Bytes, spans: Ints, count: int) -> int:
+    """Merge sketches into a state."""
+    work = borrow()
+    fault = _feed_sketches(state, data, spans, count, work) if address(work) else Fault.MEMORY
+    give_back(work)
+    return fault
+
+
+@export
+def feed_state(state: State, source: State) -> int:
+    """Merge one state into another."""
+    work = borrow()
+    fault = add_state(state, source, work) if address(work) else Fault.MEMORY
+    give_back(work)
+    return fault
+
+
+@export
+def finish_state(state: State, out: Bytes) -> int:
+    """Write a state's sketch and return its size, or a fault negated."""
+    work = borrow()
+    size = finish(state, work) if address(work) else -Fault.MEMORY
+    if size > 0:
+        copy(out, work.bytes, size)
+    give_back(work)
+    return size
+
+
+@kernel
+def _fill_scratch(
+    feed: int, order: int, half_life: float, values: Doubles, extras: Doubles, count: int, work: Work
+) -> int:
+    scratch = work.state
+    scratch.final = count <= BUFFER
+    fault = set_order(scratch, order) or set_half_life(scratch, half_life)
+    return fault or absorb(scratch, values, extras, count, feed, work)
+
+
+@export
+def join_lists(a: Doubles, a_spans: Ints, b: Doubles, b_spans: Ints, rows: int, out: Doubles) -> None:
+    """Write each row's two lists end to end."""
+    for row in range(rows):
+        front, back = a_spans[2 * row + 1] - a_spans[2 * row], b_spans[2 * row + 1] - b_spans[2 * row]
+        copy(out, a + a_spans[2 * row], 8 * front)
+        copy(out + front, b + b_spans[2 * row], 8 * back)
+        out = out + (front + back)
+
+
+@export
+def group_quantiles(values: Doubles, spans: Ints, groups: int, p: float, out: Doubles) -> int:
+    """A quantile of each group's default sketch, without writing its bytes and reading them back."""
+    work = borrow()
+    fault = 0 if address(work) else Fault.MEMORY
+    for group in range(groups):
+        start, count = spans[2 * group], spans[2 * group + 1] - spans[2 * group]
+        if fault or start < 0:
+            continue
+        fault = _fill_scratch(Feed.VALUES, DEFAULT_ORDER, 0.0, values + start, values + start, count, work)
+        fault, stored = summarise_scratch(fault, work), work.result
+        if fault == 0 and whole_weight(stored.totals) > 0.0:
+            if not stored.exact:
+                share_weight(work.cursor, stored)  # As a reader would, so that the last bits agree.
+            fault = render(stored, False, work.line, work)
+            out[group] = quantile(stored, work.line, p)
+    give_back(work)
+    return fault
+
+
+@export
+def aggregate(
+    feed: int,
+    orders: Ints,
+    half_lives: Doubles,
+    values: Doubles,
+    extras: Doubles,
+    data: Bytes,
+    sketches: Ints,
+    spans: Ints,
+    groups: int,
+    state: State,
+    out: Bytes,
+    sizes: Ints,
+) -> int:
+    """One sketch for each group, written end to end. A group without values gets size zero."""
+    work = borrow()
+    fault = 0 if address(work) else Fault.MEMORY
+    for group in range(groups):
+        start, count = spans[2 * group], spans[2 * group + 1] - spans[2 * group]
+        if fault or start < 0:
+            continue
+        if feed == Feed.SKETCHES:
+            fault = _feed_sketches(state, data, sketches + 2 * start, count, work)
+            size = -fault if fault else finish(state, work)
+            release(state)
+        else:
+            fault = _fill_scratch(
+                feed, orders[group], half_lives[group], values + start, extras + start, count, work
+            )
+            size = finish_scratch(fault, work)
+        if size < 0:
+            fault = -size
+        elif whole_weight(work.result.totals) > 0.0:
+            copy(out, work.bytes, size)
+            out, sizes[group] = out + size, size
+    give_back(work)
+    return fault
+
+
+@kernel
+def _same_sketch(data: Bytes, spans: Ints, i: int, j: int) -> bool:
+    """Whether row i repeats the valid sketch in row j, as a window's or a joined column does."""
+    a, b, size = data + spans[2 * i], data + spans[2 * j], spans[2 * i + 1] - spans[2 * i]
+    if size != spans[2 * j + 1] - spans[2 * j] or load_word(a + (size - 8)) != load_word(b + (size - 8)):
+        return False
+    differ = 0
+    for k in range(size if spans[2 * i] != spans[2 * j] else 0):
+        differ |= a[k] ^ b[k]
+    return differ == 0
+
+
+@kernel
+def _open(question: int, data: Bytes, size: int, work: Work) -> int:
+    fault = decode(data, size, work.source, work.cursor)
+    if fault == 0 and question >= Question.QUANTILE:
+        fault = render(work.source, question == Question.TRIMMED_MEAN, work.line, work)
+    if fault == 0 and question == Question.PDF:
+        prepare_density(work.source, work.line, work)
+    return fault
+
+
+@kernel
+def _ask(question: int, args: Doubles, count: int, out: Doubles, work: Work) -> None:
+    stored, line = work.source, work.line
+    if question < Question.QUANTILE:
+        out[0] = figure(stored, question)
+    elif whole_weight(stored.totals) == 0.0:
+        return
+    elif question == Question.TRIMMED_MEAN:
+        out[0] = trimmed_mean(stored, line, args[0], args[1])
+    elif question == Question.HISTOGRAM:
+        histogram(stored, line, args, count, out)
+    else:
+        for i in range(count):
+            if question == Question.CDF:
+                out[i] = cdf(stored, line, args[i])
+            elif question == Question.PDF:
+                out[i] = pdf(stored, work.density, args[i])
+            elif not math.isnan(args[i]):
+                out[i] = quantile(stored, line, args[i])
+
+
+@export
+def answer(
+    question: int,
+    data: Bytes,
+    sketches: Ints,
+    args: Doubles,
+    spans: Ints,
+    rows: int,
+    out: Doubles,
+    places: Ints,
+) -> int:
+    """Ask each row's sketch about that row's arguments, and write from `out[places[row]]` on."""
+    work = borrow()
+    fault = 0 if address(work) else Fault.MEMORY
+    opened = -1
+    for row in range(rows):
+        start, first = sketches[2 * row], spans[2 * row]
+        if fault or start < 0 or first < 0:
+            continue
+        if opened < 0 or not _same_sketch(data, sketches, row, opened):
+            fault, opened = _open(question, data + start, sketches[2 * row + 1] - start, work), row
+        if fault == 0:
+            _ask(question, args + first, spans[2 * row + 1] - first, out + places[row], work)
+    give_back(work)
+    return fault
+
+
+@export
+def distances(
+    a: Bytes, a_spans: Ints, b: Bytes, b_spans: Ints, wasserstein: Ints, rows: int, out: Doubles
+) -> int:
+    """The distance between the two sketches of each row."""
+    work = borrow()
+    fault = 0 if address(work) else Fault.MEMORY
+    for row in range(rows):
+        i, j = a_spans[2 * row], b_spans[2 * row]
+        if fault or i < 0 or j < 0:
+            continue
+        fault = decode(a + i, a_spans[2 * row + 1] - i, work.source, work.cursor)
+        fault = fault or decode(b + j, b_spans[2 * row + 1] - j, work.result, work.cursor)
+        fault = (
+            fault or render(work.source, True, work.line, work) or render(work.result, True, work.other, work)
+        )
+        if fault == 0:
+            out[row] = distance(work.source.totals, work.result.totals, wasserstein[row] != 0, work)
+    give_back(work)
+    return fault

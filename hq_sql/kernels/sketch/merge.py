@@ -1,0 +1,118 @@
+"""Sketches and states into a state. A source is never changed: window frames share theirs."""
+
+from hq_sql.kernels.machine.instructions import address, copy, free, greater, lesser, malloc, sqrt, view
+from hq_sql.kernels.machine.language import Bytes, kernel
+from hq_sql.kernels.sketch.accumulate import MAX_WEIGHT, advance, append, decay, set_half_life
+from hq_sql.kernels.sketch.encoding import decode
+from hq_sql.kernels.sketch.line import trace
+from hq_sql.kernels.sketch.render import render
+from hq_sql.kernels.sketch.state import Loss, State, Totals, Work, keep
+from hq_sql.kernels.sketch.tally import add_line
+from hq_sql.kernels.sketch.totals import combine, hypot, whole_weight
+from hq_sql.native.faults import Fault
+
+# Rank error up to NOISE / sqrt(n) is put down to the chance placing of n rows.
+NOISE = 0.22
+
+
+@kernel
+def _is_empty(state: State) -> bool:
+    return state.pending == 0 and state.held_size == 0 and whole_weight(state.totals) == 0.0
+
+
+@kernel
+def _inherit(loss: Loss, other: Loss, factor: float) -> None:
+    loss.blurred |= other.blurred
+    loss.joined |= other.joined
+    loss.continuous |= other.continuous
+    loss.noise, loss.bias = hypot(loss.noise, factor * other.noise), loss.bias + factor * other.bias
+    loss.rows, loss.sketches = loss.rows + other.rows, loss.sketches + other.sketches
+
+
+@kernel
+def _add(state: State, totals: Totals, loss: Loss, work: Work) -> int:
+    """Add `work.line` with its totals, after bringing both sides to one time."""
+    factor = 1.0
+    if totals.half_life > 0.0:
+        advance(state, totals.latest)
+        factor = decay(state.totals.latest - totals.latest, totals.half_life)
+    combine(state.totals, totals, factor)
+    if not whole_weight(state.totals) <= MAX_WEIGHT:
+        return Fault.TOTAL_WEIGHT
+    if factor * totals.weight == 0.0:
+        return 0
+    _inherit(state.loss, loss, factor)
+    for i in range(work.line.size if factor != 1.0 else 0):
+        work.line.rank[i] *= factor
+    return add_line(state, work.line, work)
+
+
+@kernel
+def _add_decoded(state: State, work: Work) -> int:
+    stored, loss = work.source, work.loss
+    weight, error = stored.totals.weight, stored.rank_error * whole_weight(stored.totals)
+    loss.blurred, loss.continuous = not stored.exact, stored.terms > 0 and stored.lattice.mode == 0
+    loss.rows = stored.atoms + stored.terms**2 / 8.0 if stored.totals.fractional else weight
+    loss.noise = lesser(error, NOISE * weight / sqrt(greater(loss.rows, 1.0)))
+    loss.bias, loss.sketches = error - loss.noise, 1
+    fault = set_half_life(state, stored.totals.half_life) or render(stored, True, work.line, work)
+    return fault or _add(state, stored.totals, loss, work)
+
+
+@kernel
+def unhold(state: State, work: Work) -> int:
+    """Count the sketch that a state holds, before anything joins it."""
+    if state.held_size == 0:
+        return 0
+    fault = decode(state.held, state.held_size, work.source, work.cursor)
+    free(address(state.held))
+    state.held, state.held_size = view(0, Bytes), 0
+    return fault if fault else _add_decoded(state, work)
+
+
+@kernel
+def add_sketch(state: State, data: Bytes, size: int, work: Work) -> int:
+    """Merge a sketch's bytes into a state."""
+    fault = decode(data, size, work.source, work.cursor)
+    if fault or whole_weight(work.source.totals) == 0.0:
+        return fault
+    state.totals.order = greater(state.totals.order, work.source.totals.order)
+    if _is_empty(state):
+        state.held = view(malloc(size), Bytes)
+        if address(state.held) == 0:
+            return Fault.MEMORY
+        copy(state.held, data, size)
+        state.held_size = size
+        return 0
+    if state.held_size:
+        fault = unhold(state, work)
+        if fault:
+            return fault
+        decode(data, size, work.source, work.cursor)
+    return _add_decoded(state, work)
+
+
+@kernel
+def add_tally(state: State, source: State, work: Work) -> int:
+    """Merge all of a state but its waiting rows into another."""
+    state.totals.order = greater(state.totals.order, source.totals.order)
+    if source.held_size:
+        return add_sketch(state, source.held, source.held_size, work)
+    if _is_empty(source):
+        return 0
+    fault = unhold(state, work) or set_half_life(state, source.totals.half_life)
+    if fault or whole_weight(source.totals) == 0.0:
+        return fault
+    if state.tally.size or source.tally.size == 0 or source.totals.half_life > 0.0:
+        trace(source.tally, work.line, 0.0, work.slots)
+        return _add(state, source.totals, source.loss, work)
+    combine(state.totals, source.totals, 1.0)
+    _inherit(state.loss, source.loss, 1.0)
+    return 0 if keep(state, source.tally) else Fault.MEMORY
+
+
+@kernel
+def add_state(state: State, source: State, work: Work) -> int:
+    """Merge one state into another."""
+    fault = add_tally(state, source, work)
+    return fault or append(state, source.values, source.extras, source.pending, source.feed, work)

@@ -1,0 +1,71 @@
+"""A stored sketch as a line, which queries and merges read."""
+
+from hq_sql.kernels.machine.instructions import address, clamp
+from hq_sql.kernels.machine.language import kernel
+from hq_sql.kernels.machine.search import last_at_most
+from hq_sql.kernels.sketch.basis import basis_for, series_ranks
+from hq_sql.kernels.sketch.frame import from_logarithms, unwarp
+from hq_sql.kernels.sketch.lattice import by_cells, from_indices, nearest_index, point
+from hq_sql.kernels.sketch.line import copy_line, extend, rank_through
+from hq_sql.kernels.sketch.state import Line, Stored, Work
+from hq_sql.native.faults import Fault
+
+
+@kernel
+def render_series(stored: Stored, work: Work) -> int:
+    """Draw the series, without the atoms, in `work.smooth`."""
+    smooth, lattice = work.smooth, stored.lattice
+    smooth.size = 0
+    if stored.terms == 0:
+        return 0
+    basis = basis_for(stored.terms, work)
+    if address(basis) == 0:
+        return Fault.MEMORY
+    series_ranks(stored, basis, work.sorted, work)
+    unwarp(stored.frame, basis, work.sorted, stored.series_weight, smooth)
+    if stored.log_sign:
+        from_logarithms(smooth, stored.log_sign)
+    low, high = stored.totals.low, stored.totals.high
+    if lattice.mode:
+        from_indices(lattice, smooth)
+        low = point(lattice, nearest_index(lattice, low) - 0.499)
+        high = point(lattice, nearest_index(lattice, high) + 0.499)
+    x = smooth.x
+    for i in range(smooth.size):
+        x[i] = clamp(x[i], low, high)
+    return 0
+
+
+@kernel
+def _add_stretch(smooth: Line, first: int, stop: int, lift: float, out: Line) -> None:
+    x, rank, to_x, to_rank = smooth.x + first, smooth.rank + first, out.x + out.size, out.rank + out.size
+    for i in range(stop - first):
+        to_x[i], to_rank[i] = x[i], rank[i] + lift
+    out.size += stop - first
+
+
+@kernel
+def _add_atoms(stored: Stored, smooth: Line, out: Line) -> None:
+    out.size, counted, done = 0, 0.0, 0
+    for atom in range(stored.atoms):
+        x, rank, upto = stored.atom_x[atom], 0.0, 0
+        if smooth.size and smooth.x[0] <= x:
+            rank, upto = rank_through(smooth, x), last_at_most(smooth.x, smooth.size, x) + 1
+        _add_stretch(smooth, done, upto, counted, out)
+        extend(out, x, rank + counted)
+        counted, done = counted + stored.atom_mass[atom], upto
+        extend(out, x, rank + counted)
+    _add_stretch(smooth, done, smooth.size, counted, out)
+
+
+@kernel
+def render(stored: Stored, gather: bool, out: Line, work: Work) -> int:
+    """Draw the finite values. With `gather`, the weight of lattice cells stands on their points."""
+    fault = render_series(stored, work)
+    _add_atoms(stored, work.smooth, out)
+    if gather and stored.lattice.mode and not fault:
+        copy_line(work.spare, out)
+        by_cells(stored.lattice, work.spare, True, False, out, work)
+        for i in range(out.size):
+            out.x[i] = clamp(out.x[i], stored.totals.low, stored.totals.high)
+    return fault

@@ -1,0 +1,125 @@
+"""Bytes: numbers in and out of a cursor, and the checksum. A failed read gives zero."""
+
+import numpy as np
+
+from hq_sql.kernels.machine.instructions import (
+    MAGNITUDE,
+    bits_of,
+    from_bits,
+    lesser,
+    load_word,
+    shift_down,
+    store_word,
+    trailing_zeros,
+    wrapping_add,
+    wrapping_sub,
+)
+from hq_sql.kernels.machine.language import Bytes, inline, kernel
+from hq_sql.kernels.sketch.state import Cursor
+
+
+def _crc_tables() -> np.ndarray:
+    """Entry 256 * n + b is the CRC-32 remainder of byte b followed by n zero bytes."""
+    remainders, tables = np.arange(256, dtype=np.uint32), []
+    for _ in range(8):
+        for _ in range(8):
+            remainders = (remainders >> 1) ^ ((remainders & 1) * np.uint32(0xEDB88320))
+        tables.append(remainders)
+    return np.concatenate(tables)
+
+
+CRC_TABLES = _crc_tables()
+
+
+@kernel
+def checksum(data: Bytes, size: int) -> int:
+    """zlib's CRC-32, eight bytes a step."""
+    crc = 0xFFFFFFFF
+    for step in range(size // 8):
+        word = load_word(data + 8 * step)
+        first, crc = word ^ crc, 0
+        for i in range(4):
+            crc ^= CRC_TABLES[256 * (3 - i) + (word >> 8 * i + 32 & 255)]
+        for i in range(4):
+            crc ^= CRC_TABLES[256 * (7 - i) + (first >> 8 * i & 255)]
+    for i in range(size & -8, size):
+        crc = CRC_TABLES[(crc ^ data[i]) & 255] ^ (crc >> 8)
+    return crc ^ 0xFFFFFFFF
+
+
+@kernel
+def put(cursor: Cursor, word: int, size: int) -> None:
+    """Write the low bytes of a word. Cursors write to scratch memory, which has room to spare."""
+    store_word(cursor.data + cursor.at, word)
+    cursor.at += size
+
+
+@inline
+def get(cursor: Cursor, size: int) -> int:
+    if cursor.at + size > cursor.end:
+        cursor.failed = True
+        return 0
+    word = 0
+    for i in range(size):
+        word |= (cursor.data[cursor.at + i] & 255) << 8 * i
+    cursor.at += size
+    return word
+
+
+@kernel
+def put_double(cursor: Cursor, value: float) -> None:
+    put(cursor, bits_of(value), 8)
+
+
+@kernel
+def get_double(cursor: Cursor) -> float:
+    """Read a double, which must be finite."""
+    value = from_bits(get(cursor, 8))
+    cursor.failed |= not abs(value) < np.inf
+    return value
+
+
+@kernel
+def put_varint(cursor: Cursor, word: int) -> None:
+    while shift_down(word, 7):
+        put(cursor, word & 127 | 128, 1)
+        word = shift_down(word, 7)
+    put(cursor, word, 1)
+
+
+@inline
+def get_varint(cursor: Cursor) -> int:
+    word = 0
+    for i in range(10):
+        byte = get(cursor, 1)
+        word |= (byte & 127) << 7 * i
+        if byte < 128:
+            return word
+    cursor.failed = True
+    return 0
+
+
+@kernel
+def _key(value: float) -> int:
+    """An integer that sorts as the double does, with the same trailing zero bits."""
+    word = bits_of(value)
+    return word if word >= 0 else -(word & MAGNITUDE)
+
+
+@kernel
+def put_step(cursor: Cursor, value: float, before: float) -> None:
+    """Write a double exactly, as a step from an earlier one. Round numbers take two bytes."""
+    shift = lesser(trailing_zeros(_key(value)), 52)
+    put(cursor, shift, 1)
+    put_varint(cursor, wrapping_sub(_key(value) >> shift, _key(before) >> shift))
+
+
+@inline
+def get_step(cursor: Cursor, before: float) -> float:
+    """Read a step, which must lead to a finite value no lower than `before`."""
+    shift = get(cursor, 1)
+    cursor.failed |= shift > 52
+    key = wrapping_add(_key(before) >> (shift & 63), get_varint(cursor)) << (shift & 63)
+    value = from_bits(key) if key >= 0 else -from_bits(wrapping_sub(0, key))
+    cursor.failed |= not before <= value < np.inf
+    return value

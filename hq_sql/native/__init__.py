@@ -1,0 +1,1 @@
+"""The compiled library's loader, with the constants and faults that it shares with Python."""

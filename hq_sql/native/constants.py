@@ -1,0 +1,65 @@
+"""Numbers that the kernels and the Python layer share."""
+
+from enum import IntEnum
+
+SKETCH_VERSION = 1
+
+DEFAULT_ORDER = 255
+MAX_ORDER = 512
+DEFAULT_BYTES = 512
+MAX_BYTES = 1024
+EXACT_VALUES = 48
+EXACT_DISTINCT = 24
+MAX_LIST = 10_000
+
+DEFAULT_ALPHA = 0.01
+ROLLING_ORDER = 31
+MAX_ROLLING_ORDER = 127
+PAPER_ORDER = 6
+ROLLING_CELLS = 128
+PAPER_CELLS = 512
+
+
+class Question(IntEnum):
+    """What the `answer` kernel is asked. Those before QUANTILE need only the header."""
+
+    COUNT = 0
+    MIN = 1
+    MAX = 2
+    MEAN = 3
+    STD = 4
+    RANK_ERROR = 5
+    IS_EXACT = 6
+    ORDER = 7
+    HALF_LIFE = 8
+    QUANTILE = 9
+    CDF = 10
+    PDF = 11
+    TRIMMED_MEAN = 12
+    HISTOGRAM = 13
+
+
+class Feed(IntEnum):
+    """What an aggregate takes beside its values, or instead of them."""
+
+    VALUES = 0
+    WEIGHTS = 1
+    TIMES = 2
+    SKETCHES = 3
+
+
+class Column(IntEnum):
+    """How the DuckDB callbacks read an argument."""
+
+    NONE = 0
+    DOUBLE = 1
+    INTERVAL = 2
+    TIMESTAMP = 3
+
+
+class Form(IntEnum):
+    """The paper's three CDF estimators."""
+
+    ALTERNATIVE = 0
+    FULL = 1
+    NONNEGATIVE = 2

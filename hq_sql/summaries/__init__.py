@@ -1,0 +1,1 @@
+"""Summaries of whole tables and files: make, store, roll up and compare them."""

@@ -1,0 +1,115 @@
+"""`summarize`: a row of figures and a sketch for each group and column, in one pass."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from datetime import timedelta
+from decimal import Decimal
+from typing import Any
+
+import polars as pl
+
+from hq_sql.batch import arguments, parallel
+from hq_sql.summaries.rows import FIGURES, describe, stack, with_key_names
+from hq_sql.summaries.scan import interval, sketch_parts
+from hq_sql.summaries.sources import open_parts
+from hq_sql.summaries.sources.choice import choose
+from hq_sql.summaries.sources.csv_layout import CsvOptions
+from hq_sql.summaries.sources.part import Part
+
+DEFAULT_QUANTILES = (0.5, 0.9, 0.99)
+MAX_QUANTILES = 1000
+Names = str | Iterable[str] | None
+
+
+def name_list(names: Names) -> list[str]:
+    listed = (
+        []
+        if names is None
+        else list(names)
+        if isinstance(names, Iterable) and not isinstance(names, str)
+        else [names]
+    )
+    if not all(isinstance(name, str) for name in listed):
+        raise TypeError(f"columns are given by name, not as {listed!r}")
+    return list(dict.fromkeys(listed))
+
+
+def quantile_names(quantiles: Any) -> dict[str, float]:
+    """The column name of each quantile.
+
+    >>> list(quantile_names([0.5, 0.07, 0.999, 1]))
+    ['p50', 'p7', 'p99.9', 'p100']
+    """
+    levels = arguments.check_shares(arguments.flat_doubles(quantiles), "a quantile")
+    if len(levels) > MAX_QUANTILES:
+        raise ValueError(f"{len(levels):,} quantiles are over a summary's limit of {MAX_QUANTILES:,}")
+    return {f"p{(Decimal(f'{p:.15g}') * 100).normalize():f}": p for p in levels.tolist()}
+
+
+def group_keys(by: Names, time: str | None, every: object, levels: dict[str, float]) -> list[str]:
+    """The key columns of a summary, with its time last."""
+    if (time is None) != (every is None):
+        raise ValueError("time buckets need both `every` and `time`")
+    keys = [name for name in name_list(by) if name != time] + name_list(time)
+    for name in keys:
+        if name in ("column", *FIGURES, *levels, "rank_error", "sketch"):
+            raise ValueError(f"cannot group by {name!r}: the summary has a column of that name, so rename it")
+    return keys
+
+
+def _restored(key: pl.Series, name: str, parts: list[Part], source: Any) -> pl.Series:
+    """A key in the type that it had, or as whole numbers if that is all its text ever spells."""
+    if isinstance(source, (pl.DataFrame, pl.LazyFrame)):
+        dtype = source.collect_schema()[name]
+        return (
+            key.cast(dtype) if key.dtype == pl.String or key.dtype.base_type() == dtype.base_type() else key
+        )
+    if key.dtype == pl.String and any(name in part.text_keys for part in parts):
+        numbers = key.cast(pl.Int64, strict=False)
+        return numbers if key.count() and numbers.cast(pl.String).eq_missing(key).all() else key
+    return key
+
+
+def summarize(
+    source: Any,
+    columns: Names = None,
+    by: Names = None,
+    quantiles: Any = DEFAULT_QUANTILES,
+    *,
+    every: str | timedelta | None = None,
+    time: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    skip_rows: int | None = None,
+    progress: bool = True,
+) -> Any:
+    """Summarise numeric columns by group, in one pass and in memory that does not grow with the rows.
+
+    `source` is a path, glob or folder of Parquet, CSV or TSV files, or a list of those; a Polars or
+    pandas frame; or an Arrow table, dataset or batch reader. The result is a Polars DataFrame with
+    a row for each group and column. A Spark DataFrame gives a Spark DataFrame.
+
+    `every` and `time` add a time bucket to the groups. `encoding`, `delimiter`, `decimal` and
+    `skip_rows` settle what a CSV file leaves unclear. `progress` shows a bar on a terminal.
+
+    >>> df = pl.DataFrame({"host": ["a", "a", "b"], "ms": [10, 20, 5]})
+    >>> summarize(df, by="host").select("host", "column", "count", "p50").rows()
+    [('a', 'ms', 2, 15.0), ('b', 'ms', 1, 5.0)]
+    """
+    levels = quantile_names(quantiles)
+    keys, values = group_keys(by, time, every, levels), None if columns is None else name_list(columns)
+    bucket = None if every is None else interval(every)
+    if type(source).__module__.startswith("pyspark"):
+        from hq_sql.summaries import spark
+
+        return spark.summarize(source, keys, values, levels, bucket)
+    parts = open_parts(source, CsvOptions(encoding, delimiter, decimal, skip_rows).checked())
+    wanted = choose(parts, keys, values)
+    table, names = sketch_parts(parts, wanted, bucket, threads=parallel.default_threads(), progress=progress)
+    rows = stack(table, len(keys), names)
+    rows = rows.with_columns(_restored(rows[f"k{i}"], name, parts, source) for i, name in enumerate(keys))
+    if keys:
+        rows = rows.sort(rows.columns[: len(keys)], nulls_last=True, maintain_order=True)
+    return with_key_names(describe(rows, levels), keys)

@@ -1,0 +1,1 @@
+"""Other forms of a sketch: plots, a SciPy distribution and safe text."""
