@@ -136,6 +136,14 @@ class Sketch:
         """The value below which a share p of the data lies, for a number or an array."""
         return self._each(Question.QUANTILE, arguments.check_shares(arguments.doubles(p)))
 
+    def quantile_bounds(self, p: Any) -> tuple[Any, Any]:
+        """A lower and an upper value that enclose the exact quantile, for a number or an array."""
+        shares = arguments.check_shares(arguments.doubles(p))
+        pairs = ask(Question.QUANTILE_BOUNDS, self._column(), Ragged.single(shares.reshape(-1))).items
+        if shares.ndim:
+            return pairs[::2].reshape(shares.shape), pairs[1::2].reshape(shares.shape)
+        return float(pairs[0]), float(pairs[1])
+
     def cdf(self, x: Any) -> Any:
         """The share of the data at or below x, for a number or an array."""
         return self._each(Question.CDF, arguments.doubles(x))
@@ -192,6 +200,11 @@ class Sketch:
     def rank_error(self) -> float:
         """An estimate, not a guarantee, of the largest rank error of any quantile."""
         return self._figure(Question.RANK_ERROR)
+
+    @property
+    def rank_bound(self) -> float:
+        """A fraction that the rank error of no quantile exceeds, whatever the data."""
+        return self._figure(Question.RANK_BOUND)
 
     @property
     def is_exact(self) -> bool:

@@ -68,6 +68,14 @@ def _quantiles(sketches: Any, p: Any, *, threads: int = 1) -> pa.Array:
     return _lists(query.ask(Question.QUANTILE, blobs, asked, threads), blobs)
 
 
+def _quantile_bounds(sketches: Any, p: Any, *, threads: int = 1) -> pa.Array:
+    arguments.check_shares(present(p))
+    shares, blobs = arrow.doubles(p), arrow.blobs(sketches)
+    asked = Ragged.from_table(shares[:, None])
+    asked.spans[np.isnan(shares)] = -1
+    return _lists(query.ask(Question.QUANTILE_BOUNDS, blobs, asked, threads), blobs)
+
+
 def _histogram(sketches: Any, edges: Any, *, threads: int = 1) -> pa.Array:
     asked, blobs = arrow.double_lists(edges), arrow.blobs(sketches)
     arguments.check_edges(asked)
@@ -101,9 +109,11 @@ ACCESSORS = {
     "mean": Accessor(partial(_figure, Question.MEAN)),
     "std": Accessor(partial(_figure, Question.STD)),
     "rank_error": Accessor(partial(_figure, Question.RANK_ERROR)),
+    "rank_bound": Accessor(partial(_figure, Question.RANK_BOUND)),
     "is_exact": Accessor(partial(_figure, Question.IS_EXACT), result="BOOLEAN"),
     "quantile": Accessor(partial(_at, Question.QUANTILE), ("DOUBLE",)),
     "quantiles": Accessor(_quantiles, ("DOUBLE[]",), "DOUBLE[]"),
+    "quantile_bounds": Accessor(_quantile_bounds, ("DOUBLE",), "DOUBLE[]"),
     "cdf": Accessor(partial(_at, Question.CDF), ("DOUBLE",)),
     "pdf": Accessor(partial(_at, Question.PDF), ("DOUBLE",)),
     "trimmed_mean": Accessor(_trimmed_mean, ("DOUBLE", "DOUBLE")),

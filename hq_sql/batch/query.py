@@ -22,6 +22,8 @@ def ask(question: Question, sketches: Ragged, arguments: Ragged = _NO_ARGUMENTS,
         sizes = (arguments.sizes - 1) * valid
     elif question in (Question.QUANTILE, Question.CDF, Question.PDF):
         sizes = arguments.sizes * valid
+    elif question == Question.QUANTILE_BOUNDS:
+        sizes = 2 * arguments.sizes * valid
     else:
         sizes = valid.astype(np.int64)
     places = offsets_of(sizes)

@@ -153,6 +153,14 @@ class HermiteExpr:
         """An estimate, not a guarantee, of the largest rank error of any quantile."""
         return self._access("rank_error")
 
+    def rank_bound(self) -> pl.Expr:
+        """A fraction that the rank error of no quantile exceeds, whatever the data."""
+        return self._access("rank_bound")
+
+    def quantile_bounds(self, p: Any) -> pl.Expr:
+        """A list of a lower and an upper value, which enclose the exact quantile at p."""
+        return self._access("quantile_bounds", p)
+
     def is_exact(self) -> pl.Expr:
         """Whether the sketch still holds every value."""
         return self._access("is_exact")

@@ -31,7 +31,7 @@ _RESULTS: dict[str, PolarsDataType] = {
     "DOUBLE[]": pl.List(pl.Float64),
 }
 _SKETCH_TYPES = (pl.Binary, pl.Null)
-_IN_DATA_UNITS = {"min", "max", "mean", "std", "quantile", "quantiles", "trimmed_mean"}
+_IN_DATA_UNITS = {"min", "max", "mean", "std", "quantile", "quantiles", "quantile_bounds", "trimmed_mean"}
 
 
 def _batch(compute: Callable[..., Any], columns: Sequence[pl.Series]) -> pl.Series:
@@ -134,7 +134,9 @@ def access(name: str, source: Typed, *arguments: Typed) -> pl.Expr:
         for kind, typed in zip(("BLOB", *accessor.parameters), (source, *arguments), strict=True)
     ]
     answer = _mapped(accessor.compute, inputs, _RESULTS[accessor.result])
-    return _like(answer, source[1], listed=name == "quantiles") if name in _IN_DATA_UNITS else answer
+    return (
+        _like(answer, source[1], listed=accessor.result == "DOUBLE[]") if name in _IN_DATA_UNITS else answer
+    )
 
 
 def quantile_of_values(values: Typed, *, p: float) -> pl.Expr:

@@ -32,11 +32,13 @@ class Question(IntEnum):
     IS_EXACT = 6
     ORDER = 7
     HALF_LIFE = 8
-    QUANTILE = 9
-    CDF = 10
-    PDF = 11
-    TRIMMED_MEAN = 12
-    HISTOGRAM = 13
+    RANK_BOUND = 9
+    QUANTILE = 10
+    CDF = 11
+    PDF = 12
+    TRIMMED_MEAN = 13
+    HISTOGRAM = 14
+    QUANTILE_BOUNDS = 15  # Two answers for each p: the lower value, then the upper.
 
 
 class Feed(IntEnum):

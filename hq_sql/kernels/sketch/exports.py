@@ -4,8 +4,6 @@ A column of lists or of sketches comes as its flat items with `spans`, a start a
 row. A null row has a negative start. Kernels return a `Fault`, or zero.
 """
 
-import math
-
 from hq_sql.kernels.machine.instructions import address, copy, load_word
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, export, kernel
 from hq_sql.kernels.sketch.accumulate import BUFFER, absorb, append, set_half_life, set_order
@@ -13,11 +11,12 @@ from hq_sql.kernels.sketch.distance import distance
 from hq_sql.kernels.sketch.encoding import decode, share_weight
 from hq_sql.kernels.sketch.finish import finish, finish_scratch, summarise_scratch
 from hq_sql.kernels.sketch.merge import add_sketch, add_state, unhold
-from hq_sql.kernels.sketch.query import cdf, figure, histogram, pdf, prepare_density, quantile, trimmed_mean
+from hq_sql.kernels.sketch.query import quantile
+from hq_sql.kernels.sketch.questions import ask, open_sketch
 from hq_sql.kernels.sketch.render import render
 from hq_sql.kernels.sketch.state import STATE_BYTES, State, Work, borrow, give_back, release
 from hq_sql.kernels.sketch.totals import whole_weight
-from hq_sql.native.constants import DEFAULT_ORDER, Feed, Question
+from hq_sql.native.constants import DEFAULT_ORDER, Feed
 from hq_sql.native.faults import Fault
 
 
@@ -176,37 +175,6 @@ def _same_sketch(data: Bytes, spans: Ints, i: int, j: int) -> bool:
     return differ == 0
 
 
-@kernel
-def _open(question: int, data: Bytes, size: int, work: Work) -> int:
-    fault = decode(data, size, work.source, work.cursor)
-    if fault == 0 and question >= Question.QUANTILE:
-        fault = render(work.source, question == Question.TRIMMED_MEAN, work.line, work)
-    if fault == 0 and question == Question.PDF:
-        prepare_density(work.source, work.line, work)
-    return fault
-
-
-@kernel
-def _ask(question: int, args: Doubles, count: int, out: Doubles, work: Work) -> None:
-    stored, line = work.source, work.line
-    if question < Question.QUANTILE:
-        out[0] = figure(stored, question)
-    elif whole_weight(stored.totals) == 0.0:
-        return
-    elif question == Question.TRIMMED_MEAN:
-        out[0] = trimmed_mean(stored, line, args[0], args[1])
-    elif question == Question.HISTOGRAM:
-        histogram(stored, line, args, count, out)
-    else:
-        for i in range(count):
-            if question == Question.CDF:
-                out[i] = cdf(stored, line, args[i])
-            elif question == Question.PDF:
-                out[i] = pdf(stored, work.density, args[i])
-            elif not math.isnan(args[i]):
-                out[i] = quantile(stored, line, args[i])
-
-
 @export
 def answer(
     question: int,
@@ -227,9 +195,9 @@ def answer(
         if fault or start < 0 or first < 0:
             continue
         if opened < 0 or not _same_sketch(data, sketches, row, opened):
-            fault, opened = _open(question, data + start, sketches[2 * row + 1] - start, work), row
+            fault, opened = open_sketch(question, data + start, sketches[2 * row + 1] - start, work), row
         if fault == 0:
-            _ask(question, args + first, spans[2 * row + 1] - first, out + places[row], work)
+            ask(question, args + first, spans[2 * row + 1] - first, out + places[row], work)
     give_back(work)
     return fault
 

@@ -58,6 +58,8 @@ def figure(stored: Stored, question: int) -> float:
         return totals.half_life
     if whole_weight(totals) == 0.0:
         return math.nan
+    if question == Question.RANK_BOUND:
+        return 0.0 if stored.exact else 1.0
     if question == Question.MIN:
         return _lowest(totals)
     if question == Question.MAX:
