@@ -8,10 +8,12 @@ than importing both engines.
 from __future__ import annotations
 
 import gc
+import hashlib
 import importlib
 import json
 import multiprocessing
 import os
+import pkgutil
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -21,18 +23,35 @@ import llvmlite.binding as llvm
 import numba
 from numba import types
 
+from hq_sql.kernels.fingerprint import Fingerprints
 from hq_sql.kernels.machine.language import KERNELS, Kernel
 from hq_sql.native import library
 
-ROOTS = ("sketch.exports", "duckdb.aggregates", "rolling.exports", "rolling.paper")
-LIBC = {"malloc", "calloc", "free", "memcmp", "exp", "exp2", "log", "pow", "erfc"}
+# Starting a worker costs about as much as translating this many kernels.
+KERNELS_PER_WORKER = 40
+# Symbols of Numba's run time and of Python, which are absent where kernels run.
+FORBIDDEN = ("numba", "NRT_", "Py", "_Py")
 
 
 def declared() -> list[Kernel]:
     """Every kernel."""
-    for name in ROOTS:
-        importlib.import_module(f"hq_sql.kernels.{name}")
+    for module in pkgutil.walk_packages([str(Path(__file__).parent)], "hq_sql.kernels."):
+        if module.name.count(".") > 2:
+            importlib.import_module(module.name)
     return KERNELS
+
+
+def cache_folder() -> Path:
+    """Where finished steps are kept, under names that change with their inputs. Checkouts can share it."""
+    folder = Path(os.environ.get("HQ_SQL_BUILD_CACHE") or library.PACKAGE.parent / "build" / "kernels")
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def _store(path: Path, content: bytes) -> None:
+    draft = path.with_suffix(f".{os.getpid()}")
+    draft.write_bytes(content)
+    draft.replace(path)
 
 
 def prepare_worker() -> None:
@@ -61,15 +80,33 @@ def translate(index: int) -> bytes:
     return bytes(module.as_bitcode())
 
 
-def optimised_module() -> Any:
+def _translate_once(index: int, path: Path) -> None:
+    if not path.exists():
+        _store(path, translate(index))
+
+
+def translated() -> list[Path]:
+    """The bitcode file of every kernel. Only those that the cache lacks are translated."""
+    kernels, folder = declared(), cache_folder()
+    fingerprints = Fingerprints(translate)
+    paths = [folder / f"{fingerprints.of(kernel)}.bc" for kernel in kernels]
+    missing = {index: path for index, path in enumerate(paths) if not path.exists()}
+    workers = min(os.cpu_count() or 1, 4, len(missing) // KERNELS_PER_WORKER)
+    if workers > 1:
+        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), prepare_worker) as pool:
+            list(pool.map(_translate_once, missing, missing.values()))
+    elif missing:
+        prepare_worker()
+        list(map(_translate_once, missing, missing.values()))
+    return paths
+
+
+def optimised_module(bitcode: list[Path]) -> Any:
     """All kernels, linked and optimised for this processor."""
-    kernels = declared()
-    workers = min(os.cpu_count() or 1, 4)
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), prepare_worker) as pool:
-        module, *rest = map(llvm.parse_bitcode, pool.map(translate, range(len(kernels))))
+    module, *rest = (llvm.parse_bitcode(path.read_bytes()) for path in bitcode)
     for part in rest:
         module.link_in(part)
-    for kernel in kernels:
+    for kernel in KERNELS:
         if not kernel.exported:
             module.get_function(kernel.symbol).linkage = "internal"
     for variable in module.global_variables:
@@ -91,16 +128,20 @@ def _letter(kind: Any) -> str:
 
 def main(output: str) -> None:
     """Write a line of JSON that describes the exported kernels, then the object code."""
-    module = optimised_module()
-    outside = {f.name for f in module.functions if f.is_declaration and not f.name.startswith("llvm.")}
-    if outside - LIBC:
-        raise SystemExit(f"kernels may not raise or allocate through Numba: {sorted(outside - LIBC)}")
+    bitcode = translated()
     exports = {
         k.function.__name__: (k.symbol, "".join(map(_letter, (k.signature.return_type, *k.signature.args))))
         for k in KERNELS
         if k.exported
     }
-    code = library.target_machine().emit_object(module)
+    inputs = [path.name for path in bitcode], exports, library._processor(), Path(__file__).read_bytes()
+    path = cache_folder() / f"{hashlib.sha256(repr(inputs).encode()).hexdigest()[:32]}.o"
+    if not path.exists():
+        module = optimised_module(bitcode)
+        if names := [f.name for f in module.functions if f.is_declaration and f.name.startswith(FORBIDDEN)]:
+            raise SystemExit(f"kernels may not raise or allocate through Numba: {names}")
+        _store(path, library.target_machine().emit_object(module))
+    code = path.read_bytes()
     Path(output).write_bytes(json.dumps(exports).encode() + b"\n" + code)
 
 

@@ -98,7 +98,7 @@ class Struct(metaclass=Native):
         for name, annotation in inspect.get_annotations(cls).items():
             fields[name] = (native_type(annotation), cls.nbytes)
             cls.nbytes += getattr(annotation, "nbytes", 8)
-        cls.native = StructType(cls.__name__, fields)
+        cls.native = StructType(f"{cls.__module__}.{cls.__name__}", fields)
 
 
 register_model(StructType)(models.OpaqueModel)
@@ -147,11 +147,16 @@ KERNELS: list[Kernel] = []
 
 
 def _declare(
-    function: F, *, exported: bool = False, inlined: bool = False, fastmath: tuple[str, ...] = ()
+    function: F,
+    *,
+    symbol: str = "",
+    exported: bool = False,
+    inlined: bool = False,
+    fastmath: tuple[str, ...] = (),
 ) -> F:
     hints = inspect.get_annotations(function)
     signature = native_type(hints.pop("return"))(*map(native_type, hints.values()))
-    symbol = "_".join(["hq", *function.__module__.split(".")[2:], function.__name__])
+    symbol = symbol or "_".join(["hq", *function.__module__.split(".")[2:], function.__name__])
     KERNELS.append(Kernel(function, symbol, signature, exported, inlined, frozenset(fastmath)))
 
     class Typing(ConcreteTemplate):
@@ -186,3 +191,8 @@ def inline(function: F) -> F:
 def export(function: F) -> F:
     """Declare a kernel that Python or an engine calls."""
     return _declare(function, exported=True)
+
+
+def export_as(symbol: str) -> Callable[[F], F]:
+    """Declare a kernel that another program looks up by this exact C symbol."""
+    return lambda function: _declare(function, symbol=symbol, exported=True)
