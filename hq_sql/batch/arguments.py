@@ -1,14 +1,17 @@
-"""Checks of users' arguments, the same on every engine."""
+"""The types and checks of users' arguments, the same on every engine."""
 
 from __future__ import annotations
 
 import math
 import numbers
-from datetime import timedelta
+from collections.abc import Iterable
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
-from typing import Any
+from fractions import Fraction
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hq_sql.batch.ragged import Doubles, Ragged
 from hq_sql.native.constants import DEFAULT_ALPHA, MAX_LIST, MAX_ORDER
@@ -17,29 +20,55 @@ from hq_sql.native.faults import CastError, cast_error
 METRICS = ("ks", "wasserstein")
 
 
+class Array(Protocol):
+    """A NumPy, pandas, Polars or Arrow column. NumPy's scalars have no length, so they are none."""
+
+    def __array__(self) -> NDArray[Any]: ...
+    def __len__(self) -> int: ...
+
+
+Number: TypeAlias = "float | np.floating[Any] | np.integer[Any] | Decimal | Fraction"
+Numbers: TypeAlias = "Iterable[Number | None] | Array"
+# What can be sketched. A duration counts as seconds, and a timestamp or date as seconds since 1970.
+Value: TypeAlias = "Number | timedelta | date | np.timedelta64[Any] | np.datetime64[Any]"
+Values: TypeAlias = "Iterable[Value | None] | Array"
+Stored: TypeAlias = bytes | bytearray | memoryview
+
+
 def _object_as_float(value: Any) -> float:
-    if isinstance(value, timedelta):
-        return value.total_seconds()
-    if isinstance(value, (numbers.Real, Decimal)) and not isinstance(value, bool):
-        return float(value)
     if value is None or type(value).__name__ in ("NAType", "NaTType"):
         return math.nan
+    if isinstance(value, (np.timedelta64, np.datetime64)):
+        return float(doubles(value))
+    if isinstance(value, timedelta):
+        # pandas' total_seconds() drops nanoseconds.
+        return float(value / timedelta(seconds=1))
+    if isinstance(value, date):
+        moment = value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
+        # Not timestamp(), which would read a time without a zone in the machine's.
+        since = moment - datetime(1970, 1, 1, tzinfo=None if moment.utcoffset() is None else UTC)
+        return _object_as_float(since)
+    if isinstance(value, (numbers.Real, Decimal)) and not isinstance(value, bool):
+        return float(value)
     raise cast_error(type(value).__name__)
 
 
 def doubles(values: Any) -> Doubles:
-    """Numbers, in any container, as float64 of the same shape. Missing ones become NaN."""
+    """Values, in any container, as float64 of the same shape. Missing ones become NaN."""
     if type(values).__module__.partition(".")[0] in ("polars", "pyarrow"):
         from hq_sql.batch import arrow
 
         return arrow.doubles(values.to_arrow() if hasattr(values, "to_arrow") else values)
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, doubles(values.data))
-    array = np.asarray(values)
+    zoned = getattr(getattr(values, "dtype", None), "tz", None)  # pandas would make an object of each.
+    array = np.asarray(values, f"M8[{values.dtype.unit}]" if zoned else None)
     if array.dtype == object and array.ndim == 0 and hasattr(values, "__iter__"):
         array = np.asarray(list(values))
     if array.dtype == object:
         return np.vectorize(_object_as_float, otypes=[np.float64])(array)
+    if array.dtype.kind == "M":
+        array = array - np.datetime64("1970-01-01")
     if array.dtype.kind == "m":
         array = array / np.timedelta64(1, "s")
     if array.dtype.kind not in "iuf":
