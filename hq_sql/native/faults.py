@@ -51,6 +51,7 @@ MESSAGES = {
     Fault.PAPER_RANGE: "the published estimators cannot take infinite values, or a variance that overflows",
     Fault.MEMORY: "out of memory while building a sketch",
 }
+VALUE_TYPES = "expected integers, floats, decimals, durations or timestamps"
 
 
 class CastError(TypeError, ValueError):
@@ -58,7 +59,7 @@ class CastError(TypeError, ValueError):
 
 
 def cast_error(kind: object, advice: str = "cast it to a float") -> CastError:
-    return CastError(f"expected integers, floats, decimals or durations, not {kind}: {advice} first")
+    return CastError(f"{VALUE_TYPES}, not {kind}: {advice} first")
 
 
 def check(code: int) -> None:

@@ -1,0 +1,254 @@
+"""Every function, described once. The engines and the DuckDB extension are built from these tables."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from hq_sql.native.constants import DEFAULT_ALPHA, Feed, Question
+
+
+class Routine(IntEnum):
+    """The native code that serves a function."""
+
+    ASK = 0  # Of one sketch. Its `detail` is a `Question`.
+    DISTANCE = 1
+    ADD = 2
+    EWGH_QUANTILE = 3
+    EWGH_RANK = 4
+    EWGH_ROWS = 5
+    SKETCH = 6  # This and the next are aggregates. Its `detail` is a `Feed`.
+    APPROX_QUANTILE = 7
+
+
+class Function(NamedTuple):
+    """A function, without its prefix `hermite_`. Types are spelled as in DuckDB."""
+
+    routine: Routine
+    detail: int
+    arguments: dict[str, str]  # Names and types. An accessor's leave out the sketch that comes first.
+    result: str
+    description: str
+    example: str  # Its arguments, in SQL.
+    # What is a number in the plain case but may have other types: times, lists, or "result" itself.
+    flexible: tuple[str, ...] = ()
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(self.arguments.values())
+
+
+def _figure(question: Question, description: str, result: str = "DOUBLE") -> Function:
+    return Function(Routine.ASK, question, {}, result, description, "sketch")
+
+
+ACCESSORS = {
+    "count": _figure(Question.COUNT, "The number of values in a sketch, or their total weight."),
+    "min": _figure(Question.MIN, "The least value in a sketch, exactly."),
+    "max": _figure(Question.MAX, "The greatest value in a sketch, exactly."),
+    "mean": _figure(Question.MEAN, "The mean of a sketch's values, exactly."),
+    "std": _figure(Question.STD, "The sample standard deviation of a sketch's values, exactly."),
+    "rank_error": _figure(Question.RANK_ERROR, "An estimate of the usual rank error of a sketch."),
+    "rank_bound": _figure(Question.RANK_BOUND, "A fraction that the rank error of no quantile exceeds."),
+    "is_exact": _figure(Question.IS_EXACT, "Whether a sketch holds every value exactly.", "BOOLEAN"),
+    "quantile": Function(
+        Routine.ASK,
+        Question.QUANTILE,
+        {"p": "DOUBLE"},
+        "DOUBLE",
+        "The quantile of a sketch at p, from 0 to 1. A list of p gives a list.",
+        "sketch, 0.99",
+        ("p", "result"),
+    ),
+    "quantiles": Function(
+        Routine.ASK,
+        Question.QUANTILE,
+        {"p": "DOUBLE[]"},
+        "DOUBLE[]",
+        "A list of the quantiles of a sketch, one for each p.",
+        "sketch, [0.5, 0.99]",
+    ),
+    "quantile_bounds": Function(
+        Routine.ASK,
+        Question.QUANTILE_BOUNDS,
+        {"p": "DOUBLE"},
+        "DOUBLE[]",
+        "A lower and an upper value that are proven to enclose the exact quantile at p.",
+        "sketch, 0.99",
+    ),
+    "cdf": Function(
+        Routine.ASK,
+        Question.CDF,
+        {"x": "DOUBLE"},
+        "DOUBLE",
+        "The share of a sketch's values at or below x, which is a number, an interval or a timestamp.",
+        "sketch, 100",
+        ("x",),
+    ),
+    "pdf": Function(
+        Routine.ASK,
+        Question.PDF,
+        {"x": "DOUBLE"},
+        "DOUBLE",
+        "The density of a sketch's values at x, which is a number, an interval or a timestamp.",
+        "sketch, 100",
+        ("x",),
+    ),
+    "trimmed_mean": Function(
+        Routine.ASK,
+        Question.TRIMMED_MEAN,
+        {"lo": "DOUBLE", "hi": "DOUBLE"},
+        "DOUBLE",
+        "The mean of a sketch's values between the quantiles at lo and hi.",
+        "sketch, 0.99, 1",
+    ),
+    "histogram": Function(
+        Routine.ASK,
+        Question.HISTOGRAM,
+        {"edges": "DOUBLE[]"},
+        "DOUBLE[]",
+        "The counts of a sketch's values between rising edges, which are numbers, intervals or timestamps.",
+        "sketch, [0, 10, 100, 1000]",
+        ("edges",),
+    ),
+    "distance": Function(
+        Routine.DISTANCE,
+        0,
+        {"other": "BLOB", "metric": "VARCHAR"},
+        "DOUBLE",
+        "The largest gap between the CDFs of two sketches ('ks'), or the area between them ('wasserstein').",
+        "sketch, previous, 'ks'",
+    ),
+    "add": Function(
+        Routine.ADD,
+        0,
+        {"other": "BLOB"},
+        "BLOB",
+        "The merge of two sketches in one row. A NULL side is ignored.",
+        "sketch, previous",
+    ),
+}
+
+STREAMS = {
+    "ewgh_quantile": Function(
+        Routine.EWGH_QUANTILE,
+        0,
+        {"stream": "ANY", "p": "DOUBLE", "alpha": "DOUBLE"},
+        "ANY",
+        "The rolling quantile at each item of a list, in which the newest item has the weight alpha.",
+        "list(ms ORDER BY ts), 0.9, 0.01",
+    ),
+    "ewgh_rank": Function(
+        Routine.EWGH_RANK,
+        0,
+        {"stream": "ANY", "alpha": "DOUBLE"},
+        "DOUBLE[]",
+        "The rank of each item of a list among those before it, from 0 to 1: an outlier score.",
+        "list(ms ORDER BY ts), 0.01",
+    ),
+    "ewgh_rows": Function(
+        Routine.EWGH_ROWS,
+        0,
+        {"stream": "ANY", "times": "ANY", "p": "ANY", "alpha": "DOUBLE", "half_life": "ANY"},
+        "ANY",
+        "The quantile and rank at each item of a list. It serves hermite_rolling, which is simpler to call.",
+        "list(ms ORDER BY ts), list(ts ORDER BY ts), 0.9, NULL, INTERVAL 1 HOUR",
+    ),
+}
+
+_SKETCH = Function(
+    Routine.SKETCH,
+    Feed.VALUES,
+    {"x": "ANY"},
+    "BLOB",
+    "A small, mergeable sketch of numbers, or of intervals or timestamps as seconds.",
+    "ms",
+)
+AGGREGATES = [
+    ("sketch", _SKETCH),
+    (
+        "sketch",
+        _SKETCH._replace(
+            arguments={"x": "ANY", "order": "DOUBLE"},
+            description="A sketch whose series has this order at most. A lower order makes it smaller.",
+            example="ms, 32",
+        ),
+    ),
+    (
+        "weighted_sketch",
+        Function(
+            Routine.SKETCH,
+            Feed.WEIGHTS,
+            {"x": "ANY", "weight": "ANY"},
+            "BLOB",
+            "A sketch of values with weights. A whole weight acts as repeats.",
+            "ms, 2",
+        ),
+    ),
+    (
+        "decayed_sketch",
+        Function(
+            Routine.SKETCH,
+            Feed.TIMES,
+            {"x": "ANY", "ts": "ANY", "half_life": "ANY"},
+            "BLOB",
+            "A sketch in which a value's weight halves with every half_life between its time and the latest.",
+            "ms, ts, INTERVAL 1 HOUR",
+        ),
+    ),
+    (
+        "merge",
+        Function(
+            Routine.SKETCH, Feed.SKETCHES, {"sketch": "BLOB"}, "BLOB", "The merge of sketches.", "sketch"
+        ),
+    ),
+    (
+        "approx_quantile",
+        Function(
+            Routine.APPROX_QUANTILE,
+            Feed.VALUES,
+            {"x": "ANY", "p": "ANY"},
+            "ANY",
+            "The quantile of values or sketches at a constant p, or a list of p. Times keep their type.",
+            "ms, 0.99",
+        ),
+    ),
+]
+
+
+class Macro(NamedTuple):
+    """A table macro. Its options are NULL by default."""
+
+    name: str
+    required: tuple[str, ...]
+    options: tuple[str, ...]
+    description: str
+    example: str
+    body: str
+
+
+ROLLING = Macro(
+    "rolling",
+    ("source", "x", "ts", "p"),
+    ("key", "alpha", "half_life"),
+    "Every row of a table, with the rolling quantile and rank of x in the order of ts, for each key. "
+    f"It decays by alpha a row, {DEFAULT_ALPHA} by default, or by half_life in time.",
+    "requests, ms, ts, 0.9, key := host, alpha := 0.01",
+    # The caller's expressions are put in for the parameters, so our own names have a prefix. Rows with
+    # equal times keep their order in the source.
+    """
+    SELECT unnest(hq_row), unnest(hq_answer) FROM (
+        SELECT unnest(hq_rows) AS hq_row,
+               unnest(hermite_ewgh_rows(hq_values, hq_times, p, alpha, half_life)) AS hq_answer
+        FROM (
+            SELECT list(hq_row ORDER BY hq_ts, hq_place) AS hq_rows,
+                   list(hq_x ORDER BY hq_ts, hq_place) AS hq_values,
+                   list(hq_ts ORDER BY hq_ts, hq_place) AS hq_times
+            FROM (
+                SELECT hq_source AS hq_row, x AS hq_x, ts AS hq_ts, key AS hq_key,
+                       row_number() OVER () AS hq_place
+                FROM query_table(source) AS hq_source
+            )
+            GROUP BY hq_key
+        )
+    )
+    """,
+)
