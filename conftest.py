@@ -1,5 +1,7 @@
 """Fixtures for the tests and the docstrings' examples."""
 
+import importlib.util
+import os
 import warnings
 from pathlib import Path
 
@@ -19,6 +21,26 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_sessionstart():
+    """Rebuild a stale library now, so that a kernel that does not compile is reported once."""
+    from hq_sql.native.library import extension_path
+
+    try:
+        extension_path()
+    except RuntimeError as error:
+        pytest.exit(str(error), pytest.ExitCode.TESTS_FAILED)
+
+
+@pytest.fixture(scope="session")
+def duckdb_shell():
+    """The executable of DuckDB's shell, without the Python launcher around it."""
+    package = importlib.util.find_spec("duckdb_cli")
+    if package is None:
+        stop = pytest.fail if os.environ.get("HQ_SQL_REQUIRE_SHELL") else pytest.skip
+        stop("DuckDB's shell is absent: pip install duckdb-cli")
+    return Path(package.origin).with_name("duckdb.exe" if os.name == "nt" else "duckdb")
 
 
 @pytest.fixture(scope="session")

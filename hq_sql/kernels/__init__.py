@@ -1,5 +1,5 @@
-"""The numeric core: Numba loops over raw buffers, compiled once by `hq_sql.kernels.build`.
+"""The numeric core: Numba loops over raw buffers, compiled by `hq_sql.kernels.build`.
 
-Only the compiler process imports these modules. Everything else calls the exported kernels through
-`hq_sql.native`.
+Only the build imports these modules, and a wheel holds their machine code in their place. Everything
+else calls the exported kernels through `hq_sql.native`.
 """

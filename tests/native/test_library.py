@@ -1,4 +1,4 @@
-"""The compiled kernels and their cache."""
+"""Loading the compiled library, from an installation and from a checkout."""
 
 import os
 import platform
@@ -8,61 +8,82 @@ import sys
 
 import pytest
 
-from hq_sql.native import library
+from hq_sql.native import checkout
+from hq_sql.native.release import EXTENSION, PACKAGE
 from tests.harness import run_python
 
-USE = "import hq_sql; assert hq_sql.Sketch(range(1000)).quantile(0.5) in (499, 500)"
+MEDIAN = "import hq_sql; print(round(hq_sql.Sketch(range(1001)).quantile(0.5)))"
+
+
+def copy_package(folder, *left_out):
+    return shutil.copytree(
+        PACKAGE, folder / "hq_sql", ignore=shutil.ignore_patterns("__pycache__", *left_out)
+    )
+
+
+def failure(code, folder):
+    done = subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 1
+    return done.stderr.splitlines()[-1]
 
 
 def test_a_small_query_loads_no_compiler():
     query = "hq_sql.connect().sql('SELECT hermite_count(hermite_sketch(1))').fetchall()"
-    assert not {"numba", "scipy"} & set(
-        run_python(f"import sys, hq_sql; {query}; print(*sys.modules)").stdout.split()
+    modules = run_python(f"import sys, hq_sql; {query}; print(*sys.modules)").stdout.split()
+    assert not {"llvmlite", "numba", "scipy"} & set(modules)
+
+
+def test_an_installation_writes_nothing_whatever_the_old_cache_variables_say(tmp_path):
+    copy_package(tmp_path, "kernels")
+    folders = ("HQ_SQL_CACHE_DIR", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME", "TMPDIR")
+    env = os.environ | dict.fromkeys(folders, str(tmp_path))
+    env |= {"NUMBA_CPU_NAME": "none", "NUMBA_CPU_FEATURES": "+none", "PYTHONDONTWRITEBYTECODE": "1"}
+    installed = set(tmp_path.rglob("*"))
+    done = run_python(f"{MEDIAN}; print(hq_sql.__file__)", cwd=tmp_path, env=env)
+    assert done.stdout.splitlines() == ["500", str(tmp_path / "hq_sql" / "__init__.py")]
+    assert not done.stderr
+    assert set(tmp_path.rglob("*")) == installed
+
+
+def test_an_installation_without_its_library_says_so(tmp_path):
+    copy_package(tmp_path, "kernels", EXTENSION.name)
+    assert "is missing: install hq-sql again" in failure(MEDIAN, tmp_path)
+
+
+@pytest.mark.parametrize(
+    "source", ["kernels/machine/search.py", "native/constants.py", "kernels/sketch/new.py"]
+)
+def test_any_change_to_the_source_makes_the_library_stale(source, tmp_path, monkeypatch):
+    monkeypatch.setattr(checkout, "PACKAGE", copy_package(tmp_path))
+    assert checkout.is_current(EXTENSION)
+    with (checkout.PACKAGE / source).open("a") as file:
+        file.write("\n")
+    assert not checkout.is_current(EXTENSION)
+
+
+def test_a_checkout_never_runs_a_stale_library(tmp_path):
+    (copy_package(tmp_path) / "kernels/sketch/new.py").write_text(
+        "from hq_sql.kernels.machine.language import export\n"
+        "@export\n"
+        "def triple_plus_one(n: int) -> int:\n"
+        "    return 3 * n + 1\n"
     )
+    use = "from hq_sql.native.library import kernels; print(kernels().triple_plus_one(7))"
+    assert "pip install --editable" in failure(f"import sys; sys.modules['numba'] = None; {use}", tmp_path)
+    cache = {"HQ_SQL_BUILD_CACHE": str(PACKAGE.parent / "build" / "kernels")}
+    assert run_python(use, cwd=tmp_path, env=cache | dict(os.environ)).stdout == "22\n"
 
 
-@pytest.fixture
-def installation(tmp_path, monkeypatch):
-    """A copy of the package where nothing can be cached, even by root."""
-    package = shutil.copytree(
-        library.PACKAGE, tmp_path / "hq_sql", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    (tmp_path / "__pycache__").touch()
-    monkeypatch.setattr(library, "PACKAGE", package)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    for name in ("HQ_SQL_CACHE_DIR", "NUMBA_CACHE_DIR"):
-        monkeypatch.delenv(name, raising=False)
-    return package
-
-
-def test_any_change_to_a_kernel_changes_the_cache_name(installation):
-    names = {library._cache_name()}
-    for source in ("kernels/machine/search.py", "native/constants.py"):
-        with (installation / source).open("a") as file:
-            file.write("\n")
-        names.add(library._cache_name())
-    assert len(names) == 3
-
-
-def test_the_cache_leaves_nothing_in_the_package_to_outlive_it(installation, tmp_path, monkeypatch):
-    (tmp_path / "__pycache__").unlink()
-    monkeypatch.setattr(library, "_compile", iter([b"compiled once"]).__next__)
-    installed = set(installation.rglob("*"))
-    assert library._library() == library._library() == b"compiled once"
-    assert set(installation.rglob("*")) == installed
-
-
-def test_two_first_runs_from_a_read_only_installation_over_a_damaged_cache(
-    installation, tmp_path, monkeypatch
-):
-    if platform.machine() == "x86_64":  # Which also shows that no recent instruction is needed.
-        monkeypatch.setenv("NUMBA_CPU_NAME", "x86-64")
-    cached = tmp_path / "cache/hq-sql" / library._cache_name()
-    cached.parent.mkdir(parents=True)
-    cached.write_bytes(os.urandom(5000))
-    children = [subprocess.Popen([sys.executable, "-c", USE], cwd=tmp_path) for _ in range(2)]
-    assert [child.wait() for child in children] == [0, 0]
-    written = cached.stat().st_mtime_ns
-    run_python(USE, cwd=tmp_path)
-    assert list(cached.parent.iterdir()) == [cached]
-    assert cached.stat().st_mtime_ns == written
+@pytest.mark.skipif(
+    platform.machine() != "x86_64" or not shutil.which("qemu-x86_64"), reason="needs qemu-user on x86-64"
+)
+@pytest.mark.parametrize(("processor", "fits"), [("Nehalem", False), ("IvyBridge", False), ("Haswell", True)])
+def test_an_old_processor_gets_an_error_and_no_illegal_instruction(processor, fits):
+    code = MEDIAN if fits else "from hq_sql.native.library import kernels; kernels()"
+    command = ["qemu-x86_64", "-cpu", processor, sys.executable, "-c", code]
+    done = subprocess.run(command, capture_output=True, text=True)
+    if fits:
+        assert done.stdout == "500\n"
+    else:
+        assert done.returncode == 1
+        assert "needs a processor with AVX2" in done.stderr
