@@ -78,7 +78,7 @@ class Fingerprints:
         return hashlib.sha256("\0".join(self._words(value, names, set())).encode()).hexdigest()[:32]
 
     @staticmethod
-    def _body(function: FunctionType) -> tuple[Any, ...]:
+    def _body(function: Any) -> tuple[Any, ...]:
         scope = function.__globals__
         read = {name: scope[name] for name in sorted(_names(function.__code__)) if name in scope}
         return function.__code__, function.__defaults__, function.__kwdefaults__, _captured(function), read
