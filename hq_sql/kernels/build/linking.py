@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -55,8 +56,11 @@ def _run(linker: list[str], objects: list[bytes], target: Target) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         for name, code in zip(names, objects, strict=True):
             Path(folder, name).write_bytes(code)
+        env = os.environ | {"ZIG_GLOBAL_CACHE_DIR": folder}  # Zig would leave files in the home folder.
         try:
-            done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+            done = subprocess.run(
+                command, cwd=folder, env=env, capture_output=True, text=True, errors="replace"
+            )
         except OSError as error:
             raise LinkError(f"{linker[0]}: {error}") from None
         if done.returncode:
