@@ -1,9 +1,15 @@
-"""Attach to Polars and DuckDB when they are imported, so that importing hq_sql loads neither."""
+"""Attach to Polars and DuckDB when they are imported, so that importing hq_sql loads neither.
+
+These hooks run in imports that may have nothing to do with us, so they never raise an error of their own.
+"""
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import sys
+import threading
+import warnings
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -12,18 +18,31 @@ from typing import Any
 ADAPTERS = {"polars": "hq_sql.engines.polars", "duckdb": "hq_sql.engines.duckdb_native"}
 
 
-class _Finder:
+def _attach(engine: str) -> None:
+    try:
+        importlib.import_module(ADAPTERS[engine])
+    except Exception as error:
+        with contextlib.suppress(Warning):  # The program may have made warnings errors.
+            warnings.warn(f"hq-sql could not attach itself to {engine}: {error!r}", stacklevel=2)
+
+
+class _Finder(threading.local):
     """Lets the usual finders find an engine, and has its loader import our adapter afterwards."""
+
+    searching = False  # Another hook may ask every finder in its turn, as we do.
 
     def find_spec(
         self, name: str, path: Sequence[str] | None = None, target: Any = None
     ) -> ModuleSpec | None:
-        if name not in ADAPTERS:
+        if name not in ADAPTERS or self.searching:
             return None
-        others = [other for other in sys.meta_path if hasattr(other, "find_spec")]
-        specs = (other.find_spec(name, path, target) for other in others if not isinstance(other, _Finder))
-        spec = next(filter(None, specs), None)
-        if spec is not None and spec.loader is not None:
+        finders = [finder for finder in sys.meta_path if hasattr(finder, "find_spec")]
+        self.searching = True
+        try:
+            spec = next(filter(None, (finder.find_spec(name, path, target) for finder in finders)), None)
+        finally:
+            self.searching = False
+        if spec is not None and hasattr(spec.loader, "exec_module"):
             spec.loader = _Loader(spec.loader)  # type: ignore[assignment]
         return spec
 
@@ -33,18 +52,19 @@ class _Loader:
         self._loader = loader
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._loader, name)
+        return getattr(object.__getattribute__(self, "_loader"), name)  # A copy starts without it.
 
     def exec_module(self, module: ModuleType) -> None:
         module.__loader__ = self._loader
         if module.__spec__ is not None:
             module.__spec__.loader = self._loader
         self._loader.exec_module(module)
-        importlib.import_module(ADAPTERS[module.__name__])
+        _attach(module.__name__)
 
 
 def install() -> None:
-    sys.meta_path.insert(0, _Finder())
-    for engine, adapter in ADAPTERS.items():
-        if engine in sys.modules:
-            importlib.import_module(adapter)
+    """Attach now or later, in place of the hook that an earlier import of hq_sql left."""
+    sys.meta_path[:] = [_Finder(), *(other for other in sys.meta_path if type(other).__module__ != __name__)]
+    for engine in ADAPTERS:
+        if sys.modules.get(engine) is not None:
+            _attach(engine)
