@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import threading
+from array import array
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
 
-from hq_sql.batch import arguments, parallel
+from hq_sql.batch import arguments, parallel, single
+from hq_sql.batch.arguments import PLAIN_NUMBERS, Number, Numbers, Stored, Value, Values
 from hq_sql.batch.build import State
 from hq_sql.batch.query import ask, distances
 from hq_sql.batch.ragged import Doubles, Ragged
@@ -17,15 +19,18 @@ from hq_sql.native.faults import CastError, Fault, check
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from scipy.stats._distn_infrastructure import rv_continuous_frozen
 
 MAX_TOTAL_WEIGHT = 1e279
+MAX_WAITING = 1024  # 8 KB, and enough that the call which takes them costs each a few nanoseconds.
 
 
 class Sketch:
     """A column of numbers in at most 512 bytes, which answers any quantile, CDF or density.
 
-    Null and NaN are skipped, and durations count as seconds. `order` is the highest degree of the
-    Hermite series. Every answer is read from the sketch's bytes, so saving it changes none.
+    Null and NaN are skipped. Durations count as seconds, and timestamps and dates as seconds since 1970.
+    `order` is the highest degree of the Hermite series. Every answer is read from the sketch's bytes,
+    so saving it changes none. Threads may share a sketch.
 
     >>> from hq_sql import Sketch
     >>> sketch = Sketch([1, 2, 3]) + Sketch([4, 5])
@@ -33,38 +38,62 @@ class Sketch:
     (3.0, 0.8, 5)
     """
 
-    def __init__(self, values: Any = None, order: int | None = None, *, weights: Any = None) -> None:
+    def __init__(
+        self,
+        values: Value | Values | None = None,
+        order: int | None = None,
+        *,
+        weights: Value | Values | None = None,
+    ) -> None:
         self._order = arguments.check_order(order, DEFAULT_ORDER)
         self._lock = threading.Lock()
         self._state: State | None = None
         self._bytes: bytes | None = None
         self._weight = 0.0
+        # Single values wait here for one native call. Any thread appends, which is atomic; only the
+        # holder of the lock takes values out, and the array itself is never replaced.
+        self._waiting = array("d")
         if values is not None or weights is not None:
             self.update(values, weights=weights)
 
-    def update(self, values: Any, weights: Any = None) -> Self:
+    def update(self, values: Value | Values | None, weights: Value | Values | None = None) -> Self:
         """Add a value or an array of them, and return this sketch. A whole weight acts as repeats.
 
         >>> Sketch().update([2, 6, 9], weights=[8, 8, 8]).quantile(0.85)
         9.0
         """
-        values = arguments.flat_doubles(values)
-        feed, extras, added = Feed.VALUES, values, float(len(values))
+        # Until there is a state, the stored sketch may be one that refuses values.
+        if type(values) in PLAIN_NUMBERS and weights is None and self._state is not None:
+            waiting = self._waiting
+            waiting.append(values)  # type: ignore[arg-type]
+            if len(waiting) >= MAX_WAITING:
+                with self._lock:
+                    self._settle()
+            return self
+        rows = arguments.flat_doubles(values)
+        feed, extras, added = Feed.VALUES, rows, float(len(rows))
         if weights is not None:
-            feed, extras = Feed.WEIGHTS, arguments.flat_doubles(weights)
-            if np.ndim(weights) == 0 and len(extras) == 1:
-                extras = np.repeat(extras, len(values))
-            if len(extras) != len(values):
-                raise ValueError(f"{len(values)} values need as many weights, not {len(extras)}")
             # Checked here, so that a refused update leaves the sketch as it was.
-            check(Fault.WEIGHT * bool(((extras < 0) | (extras == np.inf)).any()))
+            feed, extras = Feed.WEIGHTS, arguments.weights(weights, len(rows))
             added = float(np.nansum(extras / MAX_TOTAL_WEIGHT)) * MAX_TOTAL_WEIGHT
         with self._lock:
             check(Fault.TOTAL_WEIGHT * (self._weight + added > MAX_TOTAL_WEIGHT))
-            state = self._state or self._reopen()
-            state.add_rows(feed, values, extras, order=self._order, threads=parallel.default_threads())
-            self._state, self._bytes, self._weight = state, None, self._weight + added
+            self._settle()
+            self._feed(feed, rows, extras)
+            self._weight += added
         return self
+
+    def _feed(self, feed: Feed, values: Doubles, extras: Doubles) -> None:
+        threads = parallel.default_threads()
+        self._state, self._bytes = self._state or self._reopen(), None
+        self._state.add_rows(feed, values, extras, order=self._order, threads=threads)
+
+    def _settle(self) -> None:
+        """Feed the values that wait, under the lock."""
+        if self._waiting:
+            values = np.frombuffer(self._waiting[:])
+            self._feed(Feed.VALUES, values, values)
+            del self._waiting[: len(values)]
 
     def _reopen(self) -> State:
         state = State()
@@ -77,7 +106,7 @@ class Sketch:
         return state
 
     @classmethod
-    def merge(cls, sketches: Iterable[Sketch | bytes | None]) -> Self:
+    def merge(cls, sketches: Iterable[Sketch | Stored | None]) -> Self:
         """A new sketch of all that went into the given ones, which may be bytes. None is skipped."""
         if isinstance(sketches, (Sketch, bytes)):
             raise CastError("merge takes a list of sketches; for two, write a + b")
@@ -100,6 +129,7 @@ class Sketch:
     def to_bytes(self) -> bytes:
         """The sketch in the format that SQL and Polars use too."""
         with self._lock:
+            self._settle()
             if self._bytes is None:
                 self._state = self._state or State()
                 self._state.add_rows(Feed.VALUES, np.empty(0), np.empty(0), order=self._order)
@@ -107,7 +137,7 @@ class Sketch:
             return self._bytes
 
     @classmethod
-    def from_bytes(cls, data: bytes | bytearray | memoryview) -> Self:
+    def from_bytes(cls, data: Stored) -> Self:
         """Open a stored sketch. Damaged bytes raise ValueError."""
         sketch = cls()
         sketch._bytes = arguments.as_bytes(data)
@@ -126,45 +156,71 @@ class Sketch:
         return Ragged.single(np.frombuffer(self.to_bytes(), np.uint8))
 
     def _figure(self, question: Question) -> float:
-        return float(ask(question, self._column()).items[0])
+        return single.ask(question, self.to_bytes())
 
-    def _each(self, question: Question, points: Doubles) -> Any:
-        answers = ask(question, self._column(), Ragged.single(points.reshape(-1))).items
+    def _many(self, question: Question, points: Doubles) -> Doubles:
+        """In rows of a task's size, so that Ctrl-C is heard between them."""
+        offsets = np.append(np.arange(0, points.size, parallel.TASK_COST), points.size)
+        return ask(question, self._column(), Ragged.from_offsets(points.reshape(-1), offsets)).items
+
+    def _each(self, question: Question, points: Any) -> float | Doubles:
+        if type(points) in PLAIN_NUMBERS and (question != Question.QUANTILE or 0 <= points <= 1):
+            return single.ask(question, self.to_bytes(), points)
+        points = arguments.doubles(points)
+        if question == Question.QUANTILE:
+            arguments.check_shares(points)
+        answers = self._many(question, points)
         return answers.reshape(points.shape) if points.ndim else float(answers[0])
 
-    def quantile(self, p: Any) -> Any:
+    @overload
+    def quantile(self, p: Number) -> float: ...
+    @overload
+    def quantile(self, p: Numbers) -> Doubles: ...
+    def quantile(self, p: Number | Numbers) -> float | Doubles:
         """The value below which a share p of the data lies, for a number or an array."""
-        return self._each(Question.QUANTILE, arguments.check_shares(arguments.doubles(p)))
+        return self._each(Question.QUANTILE, p)
 
-    def quantile_bounds(self, p: Any) -> tuple[Any, Any]:
+    @overload
+    def quantile_bounds(self, p: Number) -> tuple[float, float]: ...
+    @overload
+    def quantile_bounds(self, p: Numbers) -> tuple[Doubles, Doubles]: ...
+    def quantile_bounds(self, p: Number | Numbers) -> tuple[float, float] | tuple[Doubles, Doubles]:
         """A lower and an upper value that enclose the exact quantile, for a number or an array."""
         shares = arguments.check_shares(arguments.doubles(p))
-        pairs = ask(Question.QUANTILE_BOUNDS, self._column(), Ragged.single(shares.reshape(-1))).items
+        pairs = self._many(Question.QUANTILE_BOUNDS, shares)
         if shares.ndim:
             return pairs[::2].reshape(shares.shape), pairs[1::2].reshape(shares.shape)
         return float(pairs[0]), float(pairs[1])
 
-    def cdf(self, x: Any) -> Any:
-        """The share of the data at or below x, for a number or an array."""
-        return self._each(Question.CDF, arguments.doubles(x))
+    @overload
+    def cdf(self, x: Value) -> float: ...
+    @overload
+    def cdf(self, x: Values) -> Doubles: ...
+    def cdf(self, x: Value | Values) -> float | Doubles:
+        """The share of the data at or below x, for a value or an array."""
+        return self._each(Question.CDF, x)
 
-    def pdf(self, x: Any) -> Any:
-        """The density at x, for a number or an array. Exactly counted point masses add nothing."""
-        return self._each(Question.PDF, arguments.doubles(x))
+    @overload
+    def pdf(self, x: Value) -> float: ...
+    @overload
+    def pdf(self, x: Values) -> Doubles: ...
+    def pdf(self, x: Value | Values) -> float | Doubles:
+        """The density at x, for a value or an array. Exactly counted point masses add nothing."""
+        return self._each(Question.PDF, x)
 
-    def trimmed_mean(self, lo: float, hi: float) -> float:
+    def trimmed_mean(self, lo: Number, hi: Number) -> float:
         """The mean of the data between two quantiles. (0.99, 1) is the expected shortfall."""
         bounds = arguments.flat_doubles([lo, hi])
         arguments.check_trim(bounds[:1], bounds[1:])
         return float(ask(Question.TRIMMED_MEAN, self._column(), Ragged.single(bounds)).items[0])
 
-    def histogram(self, edges: Any) -> Doubles:
+    def histogram(self, edges: Values) -> Doubles:
         """The count in each bin [edge, next edge). As in NumPy, the last holds its upper edge too."""
         bins = Ragged.single(arguments.flat_doubles(edges))
         arguments.check_edges(bins)
         return ask(Question.HISTOGRAM, self._column(), bins).items
 
-    def distance(self, other: Sketch, metric: str = "ks") -> float:
+    def distance(self, other: Sketch | Stored, metric: str = "ks") -> float:
         """The largest gap between two CDFs ("ks"), or the area between them ("wasserstein")."""
         metrics = np.array([arguments.check_metric(metric)])
         other = other if isinstance(other, Sketch) else self.from_bytes(other)
@@ -216,7 +272,7 @@ class Sketch:
         """The highest degree that the series may use."""
         return int(self._figure(Question.ORDER))
 
-    def to_scipy(self) -> Any:
+    def to_scipy(self) -> rv_continuous_frozen:
         """A frozen SciPy distribution, with `rvs`, `ppf`, `cdf` and the rest."""
         from hq_sql.views.distribution import distribution
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
@@ -15,9 +15,10 @@ from numpy.typing import NDArray
 
 from hq_sql.batch.ragged import Doubles, Ragged
 from hq_sql.native.constants import DEFAULT_ALPHA, MAX_LIST, MAX_ORDER
-from hq_sql.native.faults import CastError, cast_error
+from hq_sql.native.faults import CastError, Fault, cast_error, check
 
 METRICS = ("ks", "wasserstein")
+PLAIN_NUMBERS = frozenset({float, int, np.float64, np.float32, np.int64})  # They need no array made of them.
 
 
 class Array(Protocol):
@@ -53,12 +54,18 @@ def _object_as_float(value: Any) -> float:
     raise cast_error(type(value).__name__)
 
 
+def _as_arrow(column: Any) -> Any:
+    if str(getattr(column, "dtype", "")).endswith("Int128"):  # Polars' own types, which Arrow lacks.
+        column = column.cast(float)
+    return column.to_arrow() if hasattr(column, "to_arrow") else column
+
+
 def doubles(values: Any) -> Doubles:
     """Values, in any container, as float64 of the same shape. Missing ones become NaN."""
     if type(values).__module__.partition(".")[0] in ("polars", "pyarrow"):
         from hq_sql.batch import arrow
 
-        return arrow.doubles(values.to_arrow() if hasattr(values, "to_arrow") else values)
+        return arrow.doubles(_as_arrow(values))
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, doubles(values.data))
     zoned = getattr(getattr(values, "dtype", None), "tz", None)  # pandas would make an object of each.
@@ -81,6 +88,28 @@ def flat_doubles(values: Any) -> Doubles:
     if array.ndim > 1:
         raise ValueError(f"expected one column of values, not an array of shape {array.shape}")
     return array.reshape(-1)
+
+
+def weights(given: Any, count: int) -> Doubles:
+    """A sound weight for each of `count` values, from a column or one number."""
+    given = list(given) if isinstance(given, Iterator) else given
+    found = flat_doubles(given)
+    if _holds_moments(given):
+        raise CastError("weights must be numbers, not timestamps or dates")
+    if len(found) == 1 and np.ndim(given) == 0:
+        found = np.repeat(found, count)
+    if len(found) != count:
+        raise ValueError(f"{count} values need as many weights, not {len(found)}")
+    check(Fault.WEIGHT * bool(((found < 0) | (found == np.inf)).any()))
+    return found
+
+
+def _holds_moments(values: Any) -> bool:
+    kind = str(getattr(values, "dtype", getattr(values, "type", "object")))
+    if kind == "object":
+        kinds = set(map(type, values)) if isinstance(values, Iterable) else {type(values)}
+        return any(issubclass(kind, (date, np.datetime64)) for kind in kinds)
+    return kind.lower().startswith(("date", "timestamp"))
 
 
 def as_bytes(data: object) -> bytes:
