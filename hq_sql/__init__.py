@@ -7,32 +7,34 @@ the streaming aggregates.
 from __future__ import annotations
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from hq_sql.engines import on_import
+from hq_sql.native.release import __version__ as __version__
 
 if TYPE_CHECKING:
     from hq_sql import paper
     from hq_sql.engines.duckdb import connect
+    from hq_sql.engines.polars import hq
     from hq_sql.engines.registration import register
     from hq_sql.ewgh import EWGH
     from hq_sql.sketch import Sketch
     from hq_sql.summaries.table import summarize
 
-__version__ = "0.1.0"
-__all__ = ["EWGH", "Sketch", "connect", "paper", "register", "summarize"]
+__all__ = ["EWGH", "Sketch", "connect", "hq", "paper", "register", "summarize"]
 
 # Names load on first use, so that `hq-sql --help` and single-engine programs start fast.
 _HOMES = {
     "EWGH": "ewgh",
     "Sketch": "sketch",
     "connect": "engines.duckdb",
+    "hq": "engines.polars",
     "register": "engines.registration",
     "summarize": "summaries.table",
 }
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> object:
     if name == "paper":
         return importlib.import_module("hq_sql.paper")
     if name not in _HOMES:
@@ -43,5 +45,8 @@ def __getattr__(name: str) -> Any:
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
+
+if not TYPE_CHECKING:  # A checker that saw it would accept any misspelt name.
+    __getattr__ = _load
 
 on_import.install()

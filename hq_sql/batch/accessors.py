@@ -1,4 +1,4 @@
-"""The functions of a sketch column, each described once for SQL, Polars and Spark.
+"""The functions of a sketch column, as `native.functions` describes them, for engines that use Arrow.
 
 Each takes Arrow arrays, in which a single row stands for a constant, and returns one.
 """
@@ -12,17 +12,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from hq_sql.batch import arguments, arrow, query
-from hq_sql.batch.ragged import Doubles, Ragged
+from hq_sql.batch import arguments, arrow, build, layouts, query
+from hq_sql.batch.ragged import Doubles, Ragged, common_rows
+from hq_sql.native import functions
 from hq_sql.native.constants import Question
+from hq_sql.native.functions import Routine
 
 
 class Accessor(NamedTuple):
     """A function of a sketch, with the SQL types of its further arguments and of its result."""
 
     compute: Callable[..., pa.Array]
-    parameters: tuple[str, ...] = ()
-    result: str = "DOUBLE"
+    parameters: tuple[str, ...]
+    result: str
 
 
 def _scalars(answers: Ragged) -> Doubles:
@@ -43,8 +45,8 @@ def _lists(answers: Ragged, sketches: Ragged) -> pa.Array:
 
 def present(column: Any) -> Doubles:
     """The values of a column that are not null."""
-    array = arrow.plain(column)
-    values, valid = arrow.doubles(array), arrow.validity(array)
+    array = layouts.plain(column)
+    values, valid = arrow.doubles(array), layouts.validity(array)
     return values if valid is None else values[valid]
 
 
@@ -54,8 +56,6 @@ def _figure(question: Question, sketches: Any, *, threads: int = 1) -> pa.Array:
 
 
 def _at(question: Question, sketches: Any, points: Any, *, threads: int = 1) -> pa.Array:
-    if question == Question.QUANTILE:
-        arguments.check_shares(present(points))
     asked = Ragged.from_table(arrow.doubles(points)[:, None])
     return arrow.from_doubles(_scalars(query.ask(question, arrow.blobs(sketches), asked, threads)))
 
@@ -66,6 +66,14 @@ def _quantiles(sketches: Any, p: Any, *, threads: int = 1) -> pa.Array:
     arguments.check_length(int(asked.sizes.max(initial=0)), "quantiles")
     arguments.check_shares(present(items))
     return _lists(query.ask(Question.QUANTILE, blobs, asked, threads), blobs)
+
+
+def _quantile(sketches: Any, p: Any, *, threads: int = 1) -> pa.Array:
+    p = layouts.plain(p)
+    if layouts.is_list(p.type):
+        return _quantiles(sketches, p, threads=threads)
+    arguments.check_shares(present(p))
+    return _at(Question.QUANTILE, sketches, p, threads=threads)
 
 
 def _quantile_bounds(sketches: Any, p: Any, *, threads: int = 1) -> pa.Array:
@@ -95,28 +103,38 @@ def _trimmed_mean(sketches: Any, lo: Any, hi: Any, *, threads: int = 1) -> pa.Ar
 
 
 def _distance(sketches: Any, others: Any, metrics: Any, *, threads: int = 1) -> pa.Array:
-    names = arrow.plain(metrics).dictionary_encode(null_encoding="encode")
+    names = layouts.plain(metrics).dictionary_encode(null_encoding="encode")
     known = [-1 if name is None else arguments.check_metric(name) for name in names.dictionary.to_pylist()]
     codes = np.array(known, np.int64)[arrow.doubles(names.indices).astype(np.int64)]
     found = query.distances(arrow.blobs(sketches), arrow.blobs(others), codes, threads)
     return arrow.from_doubles(np.where(codes < 0, np.nan, found))
 
 
-ACCESSORS = {
-    "count": Accessor(partial(_figure, Question.COUNT)),
-    "min": Accessor(partial(_figure, Question.MIN)),
-    "max": Accessor(partial(_figure, Question.MAX)),
-    "mean": Accessor(partial(_figure, Question.MEAN)),
-    "std": Accessor(partial(_figure, Question.STD)),
-    "rank_error": Accessor(partial(_figure, Question.RANK_ERROR)),
-    "rank_bound": Accessor(partial(_figure, Question.RANK_BOUND)),
-    "is_exact": Accessor(partial(_figure, Question.IS_EXACT), result="BOOLEAN"),
-    "quantile": Accessor(partial(_at, Question.QUANTILE), ("DOUBLE",)),
-    "quantiles": Accessor(_quantiles, ("DOUBLE[]",), "DOUBLE[]"),
-    "quantile_bounds": Accessor(_quantile_bounds, ("DOUBLE",), "DOUBLE[]"),
-    "cdf": Accessor(partial(_at, Question.CDF), ("DOUBLE",)),
-    "pdf": Accessor(partial(_at, Question.PDF), ("DOUBLE",)),
-    "trimmed_mean": Accessor(_trimmed_mean, ("DOUBLE", "DOUBLE")),
-    "histogram": Accessor(_histogram, ("DOUBLE[]",), "DOUBLE[]"),
-    "distance": Accessor(_distance, ("BLOB", "VARCHAR")),
+def _add(sketches: Any, others: Any, *, threads: int = 1) -> pa.Array:
+    first, second = arrow.blobs(sketches), arrow.blobs(others)
+    rows = common_rows(first.rows, second.rows)
+    pairs = Ragged.from_sizes(np.empty(0), np.full(rows, 2))
+    return arrow.from_blobs(build.merge(first.stretch(rows).interleave(second.stretch(rows)), pairs, threads))
+
+
+_ROUTINES: dict[Routine, Callable[..., pa.Array]] = {Routine.DISTANCE: _distance, Routine.ADD: _add}
+_QUESTIONS: dict[Question, Callable[..., pa.Array]] = {
+    Question.QUANTILE: _quantile,
+    Question.QUANTILE_BOUNDS: _quantile_bounds,
+    Question.CDF: partial(_at, Question.CDF),
+    Question.PDF: partial(_at, Question.PDF),
+    Question.TRIMMED_MEAN: _trimmed_mean,
+    Question.HISTOGRAM: _histogram,
 }
+
+
+def _compute(function: functions.Function) -> Callable[..., pa.Array]:
+    if function.routine != Routine.ASK:
+        return _ROUTINES[function.routine]
+    question = Question(function.detail)
+    if question == Question.QUANTILE and function.result == "DOUBLE[]":
+        return _quantiles
+    return _QUESTIONS[question] if function.arguments else partial(_figure, question)
+
+
+ACCESSORS = {name: Accessor(_compute(f), f.parameters, f.result) for name, f in functions.ACCESSORS.items()}

@@ -1,7 +1,4 @@
-"""Arrow arrays to the buffers that kernels take, and back.
-
-Arrays are built from buffers, since `pyarrow.array` would import pandas and double the start-up time.
-"""
+"""Arrow arrays to the buffers that kernels take, and back."""
 
 from __future__ import annotations
 
@@ -11,38 +8,25 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from hq_sql.batch.ragged import Doubles, Ragged, offsets_of
+from hq_sql.batch import ticks
+from hq_sql.batch.layouts import assemble, is_list, list_offsets, plain, plain_lists, validity, view
+from hq_sql.batch.ragged import Doubles, Ints, Ragged, offsets_of
 from hq_sql.native.faults import CastError, cast_error
 
-TICKS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _INTERVAL = np.dtype([("months", "<i4"), ("days", "<i4"), ("nanoseconds", "<i8")])
 
 
-def plain(column: Any) -> pa.Array:
-    """One contiguous array, without dictionary encoding."""
-    if isinstance(column, pa.ChunkedArray):
-        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-    if not isinstance(column, pa.Array):
-        raise cast_error(type(column).__name__, "pick one column")
-    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+def is_moment(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_timestamp(kind) or pa.types.is_date(kind))
 
 
-def _view(array: pa.Array, dtype: Any, extra: int = 0) -> NDArray[Any]:
-    buffer = array.buffers()[1]
-    if buffer is None or len(array) == 0:
-        return np.zeros(len(array) + extra, dtype)
-    return np.frombuffer(buffer, dtype, array.offset + len(array) + extra)[array.offset :]
-
-
-def validity(array: pa.Array) -> NDArray[np.bool_] | None:
-    """Which rows are not null, or None if all are not."""
-    if array.null_count == 0:
-        return None
-    if array.null_count == len(array):
-        return np.zeros(len(array), bool)
-    bits = np.frombuffer(array.buffers()[0], np.uint8)[array.offset // 8 :]
-    first = array.offset % 8
-    return np.unpackbits(bits, count=first + len(array), bitorder="little")[first:].view(bool)
+def _seconds(array: pa.Array, unit: str) -> Doubles:
+    counts = view(array, f"i{array.type.byte_width}")
+    seconds = ticks.to_seconds(counts, unit)
+    if is_moment(array.type) and unit != "ns":  # In nanoseconds, the largest count is a day in 2262.
+        endless = np.abs(counts) == np.iinfo(counts.dtype).max  # DuckDB's 'infinity' and '-infinity'.
+        seconds[endless] *= np.inf
+    return seconds
 
 
 def _numbers(array: pa.Array) -> NDArray[Any]:
@@ -51,63 +35,53 @@ def _numbers(array: pa.Array) -> NDArray[Any]:
         return np.zeros(len(array))
     if pa.types.is_floating(kind) or pa.types.is_integer(kind):
         letter = "f" if pa.types.is_floating(kind) else "i" if pa.types.is_signed_integer(kind) else "u"
-        return _view(array, f"{letter}{kind.byte_width}")
+        return view(array, f"{letter}{kind.byte_width}")
     if pa.types.is_decimal(kind):
         # Through text, since Arrow's own cast is not correctly rounded.
-        return _view(array.cast(pa.large_string()).cast(pa.float64()), np.float64)
-    if pa.types.is_duration(kind):
-        return _view(array, np.int64) / TICKS[kind.unit]
-    if pa.types.is_interval(kind):
-        parts = _view(array, _INTERVAL)
-        seconds: Doubles = (30.0 * parts["months"] + parts["days"]) * 86400 + parts["nanoseconds"] / 1e9
+        return view(array.cast(pa.large_string()).cast(pa.float64()), np.float64)
+    if unit := ticks.unit_of(kind):
+        return _seconds(array, unit)
+    if kind == pa.month_day_nano_interval():
+        parts = view(array, _INTERVAL)
+        seconds: Doubles = (30.0 * parts["months"] + parts["days"]) * ticks.DAY + parts["nanoseconds"] / 1e9
         return seconds
-    raise cast_error(kind)
-
-
-def _with_nan(values: NDArray[Any], array: pa.Array) -> Doubles:
-    valid = validity(array)
-    values = values.astype(np.float64, copy=False)
-    return values if valid is None else np.where(valid, values, np.nan)
+    raise cast_error(kind, "flatten the lists") if is_list(kind) else cast_error(kind)
 
 
 def doubles(column: Any) -> Doubles:
-    """Numbers, or durations as seconds, with NaN for null."""
+    """Numbers, with NaN for null. Durations are seconds, and timestamps and dates seconds since 1970."""
     array = plain(column)
-    return _with_nan(_numbers(array), array)
+    values, valid = _numbers(array).astype(np.float64, copy=False), validity(array)
+    return values if valid is None else np.where(valid, values, np.nan)
 
 
-def times(column: Any) -> Doubles:
-    """As `doubles`, with timestamps and dates as seconds since 1970."""
+times, TICKS = doubles, ticks.TICKS
+
+
+def amounts(column: Any, name: str) -> Doubles:
+    """As `doubles`, for an argument that a point in time cannot be."""
     array = plain(column)
-    if pa.types.is_date(array.type):
-        array = array.cast(pa.timestamp("ms"))
-    if not pa.types.is_timestamp(array.type):
-        return doubles(array)
-    return _with_nan(_view(array, np.int64) / TICKS[array.type.unit], array)
+    if is_moment(array.type):
+        raise CastError(f"{name} must be numbers, not {array.type}")
+    return doubles(array)
 
 
 def blobs(column: Any) -> Ragged:
     """A column of sketches."""
     array = plain(column)
     kind = array.type
-    if pa.types.is_null(kind) or pa.types.is_binary_view(kind):
-        array = array.cast(pa.large_binary())
+    if pa.types.is_null(kind):
+        array = pa.nulls(len(array), pa.large_binary())
     elif not (pa.types.is_binary(kind) or pa.types.is_large_binary(kind)):
         raise CastError(f"expected a column of sketches, not {kind}: build a sketch of it first")
-    offsets = _view(array, np.int32 if pa.types.is_binary(array.type) else np.int64, 1)
-    return Ragged.from_offsets(np.frombuffer(array.buffers()[2] or b"", np.uint8), offsets, validity(array))
+    data = np.frombuffer(array.buffers()[2] or b"", np.uint8)
+    return Ragged.from_offsets(data, list_offsets(array), validity(array))
 
 
-def lists(column: Any) -> tuple[pa.Array, NDArray[np.int64]]:
-    """The items of a list column, and each row's span of them."""
-    array = plain(column)
-    if not (hasattr(array.type, "value_type") or pa.types.is_null(array.type)):
-        if array.null_count < len(array):
-            raise CastError(f"expected a list, not {array.type}")
-        array = pa.nulls(len(array))  # DuckDB gives a bare NULL the type INTEGER.
-    if not (pa.types.is_list(array.type) or pa.types.is_large_list(array.type)):
-        array = array.cast(pa.large_list(getattr(array.type, "value_type", array.type)))
-    offsets = _view(array, np.int32 if pa.types.is_list(array.type) else np.int64, 1)
+def lists(column: Any) -> tuple[pa.Array, Ints]:
+    """The items of a list column, and each row's span of them. Every item is in one row."""
+    array = plain_lists(column)
+    offsets = list_offsets(array)
     items = array.values.slice(offsets[0], offsets[-1] - offsets[0])
     return items, Ragged.from_offsets(offsets, offsets - offsets[0], validity(array)).spans
 
@@ -122,41 +96,33 @@ def empty_table(rows: int, width: int) -> Doubles:
     return np.frombuffer(pa.allocate_buffer(8 * rows * width), np.float64).reshape(rows, width)
 
 
-def _build(
-    kind: pa.DataType, valid: NDArray[np.bool_], *buffers: NDArray[Any], child: Any = None
-) -> pa.Array:
-    bitmap = None if valid.all() else pa.py_buffer(np.packbits(valid, bitorder="little"))
-    children = None if child is None else [child]
-    return pa.Array.from_buffers(kind, len(valid), [bitmap, *map(pa.py_buffer, buffers)], children=children)
-
-
 def from_doubles(values: Doubles) -> pa.Array:
     """NaN becomes null."""
-    return _build(pa.float64(), ~np.isnan(values), values)
+    return assemble(pa.float64(), ~np.isnan(values), values)
 
 
 def from_known(values: Doubles, valid: NDArray[np.bool_] | None = None) -> pa.Array:
     """Without a pass to look for NaN."""
     if valid is None:
         return pa.Array.from_buffers(pa.float64(), len(values), [None, pa.py_buffer(values)])
-    return _build(pa.float64(), valid, values)
+    return assemble(pa.float64(), valid, values)
 
 
 def from_flags(values: Doubles) -> pa.Array:
-    return _build(pa.bool_(), ~np.isnan(values), np.packbits(values == 1, bitorder="little"))
+    return assemble(pa.bool_(), ~np.isnan(values), np.packbits(values == 1, bitorder="little"))
 
 
 def from_blobs(sketches: Ragged) -> pa.Array:
     """For rows that lie end to end."""
-    return _build(pa.large_binary(), sketches.valid, offsets_of(sketches.sizes), sketches.items)
+    return assemble(pa.large_binary(), sketches.valid, offsets_of(sketches.sizes), sketches.items)
 
 
-def from_lists(items: pa.Array, sizes: NDArray[np.int64], valid: NDArray[np.bool_]) -> pa.Array:
-    return _build(pa.large_list(items.type), valid, offsets_of(sizes), child=items)
+def from_lists(items: pa.Array, sizes: Ints, valid: NDArray[np.bool_]) -> pa.Array:
+    return assemble(pa.large_list(items.type), valid, offsets_of(sizes), child=items)
 
 
 def from_rows(items: pa.Array, width: int, valid: NDArray[np.bool_]) -> pa.Array:
     """Lists of one width."""
     if not valid.all():
         return from_lists(items, width * valid, valid)
-    return _build(pa.large_list(items.type), valid, np.arange(0, len(items) + 1, width), child=items)
+    return assemble(pa.large_list(items.type), valid, np.arange(0, len(items) + 1, width), child=items)

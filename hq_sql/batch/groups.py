@@ -16,7 +16,8 @@ from hq_sql.native.constants import Feed
 def _alongside(groups: Ragged, column: Any, *, times: bool) -> Doubles:
     """A second list column's items, placed as the groups' are. A list of one item is repeated."""
     items, spans = arrow.lists(column)
-    other = Ragged(arrow.times(items) if times else arrow.doubles(items), spans).stretch(groups.rows)
+    other = Ragged(arrow.doubles(items) if times else arrow.amounts(items, "weights"), spans)
+    other = other.stretch(groups.rows)
     if np.array_equal(other.spans, groups.spans):
         return other.items
     sizes, fitting = groups.sizes, other.sizes == groups.sizes

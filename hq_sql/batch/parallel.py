@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import pairwise
 from typing import TypeVar
 
@@ -16,6 +18,27 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 TASK_COST = 250_000  # In units of one value added: a few milliseconds.
+
+_poll: ContextVar[Callable[[], object] | None] = ContextVar("poll", default=None)
+
+
+@contextmanager
+def polling(poll: Callable[[], object]) -> Iterator[None]:
+    """Have each `checkpoint` call `poll`, which raises after Ctrl-C.
+
+    Python interrupts only its main thread, and an engine calls us on threads of its own.
+    """
+    token = _poll.set(poll)
+    try:
+        yield
+    finally:
+        _poll.reset(token)
+
+
+def checkpoint() -> None:
+    """A place between two pieces of work at which Ctrl-C stops it."""
+    if poll := _poll.get():
+        poll()
 
 
 def default_threads() -> int:
@@ -30,11 +53,16 @@ def default_threads() -> int:
 
 def run(task: Callable[[T], R], inputs: Sequence[T], threads: int) -> list[R]:
     """The task's result for each input, in order."""
+
+    def step(item: T) -> R:
+        checkpoint()
+        return task(item)
+
     if threads < 2 or len(inputs) < 2:
-        return [task(item) for item in inputs]
-    pool = ThreadPoolExecutor(min(threads, len(inputs)))
+        return [step(item) for item in inputs]
+    pool = ThreadPoolExecutor(min(threads, len(inputs)), initializer=_poll.set, initargs=(_poll.get(),))
     try:
-        return list(pool.map(task, inputs))
+        return list(pool.map(step, inputs))
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -64,6 +64,18 @@ class Ragged(NamedTuple):
         """Repeat a single row, without copying its items."""
         return self if self.rows == rows else Ragged(self.items, np.repeat(self.spans, rows, axis=0))
 
+    def interleave(self, other: Ragged) -> Ragged:
+        """A row of each in turn. Only the items that rows reach are copied: a slice may have far more."""
+        items, spans, used = [], np.empty((self.rows, 2, 2), np.int64), 0
+        for side, column in enumerate((self, other)):
+            valid = column.valid
+            stop = column.spans[:, 1].max(initial=0)
+            start = column.spans[valid, 0].min(initial=stop)
+            items.append(column.items[start:stop])
+            spans[:, side] = np.where(valid[:, None], column.spans + (used - start), -1)
+            used += stop - start
+        return Ragged(np.concatenate(items), spans.reshape(-1, 2))
+
 
 def offsets_of(sizes: Ints) -> Ints:
     offsets = np.zeros(len(sizes) + 1, np.int64)

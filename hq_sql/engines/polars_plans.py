@@ -9,17 +9,18 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from datetime import timedelta
 from functools import partial
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
+import pyarrow as pa
 
-from hq_sql.batch import groups
+from hq_sql.batch import groups, parallel, ticks
 from hq_sql.batch.accessors import ACCESSORS
-from hq_sql.batch.arrow import TICKS
 from hq_sql.batch.build import PIECE
 from hq_sql.batch.roll import Roll
 from hq_sql.native.constants import DEFAULT_ORDER, Feed
-from hq_sql.native.faults import cast_error
+from hq_sql.native.faults import CastError, cast_error
 
 if TYPE_CHECKING:
     from polars._typing import PolarsDataType
@@ -28,10 +29,18 @@ MAX_CHUNKS = 64
 _RESULTS: dict[str, PolarsDataType] = {
     "DOUBLE": pl.Float64,
     "BOOLEAN": pl.Boolean,
+    "BLOB": pl.Binary,
     "DOUBLE[]": pl.List(pl.Float64),
 }
 _SKETCH_TYPES = (pl.Binary, pl.Null)
+_LIST_TYPES = (pl.List, pl.Array)
+_TIME_TYPES = (pl.Duration, pl.Datetime, pl.Date)
 _IN_DATA_UNITS = {"min", "max", "mean", "std", "quantile", "quantiles", "quantile_bounds", "trimmed_mean"}
+
+
+def _poll() -> None:
+    """Polars catches Ctrl-C during a query, and then raises it from any computation that is started."""
+    pl.Series(dtype=pl.Int8).sum()
 
 
 def _batch(compute: Callable[..., Any], columns: Sequence[pl.Series]) -> pl.Series:
@@ -41,9 +50,10 @@ def _batch(compute: Callable[..., Any], columns: Sequence[pl.Series]) -> pl.Seri
         c.chunk_lengths() == first.chunk_lengths() for c in columns
     )
     chunks = zip(*(column.get_chunks() for column in columns), strict=True) if aligned else [columns]
-    results = [
-        compute(*(part.to_arrow() for part in chunk), threads=pl.thread_pool_size()) for chunk in chunks
-    ]
+    with parallel.polling(_poll):
+        results = [
+            compute(*(part.to_arrow() for part in chunk), threads=pl.thread_pool_size()) for chunk in chunks
+        ]
     return pl.concat([pl.Series(first.name, result) for result in results], rechunk=False)
 
 
@@ -64,9 +74,20 @@ def numbers(typed: Typed) -> pl.Expr:
     expr, dtype = typed
     if dtype in (pl.Int128, pl.UInt128, pl.Null) or dtype.is_decimal():
         return expr.cast(pl.Float64)
-    if not (dtype.is_numeric() or dtype == pl.Duration):
+    if isinstance(dtype, _LIST_TYPES):
+        raise cast_error(dtype, "use .hq.list_sketch() for a sketch of each row, or explode the lists")
+    if not (dtype.is_numeric() or dtype in _TIME_TYPES):
         raise cast_error(dtype, "use .cast(pl.Float64)")
     return expr
+
+
+def _number_lists(typed: Typed) -> pl.Expr:
+    expr, dtype = typed
+    if not isinstance(dtype, _LIST_TYPES):
+        return expr  # The reader names what is wrong with it, unless it is null.
+    inner = pl.Schema({"item": dtype.inner})["item"]
+    items = numbers((pl.element(), inner))
+    return expr if items.meta.eq(pl.element()) else expr.cast(pl.List(pl.Float64))
 
 
 def _times(typed: Typed, half_life: object) -> pl.Expr:
@@ -80,13 +101,21 @@ def _times(typed: Typed, half_life: object) -> pl.Expr:
     return numbers(typed)
 
 
-def _like(seconds: pl.Expr, dtype: pl.DataType, *, listed: bool) -> pl.Expr:
-    """An answer about a Duration column as a Duration."""
-    if not isinstance(dtype, pl.Duration):
+def _in_ticks(seconds: pa.Array, *, kind: pa.DataType, bounds: bool, threads: int) -> pa.Array:
+    return ticks.from_seconds(seconds, kind, bounds=bounds)
+
+
+def _like(seconds: pl.Expr, dtype: pl.DataType, *, listed: bool = False, bounds: bool = False) -> pl.Expr:
+    """An answer about a column of durations, timestamps or dates, in that column's type."""
+    if dtype not in _TIME_TYPES:
         return seconds
-    if listed:
-        return seconds.list.eval(_like(pl.element(), dtype, listed=False))
-    return (seconds * TICKS[dtype.time_unit]).round().cast(pl.Int64).cast(dtype)
+    convert = partial(_in_ticks, kind=pl.Series(dtype=dtype).to_arrow().type, bounds=bounds)
+    return _mapped(convert, [seconds], pl.List(dtype) if listed else dtype)
+
+
+def _difference(dtype: pl.DataType) -> pl.DataType:
+    """The type of the distance between two values."""
+    return pl.Duration(getattr(dtype, "time_unit", "us")) if dtype in _TIME_TYPES else dtype
 
 
 def _halves(values: Typed) -> list[pl.Expr]:
@@ -124,19 +153,58 @@ def _sketches(typed: Typed) -> pl.Expr:
     return expr.cast(pl.Binary) if dtype in _SKETCH_TYPES else sketch(typed)
 
 
+def list_sketch(lists: Typed, *, order: int) -> pl.Expr:
+    if not isinstance(lists[1], (*_LIST_TYPES, pl.Null)):
+        raise CastError(f"list_sketch needs a List or Array column, not {lists[1]}: use .hq.sketch()")
+    return _mapped(partial(groups.plain_sketch, order=order), [_number_lists(lists)], pl.Binary)
+
+
+_READERS: dict[str, Callable[[Typed], pl.Expr]] = {
+    "BLOB": _sketches,
+    "DOUBLE": numbers,
+    "DOUBLE[]": _number_lists,
+    "VARCHAR": itemgetter(0),
+}
+
+
 def access(name: str, source: Typed, *arguments: Typed) -> pl.Expr:
-    """An accessor of a sketch column, or of the sketch of a numeric one."""
-    if name == "quantile" and isinstance(arguments[0][1], (pl.List, pl.Array)):
+    """An accessor of a sketch column, or of the sketch of a column of values."""
+    if name == "quantile" and isinstance(arguments[0][1], _LIST_TYPES):
         name = "quantiles"
     accessor = ACCESSORS[name]
     inputs = [
-        _sketches(typed) if kind == "BLOB" else numbers(typed) if kind == "DOUBLE" else typed[0]
+        _READERS[kind](typed)
         for kind, typed in zip(("BLOB", *accessor.parameters), (source, *arguments), strict=True)
     ]
     answer = _mapped(accessor.compute, inputs, _RESULTS[accessor.result])
-    return (
-        _like(answer, source[1], listed=accessor.result == "DOUBLE[]") if name in _IN_DATA_UNITS else answer
-    )
+    if name not in _IN_DATA_UNITS:
+        return answer
+    dtype = _difference(source[1]) if name == "std" else source[1]
+    return _like(answer, dtype, listed=accessor.result == "DOUBLE[]", bounds=name == "quantile_bounds")
+
+
+def _sort_of_time(dtype: PolarsDataType) -> str | None:
+    if isinstance(dtype, _LIST_TYPES):
+        return _sort_of_time(dtype.inner)
+    if isinstance(dtype, pl.Datetime):
+        return "with a zone" if dtype.time_zone else "without a zone"
+    return "a length" if dtype == pl.Duration else None
+
+
+def compare(name: str, source: Typed, points: Typed, *, untyped: bool = False) -> pl.Expr:
+    """As `access`, for points that compare with a column's values as they do in `column <= point`.
+
+    There a Python number, or here a list of them if `untyped`, first takes a narrow float column's type.
+    """
+    (expr, kind), dtype = points, source[1]
+    if len({_sort_of_time(dtype), _sort_of_time(kind)} - {None}) > 1:
+        raise CastError(f"{name} cannot compare a column of {dtype} with {kind}")
+    if dtype in (pl.Float16, pl.Float32):
+        if untyped:
+            expr = expr.cast(pl.List(dtype))
+        elif kind.is_numeric():  # Only Polars knows whether an expression is such a number.
+            expr = pl.coalesce(expr, pl.lit(None, dtype))
+    return access(name, source, (expr, kind))
 
 
 def quantile_of_values(values: Typed, *, p: float) -> pl.Expr:
@@ -148,7 +216,7 @@ def quantile(source: Typed, *, p: float) -> pl.Expr:
     """As `access`, for one constant p."""
     if source[1] in _SKETCH_TYPES:
         return access("quantile", source, (pl.lit(p), pl.Float64()))
-    return _like(quantile_of_values(source, p=p), source[1], listed=False)
+    return _like(quantile_of_values(source, p=p), source[1])
 
 
 def roll(

@@ -2,18 +2,33 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Protocol, TypeVar, overload
 
 import duckdb
 
 from hq_sql.engines import duckdb as duckdb_engine
 
 
+class _Session(Protocol):
+    """A Spark session, whether or not a checker can find pyspark."""
+
+    @property
+    def udf(self) -> object: ...
+
+
+Engine = TypeVar("Engine", bound=duckdb.DuckDBPyConnection | _Session)
+
+
+@overload
+def register(con: None = None) -> duckdb.DuckDBPyConnection: ...
+@overload
+def register(con: Engine) -> Engine: ...
 def register(con: Any = None) -> Any:
     """Add the `hermite_` functions to a connection's database, and return the connection.
 
     Without one, it is DuckDB's default connection. Nothing is written to the database, and
-    registering again does nothing. Given a Spark session, it adds the accessors to Spark SQL.
+    registering again does nothing. Given a Spark session, it adds the accessors and
+    `hermite_merge` to Spark SQL.
     """
     con = duckdb.default_connection() if con is None else con
     if type(con).__module__.startswith("pyspark"):

@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 from pyspark.sql import functions, types
 
+from hq_sql.batch import arrow, groups, layouts
 from hq_sql.batch.accessors import ACCESSORS
+from hq_sql.native.faults import CastError
 
 _RESULTS = {
     "DOUBLE": (types.DoubleType(), pa.float64()),
@@ -22,13 +25,22 @@ def _udf(compute: Callable[..., pa.Array], result: str) -> Any:
     spark_type, arrow_type = _RESULTS[result]
 
     def function(*columns: pa.Array) -> pa.Array:
-        return compute(*columns).cast(arrow_type)
+        answers = compute(*columns)
+        if layouts.is_list(answers.type) and not layouts.is_list(arrow_type):
+            raise CastError("a function of Spark has one result type: for a list of p, use hermite_quantiles")
+        return answers.cast(arrow_type)
 
     return functions.arrow_udf(function, spark_type)
 
 
+def _merge(sketches: pa.Array) -> bytes | None:
+    sketches = layouts.plain(sketches)
+    return groups.merge(arrow.from_lists(sketches, np.array([len(sketches)]), np.ones(1, bool)))[0].as_py()
+
+
 def register(session: Any) -> Any:
-    """Add the accessors to a session's SQL."""
+    """Add the accessors and `hermite_merge` to a session's SQL."""
     for name, accessor in ACCESSORS.items():
         session.udf.register(f"hermite_{name}", _udf(accessor.compute, accessor.result))
+    session.udf.register("hermite_merge", functions.arrow_udf(_merge, types.BinaryType()))
     return session

@@ -180,3 +180,28 @@ def test_a_length_of_time_needs_a_time_column():
         frame.select(x.hq.decayed_sketch("t", half_life="1h"))
     with pytest.raises(ValueError, match="fixed length of time"):
         x.hq.decayed_sketch("ts", half_life="1mo")
+
+
+@pytest.mark.parametrize(
+    "median",
+    [x.hq.quantile(0.5), x.hq.sketch().hq.quantile(0.5), hq_sql.hq(hq_sql.hq("x").sketch()).quantile(0.5)],
+    ids=["direct", "chained", "typed"],
+)
+def test_one_quantile_takes_the_fast_paths(frame, median, monkeypatch):
+    """It writes no sketch, and Polars gathers its groups in halves."""
+    seen, original = [], build.quantiles
+    monkeypatch.setattr(
+        build, "quantiles", lambda groups, *rest: seen.append(groups) or original(groups, *rest)
+    )
+    frame.group_by("g").agg(median)
+    assert sum(groups.fronts.sizes.sum() for groups in seen) == pytest.approx(frame.height / 2, abs=40)
+    assert sum(groups.sizes.sum() for groups in seen) == frame.height
+
+
+def test_a_sketch_is_gathered_in_halves(frame, monkeypatch):
+    seen, original = [], build.build
+    monkeypatch.setattr(
+        build, "build", lambda *args, **options: seen.append(args[1]) or original(*args, **options)
+    )
+    frame.group_by("g").agg(x.hq.sketch())
+    assert sum(groups.backs.sizes.sum() for groups in seen) == pytest.approx(frame.height / 2, abs=40)
