@@ -9,7 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from hq_sql.native.release import PACKAGE
+from hq_sql.native.release import EXTENSION, PACKAGE
 
 
 def is_checkout() -> bool:
@@ -28,6 +28,19 @@ def source_digest() -> str:
 def is_current(library: Path) -> bool:
     """Whether a library was built from this source. It is not loaded, as that could not be undone."""
     return library.exists() and source_digest().encode() in library.read_bytes()
+
+
+def current_library() -> Path:
+    """The library of this source, which is rebuilt if need be."""
+    if is_current(EXTENSION):
+        return EXTENSION
+    if importlib.util.find_spec("numba") is None:
+        # Python started in a clone prefers it to an installation, which may be of the very same source.
+        for folder in sys.path:
+            if is_current(installed := Path(folder, EXTENSION.relative_to(PACKAGE.parent))):
+                return installed
+    build()
+    return EXTENSION
 
 
 def build(*arguments: str) -> None:

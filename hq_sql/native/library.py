@@ -40,8 +40,8 @@ _loaded: SimpleNamespace | None = None
 
 def extension_path() -> Path:
     """The file to `LOAD` in any DuckDB client."""
-    if checkout.is_checkout() and not checkout.is_current(EXTENSION):
-        checkout.build()
+    if checkout.is_checkout():
+        return checkout.current_library()
     if not EXTENSION.exists():
         raise FileNotFoundError(f"hq-sql's compiled library {EXTENSION} is missing: install hq-sql again")
     return EXTENSION

@@ -74,6 +74,14 @@ def test_a_checkout_never_runs_a_stale_library(tmp_path):
     assert run_python(use, cwd=tmp_path, env=cache | dict(os.environ)).stdout == "22\n"
 
 
+def test_a_clone_without_numba_uses_an_installation_of_the_same_source(tmp_path):
+    copy_package(tmp_path / "clone", EXTENSION.name)
+    installed = copy_package(tmp_path / "site", "kernels") / EXTENSION.relative_to(PACKAGE)
+    use = f"""import sys; sys.modules['numba'] = None; sys.path.insert(1, {str(tmp_path / "site")!r})
+{MEDIAN}; from hq_sql.native.library import extension_path; print(extension_path())"""
+    assert run_python(use, cwd=tmp_path / "clone").stdout.splitlines() == ["500", str(installed)]
+
+
 @pytest.mark.skipif(
     platform.machine() != "x86_64" or not shutil.which("qemu-x86_64"), reason="needs qemu-user on x86-64"
 )
