@@ -105,6 +105,8 @@ def _parser() -> argparse.ArgumentParser:
     sql.add_argument("sql", metavar="SQL", help="statements, a file of them, or - for standard input")
     sql.add_argument("--database", "-d", default=":memory:", metavar="FILE", help="default: one in memory")
     _add_output(sql, quantiles=None)
+
+    command("extension", "print the path of the DuckDB extension, to LOAD in any client")
     return parser
 
 
@@ -114,6 +116,11 @@ def _say(kind: str, message: object) -> None:
 
 
 def _run(args: argparse.Namespace) -> None:
+    if args.command == "extension":  # Scripts call it at each start, so it loads no engine.
+        from hq_sql.native.library import extension_path
+
+        print(extension_path())
+        return
     from hq_sql.command import actions
 
     said = set()

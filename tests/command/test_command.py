@@ -15,6 +15,7 @@ import pytest
 
 from hq_sql import Sketch, summarize
 from hq_sql.command.demonstration import request_log
+from hq_sql.native.release import EXTENSION
 from tests.harness import run_python
 
 LOG = request_log(40_000)
@@ -177,6 +178,10 @@ def test_a_sketch_plots_its_own_answers(values):
     _, cdf, tail = (axes.lines[0].get_xydata() for axes in figure.axes)
     assert np.array_equal(cdf[:, 1], sketch.cdf(cdf[:, 0]))
     assert tail[0, 1] == sketch.quantile(0.5)
+
+
+def test_extension_prints_the_librarys_path(command):
+    assert command("extension") == (0, f"{EXTENSION.absolute()}\n", "")
 
 
 def test_help_loads_no_engine():
