@@ -166,6 +166,8 @@ wrapping_add = instruction(lambda x, y: INT(INT, INT), lambda b, _, x, y: b.add(
 wrapping_sub = instruction(lambda x, y: INT(INT, INT), lambda b, _, x, y: b.sub(x, y))
 shift_down = instruction(lambda x, by: INT(INT, INT), lambda b, _, x, by: b.lshr(x, by))
 count_bits = instruction(lambda x: INT(INT), lambda b, _, x: b.ctpop(x))
+# Of the word as an unsigned number.
+bit_length = instruction(lambda x: INT(INT), lambda b, _, x: b.sub(I64(64), b.ctlz(x, ir.IntType(1)(0))))
 trailing_zeros = instruction(lambda x: INT(INT), lambda b, _, x: b.cttz(x, ir.IntType(1)(0)))
 
 

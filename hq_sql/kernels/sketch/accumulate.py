@@ -15,13 +15,16 @@ from hq_sql.kernels.machine.instructions import (
     view,
 )
 from hq_sql.kernels.machine.language import Doubles, kernel
-from hq_sql.kernels.sketch.state import BLOCK, LOSS_BYTES, TOTALS_BYTES, State, Work
+from hq_sql.kernels.sketch.records import LOSS_BYTES, TOTALS_BYTES
+from hq_sql.kernels.sketch.state import BLOCK, State, Work
 from hq_sql.kernels.sketch.tally import add_values
 from hq_sql.kernels.sketch.totals import combine, find_moments, find_range, whole_weight
 from hq_sql.native.constants import MAX_ORDER, Feed
 from hq_sql.native.faults import Fault
 
-BUFFER = 1024  # The most rows that wait in a state.
+# The most rows that wait in a state. The first lot is larger: it takes no more memory than the tally that
+# replaces it, and knots chosen from it seldom have to be moved.
+FIRST_BUFFER, BUFFER = 4096, 1024
 FORGOTTEN = 800.0  # After this many half-lives a weight is zero, well before it turns subnormal.
 MAX_WEIGHT = 1e280
 
@@ -54,7 +57,7 @@ def decay(age: float, half_life: float) -> float:
 @kernel
 def advance(state: State, time: float) -> None:
     """Age a decayed state to `time`, unless it has seen a later one."""
-    totals = state.totals
+    totals, tally, loss = state.totals, state.tally, state.loss
     if time <= totals.latest:
         return
     factor = decay(time - totals.latest, totals.half_life)
@@ -62,12 +65,16 @@ def advance(state: State, time: float) -> None:
     totals.latest = time
     totals.below, totals.above = totals.below * factor, totals.above * factor
     totals.weight *= factor
-    state.loss.noise, state.loss.bias = state.loss.noise * factor, state.loss.bias * factor
+    loss.noise, loss.bias = loss.noise * factor, loss.bias * factor
+    loss.inherited, loss.slack = loss.inherited * factor, loss.slack * factor
     if totals.weight < 1.0 / MAX_WEIGHT:
-        totals.weight, state.tally.size = 0.0, 0
-        clear(state.loss, LOSS_BYTES)
-    for i in range(2 * state.tally.size):
-        state.tally.mass[i] *= factor
+        totals.weight, tally.size, state.settled = 0.0, 0, 0
+        clear(loss, LOSS_BYTES)
+    mass, down, up = tally.mass, tally.down, tally.up
+    for i in range(2 * tally.size):
+        mass[i] *= factor
+    for i in range(tally.size):
+        down[i], up[i] = down[i] * factor, up[i] * factor
 
 
 @kernel
@@ -139,7 +146,7 @@ def absorb(state: State, values: Doubles, extras: Doubles, count: int, feed: int
     done = 0
     while done < count:
         # The first blocks are small, since most of their values have to be sorted into knots.
-        size = lesser(count - done, lesser(greater(3 * done, BUFFER), BLOCK))
+        size = lesser(count - done, lesser(greater(3 * done, FIRST_BUFFER), BLOCK))
         fault = _absorb_block(state, values + done, extras + done, size, feed, work)
         if fault:
             return fault
@@ -155,11 +162,19 @@ def flush(state: State, work: Work) -> int:
 
 
 @kernel
+def _most_rows(state: State) -> int:
+    return BUFFER if state.tally.size else FIRST_BUFFER
+
+
+@kernel
 def make_room(state: State, feed: int, coming: int, work: Work) -> int:
     """Make a full buffer take more rows, by growing or flushing it."""
-    if state.room >= BUFFER:
-        return flush(state, work)
-    room = lesser(greater(4 * greater(state.room, 16) if state.room else 4, state.room + coming), BUFFER)
+    if state.room >= _most_rows(state):
+        fault = flush(state, work)
+        if fault or state.room <= BUFFER:
+            return fault
+    grown = 2 * state.room if state.room >= BUFFER else 4 * greater(state.room, 16) if state.room else 4
+    room = lesser(greater(grown, state.room + coming), _most_rows(state))
     values = view(malloc(8 * room * (1 if feed == Feed.VALUES else 2)), Doubles)
     if address(values) == 0:
         return Fault.MEMORY
@@ -174,7 +189,7 @@ def make_room(state: State, feed: int, coming: int, work: Work) -> int:
 @kernel
 def append(state: State, values: Doubles, extras: Doubles, count: int, feed: int, work: Work) -> int:
     """Add rows through the buffer, unless they are many or it holds another kind of feed."""
-    if count > BUFFER or (state.room and state.feed != feed):
+    if count > _most_rows(state) or (state.room and state.feed != feed):
         return absorb(state, values, extras, count, feed, work)
     while count > 0:
         if state.pending == state.room:

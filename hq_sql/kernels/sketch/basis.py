@@ -2,7 +2,7 @@
 
 The grid's cells cover the z on which the highest function still oscillates. The frame gives them
 roughly the weights of a fixed bell, so the coefficients lie near the bell's own. Only the
-differences are quantised, and they are small enough for float32 and for one byte each.
+differences are quantised, and they are small enough for float32 and for five bits each.
 """
 
 import math
@@ -26,12 +26,15 @@ from hq_sql.kernels.machine.instructions import (
     view,
 )
 from hq_sql.kernels.machine.language import Doubles, Floats, Ints, kernel
-from hq_sql.kernels.sketch.state import BASES, BASIS_BYTES, Basis, Stored, Work
+from hq_sql.kernels.sketch.records import BASIS_BYTES, Basis, Stored
+from hq_sql.kernels.sketch.state import BASES, Work
 
 REACH = 0.85  # The grid ends at this share of sqrt(2N + 1).
 TAPERED = 0.25  # The share of the coefficients that fade out, which damps ringing.
 NEGLIGIBLE = 1e-9  # Far out, the low orders are zero in the table, and are skipped.
 BLOCK_TERMS = 16
+MANTISSA_BITS = 5  # Rounding to these adds far less error than leaving out the later terms does.
+LARGEST_MANTISSA = 2.0 ** (MANTISSA_BITS - 1) - 0.51
 QUARTERS = 2.0 ** (-np.arange(4) / 4)
 PI_ROOT4 = math.pi**-0.25
 
@@ -175,7 +178,9 @@ def fit_series(ranks: Doubles, basis: Basis, stored: Stored, work: Work) -> None
         largest = 1e-15
         for k in range(first, last):
             largest = greater(abs(excess[k]), largest)
-        stored.exponents[block] = (bits_of(127.0 / largest) - bits_of(1.0)) >> 50  # At most 4 log2.
+        stored.exponents[block] = (
+            bits_of(LARGEST_MANTISSA / largest) - bits_of(1.0)
+        ) >> 50  # At most 4 log2.
         per_step = _step(-stored.exponents[block])
         for k in range(first, last):
             mantissas[k] = int(np.int32(rint(excess[k] * per_step)))  # AVX2 converts only to 32 bits.

@@ -6,7 +6,8 @@ from hq_sql.kernels.machine.instructions import copy, greater
 from hq_sql.kernels.machine.language import Doubles, kernel
 from hq_sql.kernels.machine.sort import sort_into
 from hq_sql.kernels.sketch.line import half_span, rank_through, rank_under
-from hq_sql.kernels.sketch.state import Line, Totals, Work
+from hq_sql.kernels.sketch.records import Line, Totals
+from hq_sql.kernels.sketch.state import Work
 from hq_sql.kernels.sketch.totals import whole_weight
 
 

@@ -1,52 +1,38 @@
 """A sketch's bytes, as docs/format.md lays them out. Reading trusts nothing."""
 
-import math
 import sys
 
-from hq_sql.kernels.machine.instructions import clamp, clear, exp2, floor, greater, lesser, rint
+from hq_sql.kernels.machine.instructions import clear, floor, greater, lesser
 from hq_sql.kernels.machine.language import Bytes, kernel
 from hq_sql.kernels.sketch.accumulate import MAX_WEIGHT
-from hq_sql.kernels.sketch.basis import BLOCK_TERMS
-from hq_sql.kernels.sketch.frame import code_of_rank, rank_of_code
-from hq_sql.kernels.sketch.lattice import LARGEST, SINGLE, nearest_index, point
-from hq_sql.kernels.sketch.state import TOTALS_BYTES, Cursor, Stored, Totals
-from hq_sql.kernels.sketch.totals import find_moments, total_of, whole_weight
+from hq_sql.kernels.sketch.bodies import get_body, put_body
+from hq_sql.kernels.sketch.format1 import get_old_series
+from hq_sql.kernels.sketch.records import TOTALS_BYTES, Cursor, Stored, Totals
+from hq_sql.kernels.sketch.totals import find_moments, whole_weight
 from hq_sql.kernels.sketch.wire import (
     checksum,
     get,
     get_double,
-    get_step,
-    get_varint,
     put,
     put_double,
-    put_step,
-    put_varint,
 )
 from hq_sql.native.constants import EXACT_VALUES, MAX_BYTES, MAX_ORDER, SKETCH_VERSION
 from hq_sql.native.faults import Fault
 
 MAGIC = int.from_bytes(b"HQ", "little")
 HEADER_BYTES, CHECKSUM_BYTES = 8, 4
-SERIES, FRACTIONAL, DECAYED, INFINITE, RANGED, COUNTED, LATTICE = 1, 2, 4, 8, 16, 32, 64
+SERIES, FRACTIONAL, DECAYED, INFINITE, RANGED, COUNTED = 1, 2, 4, 8, 16, 32
+LATTICE, GRID = 64, 128  # Only format 1 has the first, and only format 2 the second.
 LOWEST = -sys.float_info.max
-WHOLE_LIMIT = 2.0**53
 
 
 @kernel
-def mass_quantum(totals: Totals) -> float:
-    """The unit in which a series sketch counts its atoms."""
-    return totals.weight * 2.0**-40 if totals.fractional or totals.weight > WHOLE_LIMIT else 1.0
-
-
-@kernel
-def error_code(rank_error: float) -> int:
-    """Rank errors are stored in steps of 1/8 of an octave, rounded up."""
-    return int(clamp(-8.0 / math.log(2.0) * math.log(rank_error), 0.0, 255.0))
-
-
-@kernel
-def _blocks(stored: Stored) -> int:
-    return (stored.terms + BLOCK_TERMS - 1) // BLOCK_TERMS
+def empty_body(stored: Stored, version: int) -> None:
+    """Leave a sketch nothing but its totals and atoms."""
+    stored.version, stored.gridded = version, False
+    stored.rank_error = stored.bound = stored.tail = stored.slack = 0.0
+    stored.body_weight = stored.log_floor = 0.0
+    stored.lattice.mode = stored.grid.size = stored.frame.size = stored.log_sign = stored.terms = 0
 
 
 @kernel
@@ -55,7 +41,7 @@ def _flags(stored: Stored) -> int:
     flags = FRACTIONAL * totals.fractional + DECAYED * (totals.half_life > 0.0)
     flags += INFINITE * (totals.below + totals.above > 0.0)
     if not stored.exact:
-        return flags + SERIES + RANGED + LATTICE * (stored.lattice.mode != 0)
+        return flags + RANGED + (GRID if stored.gridded else SERIES)
     # Decay can leave an extreme without weight, so the values alone do not give the range.
     flags += RANGED * (totals.half_life > 0.0 and totals.ranged)
     return flags + COUNTED * (totals.fractional or totals.weight > EXACT_VALUES)
@@ -72,37 +58,6 @@ def _put_exact(cursor: Cursor, stored: Stored, counted: bool) -> None:
 
 
 @kernel
-def _put_series(cursor: Cursor, stored: Stored) -> None:
-    totals, lattice, frame = stored.totals, stored.lattice, stored.frame
-    put_double(cursor, totals.weight)
-    put_double(cursor, totals.mean)
-    put_double(cursor, totals.spread)
-    put(cursor, error_code(stored.rank_error), 1)
-    if lattice.mode:
-        put(cursor, lattice.mode, 1)
-        put_step(cursor, lattice.unit, 0.0)
-        put_step(cursor, lattice.origin, LOWEST)
-        put_varint(cursor, int(lattice.stride))
-    put(cursor, stored.atoms, 1)
-    for i in range(stored.atoms):
-        if 0 < i < stored.atoms - 1:  # The first and the last are the range.
-            put_step(cursor, stored.atom_x[i], stored.atom_x[i - 1])
-        put_varint(cursor, int(rint(stored.atom_mass[i] / mass_quantum(totals))))
-    put(cursor, stored.log_sign, 1)
-    put(cursor, frame.size, 1)
-    for i in range(frame.size):
-        put_step(cursor, frame.x[i], frame.x[i - 1] if i else LOWEST)
-        put(cursor, int(code_of_rank(frame.rank[i])), 2)
-    put(cursor, stored.terms, 2)
-    for block in range(_blocks(stored)):
-        put(cursor, stored.exponents[block], 1)
-    out, mantissas = cursor.data + cursor.at, stored.mantissas
-    for k in range(stored.terms):
-        out[k] = mantissas[k]
-    cursor.at += stored.terms
-
-
-@kernel
 def encode(stored: Stored, out: Bytes, cursor: Cursor) -> int:
     """Write a sketch to scratch memory, all but its checksum, and return its whole size."""
     totals, flags = stored.totals, _flags(stored)
@@ -116,10 +71,12 @@ def encode(stored: Stored, out: Bytes, cursor: Cursor) -> int:
     if flags & RANGED:
         put_double(cursor, totals.low)
         put_double(cursor, totals.high)
-    if flags & SERIES:
-        _put_series(cursor, stored)
-    else:
+    if stored.exact:
         _put_exact(cursor, stored, flags & COUNTED != 0)
+    else:
+        put_double(cursor, totals.mean)
+        put_double(cursor, totals.spread)
+        put_body(cursor, stored)
     size, cursor.at = cursor.at + CHECKSUM_BYTES, 0
     put(cursor, MAGIC | SKETCH_VERSION << 16 | flags << 24 | size << 32 | totals.order << 48, HEADER_BYTES)
     return size
@@ -161,85 +118,18 @@ def _get_exact(cursor: Cursor, stored: Stored, counted: bool) -> None:
 
 
 @kernel
-def _get_lattice(cursor: Cursor, stored: Stored) -> None:
-    lattice = stored.lattice
-    lattice.mode, lattice.unit = get(cursor, 1), get_step(cursor, 0.0)
-    lattice.origin, lattice.stride = get_step(cursor, LOWEST), get_varint(cursor)
-    cursor.failed |= not (1 <= lattice.mode <= SINGLE and lattice.unit > 0.0)
-    cursor.failed |= not (abs(lattice.origin) < LARGEST and 1.0 <= lattice.stride < 2.0 * LARGEST)
-
-
-@kernel
-def _on_lattice(stored: Stored, value: float) -> bool:
-    index = nearest_index(stored.lattice, value)
-    edges = point(stored.lattice, index - 1.0), point(stored.lattice, index + 1.0)
-    return abs(index) < 4.0 * LARGEST and math.isfinite(edges[0]) and math.isfinite(edges[1])
-
-
-@kernel
-def _get_atoms(cursor: Cursor, stored: Stored) -> None:
-    totals, x = stored.totals, stored.atom_x
-    stored.atoms = get(cursor, 1)
-    for i in range(stored.atoms):
-        x[i] = totals.low if i == 0 else totals.high if i == stored.atoms - 1 else get_step(cursor, x[i - 1])
-        stored.atom_mass[i] = get_varint(cursor) * mass_quantum(totals)
-        cursor.failed |= x[i] > totals.high or stored.atom_mass[i] < 0.0
-    cursor.failed |= stored.atoms < 2
-
-
-@kernel
-def _get_frame(cursor: Cursor, stored: Stored) -> None:
-    frame = stored.frame
-    stored.log_sign, frame.size = (get(cursor, 1) ^ 128) - 128, get(cursor, 1)
-    cursor.failed |= abs(stored.log_sign) > 1
-    for i in range(frame.size):
-        frame.x[i] = get_step(cursor, frame.x[i - 1] if i else LOWEST)
-        frame.rank[i] = rank_of_code(get(cursor, 2))
-        cursor.failed |= frame.rank[i] < frame.rank[i - 1] if i else frame.rank[i] != 0.0
-    cursor.failed |= frame.size > 0 and frame.rank[frame.size - 1] != 1.0
-
-
-@kernel
-def share_weight(cursor: Cursor, stored: Stored) -> None:
-    """Leave the series what the atoms do not hold. Their rounding must not add up over merges."""
-    totals, counted = stored.totals, total_of(stored.atom_mass, stored.atoms)
-    rest, quantum = totals.weight - counted, mass_quantum(totals)
-    stored.series_weight = greater(rest, 0.0) if stored.frame.size else 0.0
-    if rest != stored.series_weight:
-        cursor.failed |= not -stored.atoms * quantum <= rest <= 1e-6 * totals.weight + 255.0 * quantum
-        cursor.failed |= counted == 0.0
-        for i in range(stored.atoms):
-            stored.atom_mass[i] *= totals.weight / counted
-
-
-@kernel
-def _get_series(cursor: Cursor, stored: Stored, on_lattice: bool) -> None:
+def _get_summed(cursor: Cursor, stored: Stored, flags: int) -> None:
+    """Read a body that is not exact."""
     totals = stored.totals
-    totals.weight, totals.mean, totals.spread = (
-        _get_weight(cursor, totals),
-        get_double(cursor),
-        get_double(cursor),
-    )
-    cursor.failed |= not (totals.ranged and totals.weight > 0.0 and totals.spread >= 0.0)
-    cursor.failed |= not totals.low <= totals.mean <= totals.high
-    stored.rank_error = exp2(-0.125 * get(cursor, 1))
-    if on_lattice:
-        _get_lattice(cursor, stored)
-        cursor.failed |= not (_on_lattice(stored, totals.low) and _on_lattice(stored, totals.high))
-    _get_atoms(cursor, stored)
-    _get_frame(cursor, stored)
-    share_weight(cursor, stored)
-    stored.terms = get(cursor, 2)
-    fits = stored.terms <= MAX_ORDER + 1 and cursor.at + _blocks(stored) + stored.terms <= cursor.end
-    if not fits or (stored.terms > 0) != (stored.frame.size > 0):
-        cursor.failed = True
-        return
-    for block in range(_blocks(stored)):
-        stored.exponents[block] = get(cursor, 1)
-    data, mantissas = cursor.data + cursor.at, stored.mantissas
-    for k in range(stored.terms):
-        mantissas[k] = (data[k] ^ 128) - 128
-    cursor.at += stored.terms
+    if stored.version == 1:
+        totals.weight = _get_weight(cursor, totals)
+    totals.mean, totals.spread = get_double(cursor), get_double(cursor)
+    cursor.failed |= not (totals.ranged and totals.spread >= 0.0 and totals.low <= totals.mean <= totals.high)
+    if stored.version == 1:
+        get_old_series(cursor, stored, flags & LATTICE != 0)
+    elif not cursor.failed:
+        get_body(cursor, stored)
+    cursor.failed |= not totals.weight > 0.0
 
 
 @kernel
@@ -250,7 +140,7 @@ def _check_envelope(cursor: Cursor, data: Bytes, size: int) -> int:
         return Fault.NOT_A_SKETCH
     if size < HEADER_BYTES + CHECKSUM_BYTES:
         return Fault.CUT_SHORT
-    if get(cursor, 1) != SKETCH_VERSION:
+    if not 1 <= get(cursor, 1) <= SKETCH_VERSION:
         return Fault.VERSION
     declared = get(cursor, 3) >> 8
     if size < declared:
@@ -276,8 +166,8 @@ def decode(data: Bytes, size: int, stored: Stored, cursor: Cursor) -> int:
         flags & FRACTIONAL != 0,
         flags & RANGED != 0,
     )
-    stored.exact, stored.rank_error, stored.series_weight = flags & SERIES == 0, 0.0, 0.0
-    stored.lattice.mode = stored.frame.size = stored.terms = 0
+    empty_body(stored, header >> 16 & 255)
+    stored.exact, stored.gridded = flags & (SERIES | GRID) == 0, flags & GRID != 0
     if flags & DECAYED:
         totals.half_life, totals.latest = get_double(cursor), get_double(cursor)
         cursor.failed |= not totals.half_life > 0.0
@@ -285,10 +175,13 @@ def decode(data: Bytes, size: int, stored: Stored, cursor: Cursor) -> int:
         totals.below, totals.above = _get_weight(cursor, totals), _get_weight(cursor, totals)
     if flags & RANGED:
         totals.low, totals.high = get_double(cursor), get_double(cursor)
-    if flags & SERIES:
-        _get_series(cursor, stored, flags & LATTICE != 0)
-    else:
+    if stored.exact:
         _get_exact(cursor, stored, flags & COUNTED != 0)
-    sound = flags < 128 and 1 <= totals.order <= MAX_ORDER and totals.low <= totals.high
+    else:
+        _get_summed(cursor, stored, flags)
+    sound = (
+        flags & (GRID if stored.version == 1 else LATTICE) == 0 and flags & (SERIES | GRID) != SERIES | GRID
+    )
+    sound &= 1 <= totals.order <= MAX_ORDER and totals.low <= totals.high
     sound &= whole_weight(totals) <= MAX_WEIGHT and cursor.at == cursor.end
     return 0 if sound and not cursor.failed else Fault.CONTENTS

@@ -6,9 +6,9 @@ row. A null row has a negative start. Kernels return a `Fault`, or zero.
 
 from hq_sql.kernels.machine.instructions import address, copy, load_word
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, export, kernel
-from hq_sql.kernels.sketch.accumulate import BUFFER, absorb, append, set_half_life, set_order
+from hq_sql.kernels.sketch.accumulate import FIRST_BUFFER, absorb, append, set_half_life, set_order
 from hq_sql.kernels.sketch.distance import distance
-from hq_sql.kernels.sketch.encoding import decode, share_weight
+from hq_sql.kernels.sketch.encoding import decode
 from hq_sql.kernels.sketch.finish import finish, finish_scratch, summarise_scratch
 from hq_sql.kernels.sketch.merge import add_sketch, add_state, unhold
 from hq_sql.kernels.sketch.query import quantile
@@ -88,7 +88,7 @@ def _fill_scratch(
     feed: int, order: int, half_life: float, values: Doubles, extras: Doubles, count: int, work: Work
 ) -> int:
     scratch = work.state
-    scratch.final = count <= BUFFER
+    scratch.final = count <= FIRST_BUFFER
     fault = set_order(scratch, order) or set_half_life(scratch, half_life)
     return fault or absorb(scratch, values, extras, count, feed, work)
 
@@ -115,8 +115,6 @@ def group_quantiles(values: Doubles, spans: Ints, groups: int, p: float, out: Do
         fault = _fill_scratch(Feed.VALUES, DEFAULT_ORDER, 0.0, values + start, values + start, count, work)
         fault, stored = summarise_scratch(fault, work), work.result
         if fault == 0 and whole_weight(stored.totals) > 0.0:
-            if not stored.exact:
-                share_weight(work.cursor, stored)  # As a reader would, so that the last bits agree.
             fault = render(stored, False, work.line, work)
             out[group] = quantile(stored, work.line, p)
     give_back(work)

@@ -1,43 +1,73 @@
-"""From a state to a sketch's bytes: its exact values if they fit, or else a series."""
+"""From a state to a sketch's bytes: its exact values if they fit, or else a grid, or else a series."""
 
-from hq_sql.kernels.machine.instructions import clear, copy
+from hq_sql.kernels.machine.instructions import copy
 from hq_sql.kernels.machine.language import kernel
 from hq_sql.kernels.sketch.accumulate import MAX_WEIGHT, absorb
-from hq_sql.kernels.sketch.encoding import encode, seal
+from hq_sql.kernels.sketch.encoding import empty_body, encode, seal
 from hq_sql.kernels.sketch.fit import fit
+from hq_sql.kernels.sketch.gridding import fit_grid
+from hq_sql.kernels.sketch.knots import refine
+from hq_sql.kernels.sketch.lattice import find_lattice
 from hq_sql.kernels.sketch.merge import add_tally
-from hq_sql.kernels.sketch.state import STATE_BYTES, TOTALS_BYTES, State, Tally, Work
+from hq_sql.kernels.sketch.records import TOTALS_BYTES, Tally
+from hq_sql.kernels.sketch.state import State, Work, keep, reset
 from hq_sql.kernels.sketch.totals import whole_weight
-from hq_sql.native.constants import DEFAULT_ORDER, EXACT_DISTINCT, EXACT_VALUES
+from hq_sql.native.constants import DEFAULT_ORDER, EXACT_DISTINCT, EXACT_VALUES, SKETCH_VERSION
 from hq_sql.native.faults import Fault
 
 
 @kernel
-def _list_values(tally: Tally, work: Work) -> int:
-    """Put the knots that values lie on in `work.values`, and their weights in `work.weights`."""
+def _list_values(tally: Tally, every: bool, work: Work) -> int:
+    """List the knots that values lie on, or `every` one, in `work.values` and `work.weights`."""
     x, mass, values, weights, count = tally.x, tally.mass, work.values, work.weights, 0
     for i in range(tally.size):
         weight = mass[2 * i + 1]
         values[count], weights[count] = x[i], weight
-        count += weight > 0.0
+        count += every | (weight > 0.0)
     return count
 
 
 @kernel
+def _reach_range(state: State, work: Work) -> bool:
+    """Make knots of the range's ends, whose weight may have decayed. False if memory ran out."""
+    tally, ends = state.tally, work.values
+    if tally.size and tally.x[0] == state.totals.low and tally.x[tally.size - 1] == state.totals.high:
+        return True
+    ends[0], ends[1] = state.totals.low, state.totals.high
+    refine(tally, ends, 2, work.refined)
+    return keep(state, work.refined)
+
+
+@kernel
+def _find_lattice(state: State, work: Work) -> None:
+    """The lattice must hold the range too. A merged series leaves knots on the edges of its cells."""
+    tally, values = state.tally, work.values
+    count = 0 if state.loss.continuous else _list_values(tally, not state.loss.smooth, work)
+    spanned = count > 0 and values[0] == tally.x[0] and values[count - 1] == tally.x[tally.size - 1]
+    find_lattice(work.result.lattice, values, count if spanned else 0)
+
+
+@kernel
 def _summarise(state: State, work: Work) -> int:
-    stored, totals = work.result, state.totals
+    stored, totals, loss = work.result, state.totals, state.loss
     if 0.0 < whole_weight(totals) < 1.0 / MAX_WEIGHT:
         return Fault.TOTAL_WEIGHT
     copy(stored.totals, totals, TOTALS_BYTES)
     stored.totals.order = totals.order if totals.order else DEFAULT_ORDER
-    stored.lattice.mode = stored.log_sign = stored.frame.size = stored.terms = 0
-    stored.atoms = distinct = _list_values(state.tally, work)
+    empty_body(stored, SKETCH_VERSION)
+    stored.atoms = distinct = _list_values(state.tally, False, work)
     few = distinct <= EXACT_DISTINCT or (totals.weight <= EXACT_VALUES and not totals.fractional)
-    stored.exact, stored.rank_error = few and not state.loss.blurred, 1.0
+    stored.exact = few and not (loss.blurred or loss.rounded)
     if stored.exact:
         copy(stored.atom_x, work.values, 8 * distinct)
         copy(stored.atom_mass, work.weights, 8 * distinct)
-    return 0 if stored.exact else fit(state, distinct, work)
+        return 0
+    if totals.weight < 1e-289:  # Beside infinite values. Quanta of it would be no numbers.
+        return Fault.TOTAL_WEIGHT
+    if not _reach_range(state, work):
+        return Fault.MEMORY
+    _find_lattice(state, work)
+    return 0 if not loss.blurred and fit_grid(state, work) else fit(state, work)
 
 
 @kernel
@@ -45,9 +75,7 @@ def summarise_scratch(fault: int, work: Work) -> int:
     """Fill `work.result` from `work.state` unless filling that met a fault, and empty the state."""
     scratch = work.state
     fault = fault or _summarise(scratch, work)
-    memory = scratch.tally.x, scratch.tally.mass, scratch.block, scratch.capacity
-    clear(scratch, STATE_BYTES)
-    scratch.tally.x, scratch.tally.mass, scratch.block, scratch.capacity = memory
+    reset(scratch)
     return fault
 
 

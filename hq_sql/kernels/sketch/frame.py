@@ -1,167 +1,55 @@
 """The frame: the warp from x to z under which the data suit a Hermite series.
 
-It is a line through a few dozen knots, put where the CDF bends most. A knot's rank stands for the z
-at which the basis' bell has that rank. Two knots of one rank skip an empty stretch of x, so a far
-outlier or a second mode costs the rest no resolution.
+It is a line through about a hundred knots, whose ranks were counted. A knot's rank stands for the z at
+which the basis' bell has that rank. Two knots of one rank skip an empty stretch of x, so a far outlier
+or a second mode costs the rest no resolution. The series shapes the CDF from each knot to the next.
 """
 
 import math
 
 from hq_sql.kernels.machine.float32x16 import store
-from hq_sql.kernels.machine.float64x8 import TAG_BITS, highest_lane, leading_below, load_octet, octet, tagged
-from hq_sql.kernels.machine.instructions import bits_of, clamp, clear, from_bits, greater, lesser, rint, sqrt
-from hq_sql.kernels.machine.language import Doubles, Ints, inline, kernel
-from hq_sql.kernels.sketch.line import between, fraction, half_span, ranks_at, rough_power
-from hq_sql.kernels.sketch.state import Basis, Line, Work
+from hq_sql.kernels.machine.float64x8 import leading_below, load_octet, octet
+from hq_sql.kernels.machine.instructions import clamp, copy, floor, greater, lesser, sqrt
+from hq_sql.kernels.machine.language import Doubles, inline, kernel
+from hq_sql.kernels.machine.search import last_at_most
+from hq_sql.kernels.sketch.bodies import mass_quantum
+from hq_sql.kernels.sketch.line import between, extend, fraction, half_span, ranks_at, value_at
+from hq_sql.kernels.sketch.records import Basis, Line, Stored
+from hq_sql.kernels.sketch.state import Work
 
-POINT_BITS = 16  # Enough for the index of any point of a line.
-LEAST_NORMAL = 2.0**-1022
-RANK_CODES = 65535.0
-ROUNDING = 2e-4  # How far, in rank, rounding its x may move a knot.
+# Between knots that hold less than PLAIN of the weight, or than NOISY / sqrt(rows) of it, the series is
+# mostly noise, and gives way to the chord.
+PLAIN, NOISY = 2e-4, 0.3
+TAILS = 0.005  # Within this share of either end, a small move in rank is a large one in value.
+OUTER_ROWS = 12.0  # Beyond these, a slope between rows moves their mean by under 0.1%.
+# Lines are straight in x, so a piece that is straight in logarithms is drawn in parts this long, or longer
+# where that would make more than so many.
+LOG_STEP, LOG_PARTS = 0.12, 600.0
 
 
 @kernel
-def rank_of_code(code: float) -> float:
-    """The rank that a 16-bit code stands for. Codes lie closer in the tails."""
-    t = lesser(code, RANK_CODES - code) / RANK_CODES
-    return 2.0 * t * t if 2.0 * code < RANK_CODES else 1.0 - 2.0 * t * t
+def to_logarithms(x: Doubles, count: int, bottom: float, out: Doubles) -> None:
+    """Put values on the axis sign(x) * log(1 + |x| / bottom). Halves keep the sum finite."""
+    base, before = math.log(0.5 * bottom), -math.inf
+    for i in range(count):
+        size = math.log(0.5 * abs(x[i]) + 0.5 * bottom) - base
+        before = out[i] = greater(size if x[i] >= 0.0 else -size, before)
 
 
 @kernel
-def code_of_rank(rank: float) -> float:
-    code = rint(RANK_CODES * sqrt(0.5 * greater(lesser(rank, 1.0 - rank), 0.0)))
-    return code if rank < 0.5 else greater(RANK_CODES - code, 32768.0)
+def set_axis(stored: Stored, axis: Line) -> None:
+    """Copy the frame onto its own axis, with ranks from 0 to 1."""
+    x, rank, size = stored.frame.x, stored.frame.rank, stored.frame.size
+    places, shares, whole = axis.x, axis.rank, rank[size - 1]
+    for i in range(size):
+        places[i], shares[i] = x[i], rank[i] / whole
+    if stored.log_floor:
+        to_logarithms(x, size, stored.log_floor, places)
+    axis.size = size
 
 
 @inline
-def _worst(line: Line, emphasis: Doubles, first: int, last: int, stretch: int) -> float:
-    """The largest error of a stretch's chord, tagged with the stretch and the point that has it."""
-    x, rank = line.x, line.rank
-    start, base = x[first], rank[first]
-    if x[last] == start:
-        return 0.0
-    scale = 0.5 if x[last] - start > 1e-290 else 2.0**200  # The slope must not overflow.
-    slope, worst = (rank[last] - base) / (scale * x[last] - scale * start), octet(0.0)
-    at, label = first + 1, stretch << POINT_BITS
-    while True:
-        miss = slope * (scale * load_octet(x + at) - scale * start) - (load_octet(rank + at) - base)
-        worst = greater(tagged(miss * load_octet(emphasis + at), label + at, label + last), worst)
-        at += 8
-        if at >= last:
-            return float(highest_lane(worst))
-
-
-@kernel
-def rank_knots(line: Line, most: int, chosen: Ints, work: Work) -> int:
-    """List points of a line from 0 to 1 in the order of their worth as knots, the ends first.
-
-    `work.bend` is set to the error that the last of them removed.
-    """
-    emphasis, rank = work.left, line.rank
-    for i in range(line.size):
-        emphasis[i] = rough_power(abs(rank[i] * (1.0 - rank[i])) + 1e-4, -1)
-    ends, errors = chosen + most, work.right  # Of the stretch that each knot starts.
-    clear(errors, 8 * (most + 8))
-    chosen[0], chosen[1], ends[0] = 0, line.size - 1, line.size - 1
-    worst = _worst(line, emphasis, 0, line.size - 1, 0)
-    for count in range(2, most):
-        work.bend = worst
-        if worst < 1e-6:
-            return count
-        split, at = divmod(bits_of(worst) % (1 << TAG_BITS), 1 << POINT_BITS)
-        errors[split], others = 0.0, octet(0.0)
-        for step in range((most + 7) // 8):
-            others = greater(load_octet(errors + 8 * step), others)
-        chosen[count], ends[count], ends[split] = at, ends[split], at
-        left = errors[split] = _worst(line, emphasis, chosen[split], at, split)
-        right = errors[count] = _worst(line, emphasis, at, ends[count], count)
-        worst = greater(greater(left, highest_lane(others)), right)
-    return most
-
-
-@kernel
-def to_logarithms(line: Line, out: Line) -> int:
-    """Copy a line onto a logarithmic axis and return the sign of its x, or 0 for none.
-
-    Over a narrow range logarithms gain nothing, and lose digits.
-    """
-    first, last = line.x[0], line.x[line.size - 1]
-    sign = 1 if 0.0 <= 4.0 * first < last else -1 if first < 4.0 * last <= 0.0 else 0
-    for i in range(line.size if sign else 0):
-        out.x[i], out.rank[i] = sign * math.log(greater(abs(line.x[i]), 5e-324)), line.rank[i]
-    out.size = line.size
-    return sign
-
-
-@kernel
-def from_logarithms(line: Line, sign: int) -> None:
-    before = -math.inf
-    for i in range(line.size):
-        before = line.x[i] = greater(sign * math.exp(sign * line.x[i]), before)
-
-
-@kernel
-def _rounded(x: float, slack: float) -> float:
-    """A number within `slack` of x that ends in many zero bits, and so stores in few bytes."""
-    word = bits_of(abs(x))
-    # Subnormal numbers store the exponent 0, and their last bit is worth what it is at exponent 1.
-    exponent = bits_of(slack) >> 52 if slack >= LEAST_NORMAL else (bits_of(slack * 2.0**64) >> 52) - 64
-    shift = lesser(exponent - greater(word >> 52, 1) + 52, 52)
-    if shift < 1:
-        return x
-    size = from_bits((word + (1 << shift - 1)) >> shift << shift)
-    return x if math.isinf(size) else size if x >= 0.0 else -size
-
-
-@kernel
-def _slack(line: Line, first: int, last: int, row: float) -> float:
-    mass, span = line.rank[last] - line.rank[first], half_span(line.x[first], line.x[last])
-    if span == 0.0 and mass <= 1.5 * row:
-        return math.inf
-    return span * lesser(2.0 * ROUNDING / mass, 1.0 / 128.0)
-
-
-@kernel
-def _round_knot(line: Line, at: int, slack: float, row: float) -> float:
-    """A point's x, rounded by up to `slack` but past little weight."""
-    x, rank, last, most = line.x, line.rank, line.size - 1, 2.0 * ROUNDING + 2.0 * row
-    for side in range(-1, 2, 2):
-        near = at
-        while 0 <= near + side <= last and abs(x[near + side] - x[at]) < slack:
-            near += side
-            if abs(rank[near] - rank[at]) > most and x[near] != x[at]:
-                slack = 0.25 * abs(x[near] - x[at])
-    rounded = _rounded(x[at], slack)
-    if (at == 0 and rounded < x[at]) or (at == last and rounded > x[at]):
-        # The ends round inwards, or each merge would leak weight into the extremes.
-        return _rounded(x[at] + (0.5 if at == 0 else -0.5) * slack, 0.5 * slack)
-    return rounded
-
-
-@kernel
-def set_frame(frame: Line, line: Line, chosen: Ints, count: int, row: float, work: Work) -> None:
-    """Make a frame of the first `count` chosen points. `row` is the rank that one row takes."""
-    order = work.slots
-    for i in range(count):
-        place, point = 0, chosen[i]
-        for j in range(count):
-            place += chosen[j] < point
-        order[place] = point
-    before = math.inf
-    for i in range(count):
-        after = _slack(line, order[i], order[i + 1], row) if i + 1 < count else math.inf
-        slack = lesser(before, after)
-        x = _round_knot(line, order[i], 0.0 if math.isinf(slack) else slack, row)
-        frame.x[i] = greater(x, frame.x[i - 1]) if i else x
-        frame.rank[i], before = line.rank[order[i]], after
-    ranks = frame.rank
-    for i in range(count):
-        ranks[i] = rank_of_code(code_of_rank(ranks[i]))
-    frame.size = count
-
-
-@inline
-def _walk(frame: Line, knot: int, bell: Doubles, edge: int, x: Doubles) -> int:
+def walk(frame: Line, knot: int, bell: Doubles, edge: int, x: Doubles) -> int:
     """Put in `x[edge]` and on the x of the cells' edges before a knot, and return the next edge.
 
     It reads and writes up to eight places too many.
@@ -182,7 +70,7 @@ def sample(frame: Line, line: Line, basis: Basis, out: Doubles, work: Work) -> N
     """The ranks that a line from 0 to 1 has at the edges of the basis' cells."""
     x, bell, under, through, edge = work.values, basis.ranks, work.left, work.right, 1
     for knot in range(1, frame.size):
-        edge = _walk(frame, knot, bell, edge, x)
+        edge = walk(frame, knot, bell, edge, x)
     ranks_at(line, x + 1, basis.cells - 1, under + 1, through + 1, work.slots)
     for edge in range(1, basis.cells):
         out[edge] = clamp(bell[edge], under[edge], through[edge])
@@ -190,18 +78,95 @@ def sample(frame: Line, line: Line, basis: Basis, out: Doubles, work: Work) -> N
 
 
 @kernel
-def unwarp(frame: Line, basis: Basis, ranks: Doubles, weight: float, out: Line) -> None:
-    """Draw the series' CDF over x, from its `ranks` at the edges of the cells."""
-    x, rank, bell, edge = out.x, out.rank, basis.ranks, 1
-    x[0], rank[0] = frame.x[0], 0.0
+def _log_step(axis: Line) -> float:
+    spanned = 0.0
+    for knot in range(1, axis.size):
+        spanned += axis.x[knot] - axis.x[knot - 1] if axis.rank[knot] > axis.rank[knot - 1] else 0.0
+    return greater(spanned / LOG_PARTS, LOG_STEP)
+
+
+@kernel
+def _from_logarithms(stored: Stored, knot: int, count: int, step: float, out: Line, work: Work) -> int:
+    """Redraw in x the `count` points that follow `out`, up to a knot, and return how many that makes."""
+    x, rank, places, ranks = out.x + out.size, out.rank + out.size, work.left, work.right
+    bottom, base, size = stored.log_floor, math.log(0.5 * stored.log_floor), 0
+    places[0], ranks[0] = work.axis.x[knot - 1], rank[-1]
+    copy(places + 1, x, 8 * count)
+    copy(ranks + 1, rank, 8 * count)
+    for i in range(count):
+        parts = 1 + int((places[i + 1] - places[i]) / step) if ranks[i + 1] > ranks[i] else 1
+        for part in range(1, parts + 1):
+            place = between(places[i], places[i + 1], part / parts)
+            value = 2.0 * (math.exp(abs(place) + base) - 0.5 * bottom)
+            x[size] = clamp(value if place >= 0.0 else -value, x[size - 1], stored.frame.x[knot])
+            rank[size] = between(ranks[i], ranks[i + 1], part / parts)
+            size += 1
+    return size
+
+
+@inline
+def _knot_weight(stored: Stored, axis: Line, knot: int, series: float, plain: float) -> float:
+    """The weight up to a knot: as counted, or between two heavy slopes as the series has it.
+
+    A series rounds off corners. Holding it to every knot would flatten the arc between two of them, a
+    little more with each merge.
+    """
+    counted, x, rank = 0.5 * mass_quantum(stored.totals) * stored.frame.rank[knot], stored.frame.x, axis.rank
+    is_slope = knot < axis.size - 1 and x[knot - 1] < x[knot] < x[knot + 1]
+    if not (is_slope and TAILS < rank[knot] < 1.0 - TAILS):
+        return counted
+    reach = 0.25 * greater(lesser(rank[knot] - rank[knot - 1], rank[knot + 1] - rank[knot]) - plain, 0.0)
+    return counted + stored.body_weight * clamp(series - rank[knot], -reach, reach)
+
+
+@kernel
+def unwarp(stored: Stored, basis: Basis, ranks: Doubles, out: Line, work: Work) -> None:
+    """Draw the CDF through the frame's knots, shaped by the series' `ranks` at the edges of the cells."""
+    axis, frame, bell = work.axis, stored.frame, basis.ranks
+    plain = PLAIN if stored.totals.fractional else greater(NOISY / sqrt(stored.totals.weight), PLAIN)
+    set_axis(stored, axis)
+    x, rank, edge, before, step = out.x, out.rank, 1, 0.0, _log_step(axis)
+    x[0], rank[0], out.size = frame.x[0], 0.0, 1
     for knot in range(1, frame.size):
-        # Each knot so far has pushed the edges along by one place.
-        first, edge = edge, _walk(frame, knot, bell, edge, x + (knot - 1))
-        while first < edge:
-            store(rank + (first + knot - 1), weight * load_octet(ranks + first))
-            first += 8
-        share = fraction(frame.rank[knot], bell[edge - 1], bell[edge])
-        x[edge + knot - 1] = frame.x[knot]
-        rank[edge + knot - 1] = weight * between(ranks[edge - 1], ranks[edge], share)
-    out.size = edge + frame.size - 1
-    rank[out.size - 1] = weight
+        size, start, mass = out.size, axis.rank[knot - 1], axis.rank[knot] - axis.rank[knot - 1]
+        first, edge = edge, walk(axis, knot, bell, edge, x + (size - edge))
+        after = between(ranks[edge - 1], ranks[edge], fraction(axis.rank[knot], bell[edge - 1], bell[edge]))
+        low, high = rank[size - 1], _knot_weight(stored, axis, knot, after, plain)
+        chord = greater((plain / mass) ** 2 - 0.25, 1e-4)
+        scale = 1.0 / (after - before + chord * mass)
+        for at in range(first, edge, 8):
+            part = (load_octet(ranks + at) - before + chord * (load_octet(bell + at) - start)) * scale
+            store(
+                rank + (size + at - first),
+                lesser(greater(low + part * (high - low), octet(low)), octet(high)),
+            )
+        count, before = edge - first + 1, after
+        x[size + count - 1], rank[size + count - 1] = axis.x[knot], high
+        out.size += _from_logarithms(stored, knot, count, step, out, work) if stored.log_floor else count
+        x[out.size - 1], rank[out.size - 1] = frame.x[knot], high
+
+
+@kernel
+def count_outer_rows(smooth: Line, out: Line) -> None:
+    """Copy a line of whole rows, with a step for each of the outermost where a quantile would find it.
+
+    No quantile changes. But a slope spreads a row towards the far side, and a merge of many sketches
+    would add that up to a heavier tail.
+    """
+    x, rank, weight = smooth.x, smooth.rank, smooth.rank[smooth.size - 1]
+    rows, out.size = lesser(OUTER_ROWS, floor(0.25 * weight)), 0
+    for row in range(int(rows)):
+        extend(out, value_at(smooth, row + 0.5), float(row))
+        extend(out, out.x[out.size - 1], row + 1.0)
+    first, stop = (
+        last_at_most(rank, smooth.size, rows) + 1,
+        last_at_most(rank, smooth.size, weight - rows) + 1,
+    )
+    extend(out, value_at(smooth, rows), rows)
+    copy(out.x + out.size, x + first, 8 * (stop - first))
+    copy(out.rank + out.size, rank + first, 8 * (stop - first))
+    out.size += stop - first
+    extend(out, value_at(smooth, weight - rows), weight - rows)
+    for row in range(int(rows), 0, -1):
+        extend(out, value_at(smooth, weight - row + 0.5), weight - row)
+        extend(out, out.x[out.size - 1], weight - row + 1.0)

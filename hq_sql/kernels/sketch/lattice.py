@@ -19,7 +19,8 @@ from hq_sql.kernels.machine.instructions import (
 )
 from hq_sql.kernels.machine.language import Doubles, kernel
 from hq_sql.kernels.sketch.line import extend, ranks_at
-from hq_sql.kernels.sketch.state import Lattice, Line, Work
+from hq_sql.kernels.sketch.records import Lattice, Line, Stored
+from hq_sql.kernels.sketch.state import Work
 
 DIVIDED, MULTIPLIED, SINGLE = 1, 2, 3  # k / unit, k * unit, or k / unit rounded to float32.
 LARGEST = 2.0**49
@@ -51,6 +52,49 @@ def nearest_index(lattice: Lattice, value: float) -> float:
 
 
 @kernel
+def has_steps(stored: Stored) -> bool:
+    """Whether a sketch's line slopes across lattice cells, where its answers rise in steps."""
+    return stored.lattice.mode != 0 and not stored.gridded
+
+
+@kernel
+def lattice_step(lattice: Lattice) -> float:
+    """Zero without a lattice."""
+    return point(lattice, 1.0) - point(lattice, 0.0) if lattice.mode else 0.0
+
+
+@kernel
+def snap(lattice: Lattice, value: float) -> float:
+    """The lattice point whose cell holds a value, by the edges as `point` computes them."""
+    index = nearest_index(lattice, value)
+    return point(
+        lattice, index + (value > point(lattice, index + 0.5)) - (value < point(lattice, index - 0.5))
+    )
+
+
+@kernel
+def cell_edge(lattice: Lattice, x: float, through: bool) -> float:
+    """The edge between the lattice points below x and the others. With `through`, x counts as below."""
+    index = nearest_index(lattice, x)
+    inside = point(lattice, index) <= x if through else point(lattice, index) < x
+    return point(lattice, index + (0.5 if inside else -0.5))
+
+
+@kernel
+def _reaches(lattice: Lattice, value: float) -> bool:
+    index = nearest_index(lattice, value)
+    edges = point(lattice, index - 1.5), point(lattice, index + 1.5)
+    return abs(index) < 4.0 * LARGEST and math.isfinite(edges[0]) and math.isfinite(edges[1])
+
+
+@kernel
+def is_sound(lattice: Lattice, low: float, high: float) -> bool:
+    """Whether a stored lattice has finite cells over a range."""
+    shaped = lattice.unit > 0.0 and lattice.stride >= 1.0 and abs(lattice.origin) < 4.0 * LARGEST
+    return shaped and _reaches(lattice, low) and _reaches(lattice, high)
+
+
+@kernel
 def _fits(lattice: Lattice, mode: int, unit: float, values: Doubles, count: int) -> bool:
     """Try a unit on rising values, and find the stride if it fits."""
     lattice.mode, lattice.unit = mode, unit
@@ -63,13 +107,14 @@ def _fits(lattice: Lattice, mode: int, unit: float, values: Doubles, count: int)
         rest = int(units - origin)
         while stride != 1 and rest > 0:
             stride, rest = rest, stride % rest
-    lattice.origin, lattice.stride = origin, stride
+    # The least value has index 1, so that no edge of a cell is negative, which would take longer to store.
+    lattice.origin, lattice.stride = origin - stride, stride
     last = nearest_index(lattice, values[count - 1])
     # The edges of cells must be numbers too, at both ends of the range of doubles.
     return (
         stride > 0
         and 1e-300 < unit < 1e301
-        and math.isfinite(point(lattice, -2.0) - point(lattice, last + 2.0))
+        and math.isfinite(point(lattice, -1.0) - point(lattice, last + 2.0))
     )
 
 

@@ -15,9 +15,7 @@ from hq_sql.kernels.machine.instructions import (
 )
 from hq_sql.kernels.machine.language import Doubles, Ints, kernel
 from hq_sql.kernels.machine.search import find_slots, last_at_most
-from hq_sql.kernels.sketch.state import Line, Tally
-
-CHASM = 10.0  # A gap this many times as wide as the two on its other side.
+from hq_sql.kernels.sketch.records import Line, Tally
 
 
 @kernel
@@ -112,29 +110,32 @@ def value_at(line: Line, rank: float) -> float:
 
 
 @kernel
-def _borders_chasm(x: Doubles, i: int) -> bool:
-    ahead, behind = x[i + 1] - x[i], x[i] - x[i - 1]
-    return (ahead > CHASM * (x[i] - x[i - 2])) | (behind > CHASM * (x[i + 2] - x[i]))
+def drop_flats(line: Line) -> None:
+    """Drop the points that lie inside a flat stretch."""
+    x, rank, size, last = line.x, line.rank, 1, line.size - 1
+    for i in range(1, last + 1):
+        is_needed = i == last or rank[size - 1] != rank[i + 1]
+        x[size], rank[size] = x[i], rank[i]
+        size += is_needed
+    line.size = size
 
 
 @kernel
-def trace(tally: Tally, line: Line, slight: float, uprights: Ints) -> None:
-    """Draw a tally as a line.
+def slight_weight(rank: float, weight: float, row: float) -> float:
+    """Up to what weight a point mass at a rank is drawn as one point, halfway up."""
+    return greater(lesser(1e-4 * weight, 0.1 * lesser(rank, weight - rank)), row)
 
-    A point mass up to `slight` becomes one point, halfway up, unless that would spread it over an
-    empty stretch.
-    """
-    knots, mass, count, x, rank = tally.x, tally.mass, tally.size, line.x, line.rank
-    size, total = 0, 0.0
-    for i in range(2, count - 2):
-        uprights[i] = _borders_chasm(knots, i)
-    uprights[0] = uprights[1] = uprights[greater(count - 2, 0)] = uprights[greater(count - 1, 0)] = 1
-    for i in range(count):
-        gap, atom = mass[2 * i], mass[2 * i + 1]
+
+@kernel
+def trace(tally: Tally, weight: float, row: float, line: Line) -> None:
+    """Draw a tally of some weight as a line. With a weight and a row of zero, no point mass is slight."""
+    knots, mass, x, rank, size, total = tally.x, tally.mass, line.x, line.rank, 0, 0.0
+    for i in range(tally.size):
+        cell, atom = mass[2 * i], mass[2 * i + 1]
         x[size] = x[size + 1] = knots[i]
-        upright = atom > pick(uprights[i] != 0, 0.0, slight)
-        rank[size] = total + (gap + pick(upright, 0.0, 0.5 * atom))
-        total += gap + atom
+        upright = atom > slight_weight(total, weight, row)
+        rank[size] = total + (cell + pick(upright, 0.0, 0.5 * atom))
+        total += cell + atom
         rank[size + 1] = total
         size += 1 + upright
     line.size = size

@@ -1,13 +1,27 @@
 """Sketches and states into a state. A source is never changed: window frames share theirs."""
 
-from hq_sql.kernels.machine.instructions import address, copy, free, greater, lesser, malloc, sqrt, view
+from hq_sql.kernels.machine.instructions import (
+    address,
+    clear,
+    copy,
+    free,
+    greater,
+    lesser,
+    malloc,
+    sqrt,
+    view,
+)
 from hq_sql.kernels.machine.language import Bytes, kernel
 from hq_sql.kernels.sketch.accumulate import MAX_WEIGHT, advance, append, decay, set_half_life
 from hq_sql.kernels.sketch.encoding import decode
-from hq_sql.kernels.sketch.line import trace
+from hq_sql.kernels.sketch.grid import outline_grid
+from hq_sql.kernels.sketch.lattice import has_steps, lattice_step
+from hq_sql.kernels.sketch.limits import outline, steepest_step
+from hq_sql.kernels.sketch.line import drop_flats
+from hq_sql.kernels.sketch.pour import BOUNDED, OUTLINED, UNPROVEN, add_line
+from hq_sql.kernels.sketch.records import LOSS_BYTES, Loss, Stored, Totals
 from hq_sql.kernels.sketch.render import render
-from hq_sql.kernels.sketch.state import Loss, State, Totals, Work, keep
-from hq_sql.kernels.sketch.tally import add_line
+from hq_sql.kernels.sketch.state import State, Work, keep
 from hq_sql.kernels.sketch.totals import combine, hypot, whole_weight
 from hq_sql.native.faults import Fault
 
@@ -22,15 +36,16 @@ def _is_empty(state: State) -> bool:
 
 @kernel
 def _inherit(loss: Loss, other: Loss, factor: float) -> None:
-    loss.blurred |= other.blurred
-    loss.joined |= other.joined
-    loss.continuous |= other.continuous
+    loss.blurred, loss.joined = loss.blurred | other.blurred, loss.joined | other.joined
+    loss.smooth, loss.continuous = loss.smooth | other.smooth, loss.continuous | other.continuous
+    loss.rounded, loss.shift = loss.rounded | other.rounded, greater(loss.shift, other.shift)
     loss.noise, loss.bias = hypot(loss.noise, factor * other.noise), loss.bias + factor * other.bias
+    loss.inherited, loss.slack = loss.inherited + factor * other.inherited, loss.slack + factor * other.slack
     loss.rows, loss.sketches = loss.rows + other.rows, loss.sketches + other.sketches
 
 
 @kernel
-def _add(state: State, totals: Totals, loss: Loss, work: Work) -> int:
+def _add(state: State, totals: Totals, loss: Loss, proof: int, work: Work) -> int:
     """Add `work.line` with its totals, after bringing both sides to one time."""
     factor = 1.0
     if totals.half_life > 0.0:
@@ -39,24 +54,54 @@ def _add(state: State, totals: Totals, loss: Loss, work: Work) -> int:
     combine(state.totals, totals, factor)
     if not whole_weight(state.totals) <= MAX_WEIGHT:
         return Fault.TOTAL_WEIGHT
-    if factor * totals.weight == 0.0:
+    if factor * totals.weight < 1e-305:  # Nothing, or too little to divide by.
         return 0
     _inherit(state.loss, loss, factor)
+    rank, least, most = work.line.rank, work.limits.least, work.limits.most
     for i in range(work.line.size if factor != 1.0 else 0):
-        work.line.rank[i] *= factor
-    return add_line(state, work.line, work)
+        rank[i], least[i], most[i] = rank[i] * factor, least[i] * factor, most[i] * factor
+    return add_line(state, work.line, proof, work)
+
+
+@kernel
+def _find_loss(stored: Stored, loss: Loss) -> None:
+    """What a stored sketch brings into a merge, beside its weight."""
+    weight = stored.totals.weight
+    clear(loss, LOSS_BYTES)
+    loss.sketches, loss.rows = 1, weight
+    if stored.totals.fractional:
+        loss.rows = stored.atoms + stored.grid.size + stored.terms**2 / 8.0
+    loss.continuous = stored.lattice.mode == 0 and (stored.gridded or stored.terms > 0)
+    if stored.gridded:
+        loss.rounded, loss.shift, loss.slack = True, stored.grid.shift, stored.slack * weight
+        loss.inherited = stored.bound * weight
+    elif not stored.exact:
+        error = stored.rank_error * whole_weight(stored.totals)
+        loss.blurred = loss.smooth = True
+        loss.noise = lesser(error, NOISE * weight / sqrt(greater(loss.rows, 1.0)))
+        loss.bias = error - loss.noise
+        if stored.version == 1:
+            loss.slack = weight
+        else:
+            loss.inherited = stored.bound * weight
 
 
 @kernel
 def _add_decoded(state: State, work: Work) -> int:
-    stored, loss = work.source, work.loss
-    weight, error = stored.totals.weight, stored.rank_error * whole_weight(stored.totals)
-    loss.blurred, loss.continuous = not stored.exact, stored.terms > 0 and stored.lattice.mode == 0
-    loss.rows = stored.atoms + stored.terms**2 / 8.0 if stored.totals.fractional else weight
-    loss.noise = lesser(error, NOISE * weight / sqrt(greater(loss.rows, 1.0)))
-    loss.bias, loss.sketches = error - loss.noise, 1
-    fault = set_half_life(state, stored.totals.half_life) or render(stored, True, work.line, work)
-    return fault or _add(state, stored.totals, loss, work)
+    stored, proof = work.source, OUTLINED
+    _find_loss(stored, work.loss)
+    fault = set_half_life(state, stored.totals.half_life)
+    if stored.exact or stored.gridded:
+        outline_grid(stored, work.line, work.limits)
+    else:
+        fault, proof = (
+            fault or render(stored, True, work.line, work),
+            BOUNDED if stored.version > 1 else UNPROVEN,
+        )
+        if has_steps(stored) and stored.version > 1 and not fault:
+            work.loss.inherited += steepest_step(work.line, lattice_step(stored.lattice))
+        drop_flats(work.line)  # A point in a gap could become the end of a cell that holds weight.
+    return fault or _add(state, stored.totals, work.loss, proof, work)
 
 
 @kernel
@@ -104,10 +149,11 @@ def add_tally(state: State, source: State, work: Work) -> int:
     if fault or whole_weight(source.totals) == 0.0:
         return fault
     if state.tally.size or source.tally.size == 0 or source.totals.half_life > 0.0:
-        trace(source.tally, work.line, 0.0, work.slots)
-        return _add(state, source.totals, source.loss, work)
+        outline(source.tally, work.line, work.limits)
+        return _add(state, source.totals, source.loss, OUTLINED, work)
     combine(state.totals, source.totals, 1.0)
     _inherit(state.loss, source.loss, 1.0)
+    state.settled = source.settled
     return 0 if keep(state, source.tally) else Fault.MEMORY
 
 

@@ -2,22 +2,23 @@
 
 import math
 
-from hq_sql.kernels.machine.instructions import clamp, floor, greater, lesser, sqrt
+from hq_sql.kernels.machine.instructions import clamp, floor, greater, lesser, sqrt, view
 from hq_sql.kernels.machine.language import Doubles, kernel
 from hq_sql.kernels.machine.search import last_at_most
-from hq_sql.kernels.sketch.lattice import nearest_index, point
+from hq_sql.kernels.sketch.lattice import cell_edge, has_steps, snap
+from hq_sql.kernels.sketch.limits import furthest_share
 from hq_sql.kernels.sketch.line import (
     between,
-    copy_line,
-    extend,
     half_span,
     rank_through,
     rank_under,
     value_at,
 )
-from hq_sql.kernels.sketch.state import Line, Stored, Totals, Work
+from hq_sql.kernels.sketch.records import PROVEN_GAP, Limits, Line, Stored, Totals
 from hq_sql.kernels.sketch.totals import whole_weight
 from hq_sql.native.constants import Question
+
+ROUNDING = 2.0**-50  # A few units in the last place.
 
 
 @kernel
@@ -45,6 +46,16 @@ def _deviation(totals: Totals) -> float:
 
 
 @kernel
+def _rank_bound(stored: Stored) -> float:
+    """Between two rows, a quantile can be a row and a half from p where the CDF is exact."""
+    totals = stored.totals
+    if stored.exact:
+        return 0.0
+    doubt = stored.bound * totals.weight + 1e-12 * whole_weight(totals)
+    return lesser((doubt if totals.fractional else floor(doubt + 1.5)) / whole_weight(totals), 1.0)
+
+
+@kernel
 def figure(stored: Stored, question: int) -> float:
     """An answer that needs no series."""
     totals = stored.totals
@@ -59,7 +70,7 @@ def figure(stored: Stored, question: int) -> float:
     if whole_weight(totals) == 0.0:
         return math.nan
     if question == Question.RANK_BOUND:
-        return 0.0 if stored.exact else 1.0
+        return _rank_bound(stored)
     if question == Question.MIN:
         return _lowest(totals)
     if question == Question.MAX:
@@ -71,25 +82,60 @@ def figure(stored: Stored, question: int) -> float:
 
 @kernel
 def _snapped(stored: Stored, value: float) -> float:
-    if stored.lattice.mode and stored.totals.low < value < stored.totals.high:
-        value = point(stored.lattice, nearest_index(stored.lattice, value))
+    if has_steps(stored) and stored.totals.low < value < stored.totals.high:
+        value = snap(stored.lattice, value)
     return clamp(value, stored.totals.low, stored.totals.high)
 
 
 @kernel
-def _value(stored: Stored, line: Line, rank: float) -> float:
-    """The value that holds a rank among all values, infinite ones too."""
+def _series_limit(stored: Stored, line: Line, rank: float, side: int) -> float:
+    totals = stored.totals
+    share = furthest_share(stored, clamp(rank / totals.weight, 0.0, 1.0), side)
+    if not 0.0 < share < 1.0:
+        return totals.high if side > 0 else totals.low
+    value = _snapped(stored, value_at(line, share * totals.weight))
+    for i in range(stored.atoms - 1):
+        if stored.gaps[i] == PROVEN_GAP and side > 0 and rank < stored.gap_ranks[i]:
+            value = lesser(value, stored.atom_x[i])
+        elif stored.gaps[i] == PROVEN_GAP and side < 0 and rank > stored.gap_ranks[i]:
+            value = greater(value, stored.atom_x[i + 1])
+    return value
+
+
+@kernel
+def _limit(stored: Stored, line: Line, limits: Limits, rank: float, side: int) -> float:
+    """A value surely at or above the one of a rank among the finite values, or on side -1 below it."""
+    totals = stored.totals
+    # The rank of a whole row is its middle, and any part of the row will do.
+    rank += side * (1e-12 * whole_weight(totals) - (0.0 if totals.fractional else 0.49))
+    if not stored.gridded:
+        return _series_limit(stored, line, rank, side)
+    rank += side * stored.slack * totals.weight
+    if side < 0:
+        return line.x[last_at_most(limits.most, line.size, rank)]
+    at = last_at_most(limits.least, line.size, rank)
+    return line.x[lesser(at + (limits.least[at] <= rank), line.size - 1)]
+
+
+@kernel
+def _value(stored: Stored, line: Line, limits: Limits, rank: float, side: int) -> float:
+    """The value that holds a rank among all values, infinite ones too; or on side 1 or -1 its limit."""
     totals = stored.totals
     if rank < totals.below or (totals.weight == 0.0 and totals.above == 0.0):
         return -math.inf
     if totals.above > 0.0 and rank >= totals.below + totals.weight:
         return math.inf
+    if side:
+        return _limit(stored, line, limits, rank - totals.below, side)
     return _snapped(stored, value_at(line, rank - totals.below))
 
 
 @kernel
-def quantile(stored: Stored, line: Line, p: float) -> float:
-    """With whole weights, as `quantile_cont`. With others, the inverse of the CDF."""
+def quantile_or_limit(stored: Stored, line: Line, limits: Limits, p: float, side: int) -> float:
+    """With whole weights, as `quantile_cont`. With others, the inverse of the CDF.
+
+    Side 1 or -1 gives a value that the exact quantile cannot pass. A grid needs its outline for that.
+    """
     totals = stored.totals
     if p == 0.0 or p == 1.0:
         return _lowest(totals) if p == 0.0 else _highest(totals)
@@ -98,20 +144,29 @@ def quantile(stored: Stored, line: Line, p: float) -> float:
         # A p that falls on a step of the CDF, to within rounding, gives the step's midpoint.
         low, high, share = p * weight * (1.0 - 1e-14), p * weight * (1.0 + 1e-14), 0.5
     else:
+        # Others compute the position in another order, so a limit allows for its rounding.
         position = p * (weight - 1.0)
+        position = clamp(position + side * position * ROUNDING, 0.0, weight - 1.0)
         low, high, share = floor(position) + 0.5, floor(position) + 1.5, position - floor(position)
-    low, high = _value(stored, line, low), _value(stored, line, high)
+    low, high = _value(stored, line, limits, low, side), _value(stored, line, limits, high, side)
     if share == 0.0 or low == high:
         return low
     if math.isinf(low) or math.isinf(high):
         return low if math.isinf(low) and (share <= 0.5 or math.isfinite(high)) else high
+    if side:
+        return clamp(between(low, high, share) + side * (ROUNDING * greater(-low, high) + 1e-323), low, high)
     return _snapped(stored, between(low, high, share))
+
+
+@kernel
+def quantile(stored: Stored, line: Line, p: float) -> float:
+    return quantile_or_limit(stored, line, view(0, Limits), p, 0)
 
 
 @kernel
 def _weight_below(stored: Stored, line: Line, x: float, through: bool) -> float:
     """The weight below x, with that of x itself if `through`."""
-    totals, lattice = stored.totals, stored.lattice
+    totals = stored.totals
     if math.isinf(x):
         if x < 0.0:
             return totals.below if through else 0.0
@@ -120,10 +175,8 @@ def _weight_below(stored: Stored, line: Line, x: float, through: bool) -> float:
         return totals.below
     if x > totals.high or (x == totals.high and through):
         return totals.below + totals.weight
-    if lattice.mode:
-        index = nearest_index(lattice, x)
-        inside = point(lattice, index) <= x if through else point(lattice, index) < x
-        x = point(lattice, index + (0.5 if inside else -0.5))
+    if has_steps(stored):
+        x = cell_edge(stored.lattice, x, through)
     return totals.below + lesser(rank_through(line, x) if through else rank_under(line, x), totals.weight)
 
 
@@ -139,56 +192,6 @@ def histogram(stored: Stored, line: Line, edges: Doubles, count: int, out: Doubl
     for i in range(1, count):
         upto = _weight_below(stored, line, edges[i], i == count - 1)
         out[i - 1], below = upto - below, upto
-
-
-@kernel
-def prepare_density(stored: Stored, line: Line, work: Work) -> None:
-    """Draw in `work.density` the weight that has a density."""
-    out = work.density
-    out.size = 0
-    if stored.terms:
-        # Off a lattice the atoms are left out: they have no width.
-        copy_line(out, line if stored.lattice.mode else work.smooth)
-    elif stored.atoms > 1:
-        # Each exact value's weight reaches to its neighbours.
-        below = 0.0
-        for i in range(stored.atoms):
-            share = 0.0 if i == 0 else 1.0 if i == stored.atoms - 1 else 0.5
-            extend(out, stored.atom_x[i], below + share * stored.atom_mass[i])
-            below += stored.atom_mass[i]
-
-
-@kernel
-def _slope(line: Line, x: float, reach: float) -> float:
-    low, high = greater(x - reach, line.x[0]), lesser(x + reach, line.x[line.size - 1])
-    return 0.5 * (rank_through(line, high) - rank_under(line, low)) / half_span(low, high)
-
-
-@kernel
-def pdf(stored: Stored, line: Line, x: float) -> float:
-    """The slope of `work.density`, averaged over a window of ranks that narrows as data grow."""
-    totals, lattice = stored.totals, stored.lattice
-    if math.isnan(x):
-        return x
-    if line.size < 2 or not (totals.low <= x <= totals.high and line.x[0] <= x <= line.x[line.size - 1]):
-        return 0.0
-    at = lesser(last_at_most(line.x, line.size, x), line.size - 2)
-    slope = greater(0.5 * (line.rank[at + 1] - line.rank[at]) / half_span(line.x[at], line.x[at + 1]), 0.0)
-    if stored.terms:
-        weight, rank = line.rank[line.size - 1], rank_through(line, x)
-        p = rank / weight
-        window = 0.4 * sqrt(p * (1.0 - p)) * greater(totals.weight, 50.0) ** -0.2
-        window = weight * lesser(window, 0.3 * lesser(p, 1.0 - p))
-        reach = lesser(x - value_at(line, rank - window), value_at(line, rank + window) - x)
-        if lattice.mode:
-            step = point(lattice, 1.0) - point(lattice, 0.0)
-            index = nearest_index(lattice, x)
-            slope = _slope(line, point(lattice, index), 0.5 * step)
-            x, reach = point(lattice, index), step * (floor(reach / step) + 0.5)
-        if reach > 0.0:
-            # The bound keeps a mode's weight from leaking into an empty stretch beside it.
-            slope = clamp(_slope(line, x, reach), 0.0, 4.0 * slope)
-    return slope / whole_weight(totals) if math.isfinite(slope) else 0.0
 
 
 @kernel
@@ -208,8 +211,9 @@ def _mean_between(stored: Stored, line: Line, low: float, high: float) -> float:
                 (stop - start) / (high - low) * between(left, right, (0.5 * (start + stop) - a) / (b - a))
             )
         width, q = half_span(left, right) / extent, 0.5 * (a + b) / weight
-        doubt += width * width * q * (1.0 - q)
-        doubt_inside += share * width * width * q * (1.0 - q)
+        # How far the piece's part of the mean may be off, squared. Format 1 did not know its gaps were empty.
+        error = width * width * (q * (1.0 - q) if stored.version == 1 else ((b - a) / weight) ** 2)
+        doubt, doubt_inside = doubt + error, doubt_inside + share * error
     if stored.terms and doubt > 0.0:
         # The line's mean misses the exact one, mostly through its widest pieces. Mend it there.
         inside += (totals.mean - whole) * (doubt_inside / doubt) * (weight / (high - low))

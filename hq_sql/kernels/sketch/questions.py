@@ -2,10 +2,14 @@
 
 import math
 
+from hq_sql.kernels.machine.instructions import greater, lesser
 from hq_sql.kernels.machine.language import Bytes, Doubles, kernel
+from hq_sql.kernels.sketch.density import pdf, prepare_density
 from hq_sql.kernels.sketch.encoding import decode
 from hq_sql.kernels.sketch.finish import finish
-from hq_sql.kernels.sketch.query import cdf, figure, histogram, pdf, prepare_density, quantile, trimmed_mean
+from hq_sql.kernels.sketch.grid import outline_grid
+from hq_sql.kernels.sketch.lattice import has_steps
+from hq_sql.kernels.sketch.query import cdf, figure, histogram, quantile, quantile_or_limit, trimmed_mean
 from hq_sql.kernels.sketch.render import render
 from hq_sql.kernels.sketch.state import State, Work
 from hq_sql.kernels.sketch.totals import whole_weight
@@ -16,11 +20,23 @@ from hq_sql.native.constants import Question
 def open_sketch(question: int, data: Bytes, size: int, work: Work) -> int:
     """Check a sketch's bytes, and make it the one that `ask` puts this kind of question to."""
     fault = decode(data, size, work.source, work.cursor)
-    if fault == 0 and question >= Question.QUANTILE:
+    if fault == 0 and question == Question.QUANTILE_BOUNDS and work.source.gridded:
+        outline_grid(work.source, work.line, work.limits)
+    elif fault == 0 and question >= Question.QUANTILE:
         fault = render(work.source, question == Question.TRIMMED_MEAN, work.line, work)
     if fault == 0 and question == Question.PDF:
         prepare_density(work.source, work.line, work)
     return fault
+
+
+@kernel
+def _enclose(p: float, out: Doubles, work: Work) -> None:
+    stored, line, side = work.source, work.line, 0 if work.source.exact else 1
+    out[0] = quantile_or_limit(stored, line, work.limits, p, -side)
+    out[1] = quantile_or_limit(stored, line, work.limits, p, side)
+    if has_steps(stored):  # The estimate moves to a lattice point, where the exact quantile need not lie.
+        estimate = quantile(stored, line, p)
+        out[0], out[1] = lesser(out[0], estimate), greater(out[1], estimate)
 
 
 @kernel
@@ -46,8 +62,7 @@ def ask(question: int, args: Doubles, count: int, out: Doubles, work: Work) -> N
             elif question == Question.QUANTILE:
                 out[i] = quantile(stored, line, args[i])
             else:
-                out[2 * i] = quantile(stored, line, args[i] if stored.exact else 0.0)
-                out[2 * i + 1] = quantile(stored, line, args[i] if stored.exact else 1.0)
+                _enclose(args[i], out + 2 * i, work)
 
 
 @kernel

@@ -4,15 +4,19 @@ from hq_sql.kernels.machine.instructions import address, clamp
 from hq_sql.kernels.machine.language import kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.sketch.basis import basis_for, series_ranks
-from hq_sql.kernels.sketch.frame import from_logarithms, unwarp
+from hq_sql.kernels.sketch.format1 import unwarp_old
+from hq_sql.kernels.sketch.frame import count_outer_rows, unwarp
+from hq_sql.kernels.sketch.grid import draw_grid
 from hq_sql.kernels.sketch.lattice import by_cells, from_indices, nearest_index, point
+from hq_sql.kernels.sketch.limits import COUNTABLE
 from hq_sql.kernels.sketch.line import copy_line, extend, rank_through
-from hq_sql.kernels.sketch.state import Line, Stored, Work
+from hq_sql.kernels.sketch.records import Line, Stored
+from hq_sql.kernels.sketch.state import Work
 from hq_sql.native.faults import Fault
 
 
 @kernel
-def render_series(stored: Stored, work: Work) -> int:
+def _render_series(stored: Stored, work: Work) -> int:
     """Draw the series, without the atoms, in `work.smooth`."""
     smooth, lattice = work.smooth, stored.lattice
     smooth.size = 0
@@ -22,9 +26,10 @@ def render_series(stored: Stored, work: Work) -> int:
     if address(basis) == 0:
         return Fault.MEMORY
     series_ranks(stored, basis, work.sorted, work)
-    unwarp(stored.frame, basis, work.sorted, stored.series_weight, smooth)
-    if stored.log_sign:
-        from_logarithms(smooth, stored.log_sign)
+    if stored.version == 1:
+        unwarp_old(stored, basis, work.sorted, smooth)
+    else:
+        unwarp(stored, basis, work.sorted, smooth, work)
     low, high = stored.totals.low, stored.totals.high
     if lattice.mode:
         from_indices(lattice, smooth)
@@ -45,7 +50,7 @@ def _add_stretch(smooth: Line, first: int, stop: int, lift: float, out: Line) ->
 
 
 @kernel
-def _add_atoms(stored: Stored, smooth: Line, out: Line) -> None:
+def add_atoms(stored: Stored, smooth: Line, out: Line) -> None:
     out.size, counted, done = 0, 0.0, 0
     for atom in range(stored.atoms):
         x, rank, upto = stored.atom_x[atom], 0.0, 0
@@ -61,8 +66,20 @@ def _add_atoms(stored: Stored, smooth: Line, out: Line) -> None:
 @kernel
 def render(stored: Stored, gather: bool, out: Line, work: Work) -> int:
     """Draw the finite values. With `gather`, the weight of lattice cells stands on their points."""
-    fault = render_series(stored, work)
-    _add_atoms(stored, work.smooth, out)
+    if stored.gridded:
+        draw_grid(stored, out)
+        return 0
+    fault = _render_series(stored, work)
+    body = work.smooth
+    if (
+        body.size
+        and stored.version > 1
+        and not stored.totals.fractional
+        and stored.totals.weight <= COUNTABLE
+    ):
+        count_outer_rows(body, work.spare)
+        body = work.spare
+    add_atoms(stored, body, out)
     if gather and stored.lattice.mode and not fault:
         copy_line(work.spare, out)
         by_cells(stored.lattice, work.spare, True, False, out, work)

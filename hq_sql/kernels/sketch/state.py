@@ -1,4 +1,4 @@
-"""The structs that kernels pass around, and their memory."""
+"""A sketch being built, a thread's scratch arrays, and the memory of both."""
 
 from hq_sql.kernels.machine.instructions import (
     address,
@@ -13,62 +13,15 @@ from hq_sql.kernels.machine.instructions import (
     view,
 )
 from hq_sql.kernels.machine.language import Bytes, Doubles, Floats, Ints, Struct, kernel
-from hq_sql.native.constants import MAX_ORDER
+from hq_sql.kernels.sketch.records import Cursor, Limits, Line, Loss, Stored, Tally, Totals
 
 BLOCK = 8192  # The most values absorbed at once.
 KNOTS = 2560  # The most knots that a tally ever keeps between blocks.
 POINTS = 1 << (3 * (BLOCK + KNOTS)).bit_length()  # Room in every scratch array. Sorting needs a power of 2.
+GRID_CELLS = 1024  # The most cells of a grid body.
+SMALL = GRID_CELLS + 16  # Room in the arrays of a `Stored`, with some to spare for vector loads.
 BASES = 8
 POOL = 128
-
-
-class Totals(Struct):
-    """What a sketch knows exactly. The weight, range and moments cover its finite values."""
-
-    weight: float
-    ranged: bool  # A finite value went in, though its weight may have decayed to nothing.
-    low: float
-    high: float
-    mean: float
-    spread: float  # The standard deviation, with `weight` as divisor.
-    below: float  # The weight of -inf.
-    above: float  # The weight of +inf.
-    fractional: bool  # Some weight is not a whole number.
-    order: int
-    half_life: float  # Zero without decay.
-    latest: float  # The time at which a row has weight 1.
-
-
-class Tally(Struct):
-    """Weight counted at and between rising knots.
-
-    `mass[2 * i + 1]` lies exactly on `x[i]`. `mass[2 * i]` lies evenly in the gap before it. The
-    two outer gaps are empty.
-    """
-
-    x: Doubles
-    mass: Doubles
-    size: int
-
-
-class Line(Struct):
-    """A CDF as points joined by straight lines. A repeated x is a point mass."""
-
-    x: Doubles
-    rank: Doubles
-    size: int
-
-
-class Loss(Struct):
-    """What a tally was made from, and how much of that it has lost."""
-
-    blurred: bool  # Some weight is no longer at its exact value.
-    joined: bool  # Knots were dropped, so a gap may hold weight from right beside its ends.
-    continuous: bool  # Some merged series was on no lattice.
-    noise: float  # Inherited rank error that averages out in merges, as a weight.
-    bias: float  # Inherited rank error that does not.
-    rows: float  # About how many went in. It sets how much detail is worth keeping.
-    sketches: int  # How many were merged in.
 
 
 class State(Struct):
@@ -83,77 +36,52 @@ class State(Struct):
     tally: Tally
     block: int  # The tally's memory.
     capacity: int
+    settled: int  # How many knots were left when cells were last joined.
     final: bool  # About to be written out, so a last block keeps its detail.
     loss: Loss
     held: Bytes  # A lone merged sketch, kept as it came so that it passes through unchanged.
     held_size: int
 
 
-class Lattice(Struct):
-    """Evenly spaced values: `origin + stride * j` units, for whole j."""
+class Picking(Struct):
+    """What the choice of a frame's knots works with. The first three have an item for each point."""
 
-    mode: int  # Zero when there is no lattice.
-    unit: float
-    origin: float
-    stride: float
-
-
-class Stored(Struct):
-    """The contents of a sketch's bytes."""
-
-    totals: Totals
-    exact: bool
-    rank_error: float
-    lattice: Lattice
-    atom_x: Doubles  # Exactly counted values, rising.
-    atom_mass: Doubles
-    atoms: int
-    series_weight: float  # The weight that the atoms leave to the series.
-    frame: Line
-    log_sign: int  # 1 or -1 if the frame is over the logarithm of values of that sign, else 0.
-    terms: int
-    exponents: Ints  # One for each block of coefficients.
-    mantissas: Ints
-
-
-class Cursor(Struct):
-    """A place in bytes being read or written."""
-
-    data: Bytes
-    at: int
-    end: int
-    failed: bool
-
-
-class Basis(Struct):
-    """Hermite functions on a grid, for one number of terms. See `basis.py`."""
-
-    terms: int
-    cells: int
-    ranks: Doubles
-    smooth: Doubles
-    taper: Doubles
-    first: Ints  # For each run of 16 cells, the first order that is not negligible there.
-    table: Floats
+    emphasis: Doubles  # One over the error of rank that is tolerable there.
+    closeness: Doubles  # One over the size that an error of value is relative to.
+    strictness: Doubles  # One over the relative error that is tolerable.
+    errors: Doubles  # The worst of each stretch,
+    ends: Ints  # and its last point.
+    chosen: Ints  # Points, in the order of their worth.
+    rival: Ints  # The same on the other axis.
+    fixed: int  # How many of them come first as the ends of clusters.
+    bend: float  # The error that the last one removed, in tolerances.
 
 
 class Work(Struct):
-    """One thread's scratch memory."""
+    """One thread's scratch memory. No kernel leaves anything for later in `left`, `right` or `slots`."""
 
     values: Doubles
     weights: Doubles
-    strays: Doubles
+    strays: Doubles  # Values whose cell is full, and their weights.
     stray_weights: Doubles
     sorted: Doubles
-    incoming: Doubles
+    incoming: Doubles  # New weight for each slot of a tally.
     left: Doubles
     right: Doubles
     ones: Doubles
     slots: Ints
+    octaves: Ints  # The place of each knot on a logarithmic scale.
+    scores: Doubles  # How much of a gap each cell is.
+    keys: Ints  # The pieces of weight that go on a grid, and their weights.
+    key_weights: Doubles
+    lengths: Ints  # How many numbers have each length in bits.
+    edges: Doubles  # Of the lattice cells that some values lie in.
     series: Floats
     bytes: Bytes
     refined: Tally
-    rest: Tally
+    rest: Tally  # What is left of a tally as the atoms are taken out of it.
+    limits: Limits
+    picking: Picking
     state: State
     block: Totals
     loss: Loss
@@ -165,15 +93,14 @@ class Work(Struct):
     spare: Line
     smooth: Line
     density: Line
-    bend: float
+    axis: Line  # A frame on its own axis, with shares as ranks.
     bases: Ints
+    recent: int  # The address of the sketches opened lately, or zero. See `recent.py`.
     used: int
 
 
-STATE_BYTES, TOTALS_BYTES, BASIS_BYTES = State.nbytes, Totals.nbytes, Basis.nbytes
-HEAD_BYTES, LOSS_BYTES = Work.nbytes, Loss.nbytes
-SMALL = 2 * MAX_ORDER  # Room in the arrays of a `Stored`.
-WORK_BYTES = HEAD_BYTES + 8 * (32 * POINTS + 16 * SMALL)
+STATE_BYTES, HEAD_BYTES = State.nbytes, Work.nbytes
+WORK_BYTES = HEAD_BYTES + 8 * (48 * POINTS + 40 * SMALL)  # More than `_furnish` carves out.
 
 pool, on_loan = global_words("hq_work_pool"), global_words("hq_work_loans")
 
@@ -191,15 +118,37 @@ def _array(work: Work, words: int) -> Doubles:
 
 
 @kernel
+def _ints(work: Work, words: int) -> Ints:
+    return view(_carve(work, words), Ints)
+
+
+@kernel
 def _furnish_line(work: Work, line: Line, words: int) -> None:
     line.x, line.rank = _array(work, words), _array(work, words)
 
 
 @kernel
+def _furnish_tally(work: Work, tally: Tally) -> None:
+    tally.x, tally.mass = _array(work, POINTS), _array(work, POINTS)
+    tally.down, tally.up = _array(work, POINTS), _array(work, POINTS)
+    tally.sealed = view(_carve(work, POINTS // 8), Bytes)
+
+
+@kernel
 def _furnish_stored(work: Work, stored: Stored) -> None:
     stored.atom_x, stored.atom_mass = _array(work, SMALL), _array(work, SMALL)
-    stored.exponents, stored.mantissas = view(_carve(work, SMALL), Ints), view(_carve(work, SMALL), Ints)
+    stored.gaps, stored.gap_ranks = _ints(work, SMALL), _array(work, SMALL)
+    stored.grid.cells, stored.grid.counts = _ints(work, SMALL), _ints(work, SMALL)
+    stored.exponents, stored.mantissas = _ints(work, SMALL), _ints(work, SMALL)
+    stored.cluster_ends = _ints(work, SMALL)
     _furnish_line(work, stored.frame, SMALL)
+
+
+@kernel
+def _furnish_picking(work: Work, picking: Picking) -> None:
+    picking.emphasis, picking.closeness = _array(work, POINTS), _array(work, POINTS)
+    picking.strictness, picking.errors = _array(work, POINTS), _array(work, SMALL)
+    picking.ends, picking.chosen, picking.rival = _ints(work, SMALL), _ints(work, SMALL), _ints(work, SMALL)
 
 
 @kernel
@@ -208,10 +157,14 @@ def _furnish(work: Work) -> None:
     work.strays, work.stray_weights = _array(work, POINTS), _array(work, POINTS)
     work.sorted, work.incoming = _array(work, POINTS), _array(work, POINTS)
     work.left, work.right, work.ones = _array(work, POINTS), _array(work, POINTS), _array(work, BLOCK)
-    work.slots, work.bases = view(_carve(work, POINTS), Ints), view(_carve(work, BASES), Ints)
+    work.slots, work.bases, work.lengths = _ints(work, POINTS), _ints(work, BASES), _ints(work, SMALL)
+    work.octaves, work.scores, work.edges = _ints(work, POINTS), _array(work, POINTS), _array(work, POINTS)
+    work.keys, work.key_weights = _ints(work, POINTS), _array(work, POINTS)
     work.series, work.bytes = view(_carve(work, POINTS), Floats), view(_carve(work, POINTS), Bytes)
-    work.refined.x, work.refined.mass = _array(work, POINTS), _array(work, POINTS)
-    work.rest.x, work.rest.mass = _array(work, POINTS), _array(work, POINTS)
+    work.limits.least, work.limits.most = _array(work, POINTS), _array(work, POINTS)
+    _furnish_tally(work, work.refined)
+    _furnish_tally(work, work.rest)
+    _furnish_picking(work, work.picking)
     _furnish_stored(work, work.source)
     _furnish_stored(work, work.result)
     _furnish_line(work, work.line, POINTS)
@@ -219,6 +172,7 @@ def _furnish(work: Work) -> None:
     _furnish_line(work, work.spare, POINTS)
     _furnish_line(work, work.smooth, POINTS)
     _furnish_line(work, work.density, POINTS)
+    _furnish_line(work, work.axis, SMALL)
     for i in range(BLOCK):
         work.ones[i] = 1.0
 
@@ -256,6 +210,7 @@ def give_back(work: Work) -> None:
         spare = atomic_swap(shelf + i, spare)
     if spare:
         free(view(spare, Work).state.block)
+        free(view(spare, Work).recent)
         bases = view(spare, Work).bases
         for i in range(BASES):
             free(bases[i])
@@ -263,21 +218,42 @@ def give_back(work: Work) -> None:
 
 
 @kernel
+def _lay_out(state: State, block: int, capacity: int) -> None:
+    tally = state.tally
+    state.block, state.capacity, tally.x = block, capacity, view(block + 63 & -64, Doubles)
+    tally.mass = tally.x + capacity
+    tally.down = tally.mass + (2 * capacity + 1)
+    tally.up = tally.down + capacity
+    tally.sealed = view(address(tally.up + capacity), Bytes)
+
+
+@kernel
 def keep(state: State, tally: Tally) -> bool:
     """Copy a scratch tally into the state's own memory. False means there was none."""
-    size = tally.size
+    size, own = tally.size, state.tally
     if size > state.capacity:
-        capacity = size + 96
-        block = malloc(8 * (3 * capacity + 1) + 64)
+        capacity = size + 64
+        block = malloc(41 * capacity + 72)  # Five doubles and a byte a knot, the last cell, and alignment.
         if block == 0:
             return False
         free(state.block)
-        state.block, state.capacity, state.tally.x = block, capacity, view(block + 63 & -64, Doubles)
-        state.tally.mass = state.tally.x + capacity
-    copy(state.tally.x, tally.x, 8 * size)
-    copy(state.tally.mass, tally.mass, 8 * (2 * size + 1))
-    state.tally.size = size
+        _lay_out(state, block, capacity)
+    copy(own.x, tally.x, 8 * size)
+    copy(own.mass, tally.mass, 8 * (2 * size + 1))
+    copy(own.down, tally.down, 8 * size)
+    copy(own.up, tally.up, 8 * size)
+    copy(own.sealed, tally.sealed, size)
+    own.size = size
     return True
+
+
+@kernel
+def reset(state: State) -> None:
+    """Empty a state that has no buffer, but keep its tally's memory."""
+    block, capacity = state.block, state.capacity
+    free(address(state.held))
+    clear(state, STATE_BYTES)
+    _lay_out(state, block, capacity)
 
 
 @kernel

@@ -6,7 +6,7 @@ from hq_sql.kernels.machine.float64x8 import highest_lane, load_octet, lowest_la
 from hq_sql.kernels.machine.instructions import bits_of, clamp, from_bits, greater, lesser, sqrt
 from hq_sql.kernels.machine.language import Doubles, inline, kernel
 from hq_sql.kernels.sketch.line import half_span
-from hq_sql.kernels.sketch.state import Totals
+from hq_sql.kernels.sketch.records import Totals
 
 
 @kernel

@@ -6,16 +6,12 @@ from hq_sql.kernels.machine.instructions import (
     MAGNITUDE,
     bits_of,
     from_bits,
-    lesser,
     load_word,
-    shift_down,
     store_word,
-    trailing_zeros,
-    wrapping_add,
     wrapping_sub,
 )
 from hq_sql.kernels.machine.language import Bytes, inline, kernel
-from hq_sql.kernels.sketch.state import Cursor
+from hq_sql.kernels.sketch.records import Cursor
 
 
 def _crc_tables() -> np.ndarray:
@@ -79,47 +75,13 @@ def get_double(cursor: Cursor) -> float:
     return value
 
 
-@kernel
-def put_varint(cursor: Cursor, word: int) -> None:
-    while shift_down(word, 7):
-        put(cursor, word & 127 | 128, 1)
-        word = shift_down(word, 7)
-    put(cursor, word, 1)
-
-
 @inline
-def get_varint(cursor: Cursor) -> int:
-    word = 0
-    for i in range(10):
-        byte = get(cursor, 1)
-        word |= (byte & 127) << 7 * i
-        if byte < 128:
-            return word
-    cursor.failed = True
-    return 0
-
-
-@kernel
-def _key(value: float) -> int:
+def key_of(value: float) -> int:
     """An integer that sorts as the double does, with the same trailing zero bits."""
     word = bits_of(value)
     return word if word >= 0 else -(word & MAGNITUDE)
 
 
-@kernel
-def put_step(cursor: Cursor, value: float, before: float) -> None:
-    """Write a double exactly, as a step from an earlier one. Round numbers take two bytes."""
-    shift = lesser(trailing_zeros(_key(value)), 52)
-    put(cursor, shift, 1)
-    put_varint(cursor, wrapping_sub(_key(value) >> shift, _key(before) >> shift))
-
-
 @inline
-def get_step(cursor: Cursor, before: float) -> float:
-    """Read a step, which must lead to a finite value no lower than `before`."""
-    shift = get(cursor, 1)
-    cursor.failed |= shift > 52
-    key = wrapping_add(_key(before) >> (shift & 63), get_varint(cursor)) << (shift & 63)
-    value = from_bits(key) if key >= 0 else -from_bits(wrapping_sub(0, key))
-    cursor.failed |= not before <= value < np.inf
-    return value
+def value_of(key: int) -> float:
+    return from_bits(key) if key >= 0 else -from_bits(wrapping_sub(0, key))

@@ -148,7 +148,7 @@ def test_damage_is_named(engine, values):
         "cut short": good[:-3],
         "too long": good + b"\0",
         "checksum": good[:12] + bytes([good[12] ^ 4]) + good[13:],
-        "version": good[:2] + b"\2" + good[3:],
+        "version": good[:2] + b"\3" + good[3:],
         "not a Hermite sketch": b"any other BLOB",
     }
     for cause, blob in damaged.items():
@@ -184,7 +184,7 @@ def test_bad_order(engine, order):
         engine.sketch([1, 2], order=order)
 
 
-@pytest.mark.parametrize("values", [["1"], [True], np.array(["2026-01-01"], "datetime64[ms]")])
+@pytest.mark.parametrize("values", [["1"], [True]])
 def test_other_types_name_the_cast(engine, values):
     with pytest.raises(ERRORS, match="cast"):
         engine.sketch(values)

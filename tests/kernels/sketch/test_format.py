@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+from scipy.optimize import brentq
 
 from hq_sql import EWGH, Sketch
 from hq_sql.batch.query import ask
@@ -38,12 +39,21 @@ def test_a_frozen_checkpoint_answers_and_resumes():
     )
 
 
+def mixed_quantile(parts, p):
+    """Where the sum of some sketches' own CDFs passes the middle of the row at p."""
+    rank = p * (sum(part.count for part in parts) - 1) + 0.5
+    return brentq(lambda x: sum(part.cdf(x) * part.count for part in parts) - rank, -1e9, 1e9)
+
+
 def test_a_frozen_summary_rolls_up(command):
     _, out, _ = command("merge", FROZEN / "summary.parquet", "--by", "host", "--format", "json")
     rows = pl.DataFrame(json.loads(out)).select("host", "count", "min", "max", "p50", "p99").rows()
+    stored = pl.read_parquet(FROZEN / "summary.parquet")
     for row, expected in zip(rows, ANSWERS["summary"], strict=True):
         assert list(row[:4]) == expected[:4]
-        assert row[4:] == pytest.approx(expected[4:], rel=0.002)
+        # The recorded quantiles are those of a format 1 merge, itself up to 0.26% from what its parts say.
+        parts = [Sketch.from_bytes(blob) for blob in stored.filter(host=row[0])["sketch"]]
+        assert row[4:] == pytest.approx([mixed_quantile(parts, p) for p in (0.5, 0.99)], rel=0.002)
 
 
 @pytest.mark.parametrize("name", SKETCHES)

@@ -1,0 +1,251 @@
+"""From a tally of few values to a grid body: each value rounded to its cell of a grid, with its count.
+
+A cell is a run of 2 ** shift doubles, so a coarser cell is made of whole finer ones. A merge puts each cell
+into the coarser one that holds it, and no value is ever rounded twice.
+"""
+
+from hq_sql.kernels.machine.instructions import bit_length, clear, greater, lesser, rint, wrapping_sub
+from hq_sql.kernels.machine.language import Ints, kernel
+from hq_sql.kernels.sketch.atoms import give_rest, start_atoms, take_all, take_gaps, take_ties
+from hq_sql.kernels.sketch.bits import excess_bits, number_bits
+from hq_sql.kernels.sketch.bodies import first_cell, mass_quantum
+from hq_sql.kernels.sketch.encoding import encode
+from hq_sql.kernels.sketch.grid import cell_end
+from hq_sql.kernels.sketch.lattice import nearest_index
+from hq_sql.kernels.sketch.records import Stored, Tally
+from hq_sql.kernels.sketch.state import GRID_CELLS, State, Work
+from hq_sql.kernels.sketch.totals import whole_weight
+from hq_sql.kernels.sketch.wire import key_of
+from hq_sql.native.constants import DEFAULT_BYTES
+
+FINE = 43  # The middle of a cell of this shift is within 2 ** -10 of all of it: just under 0.1%.
+FEW_ROWS, FEW_VALUES = 250, 128  # Up to either, a grid is that fine or is not used.
+WANTED_BITS = 16  # For each value, where there is room: a cell is then some 10,000 times finer than its step.
+NEEDED_BITS = 12  # Atoms leave each value this many, for data far from zero.
+COUNT_BITS = 12  # Counts that are not kept exactly have about this many.
+ATOM_BITS = 72  # What an atom takes, but for its weight.
+GRID_BITS = 40  # What a grid takes before its cells.
+COLLAPSE = 0.004  # Many values get a series instead, if a cell would gather this share of them.
+
+
+@kernel
+def _find_pieces(tally: Tally, stored: Stored, work: Work) -> int:
+    """List each lone value, and each run of knots that one merged cell spans, in `work.keys`."""
+    x, mass, keys, weights, count, linked = tally.x, tally.mass, work.keys, work.key_weights, 0, False
+    for i in range(tally.size):
+        weight = mass[2 * i + 1] + mass[2 * i + 2]
+        if linked:
+            weights[count - 1] += weight
+        else:
+            keys[count] = int(nearest_index(stored.lattice, x[i])) if stored.grid.indexed else key_of(x[i])
+            weights[count] = weight
+            count += weight > 0.0
+        linked = mass[2 * i + 2] > 0.0
+    return count
+
+
+@kernel
+def _cost(lengths: Ints, usual: int) -> int:
+    """The bits that numbers of these lengths take."""
+    total = 0
+    for length in range(65):
+        total += lengths[length] * (usual + excess_bits(length - usual))
+    return total
+
+
+@kernel
+def _usual_length(lengths: Ints, count: int) -> int:
+    """The best code lies near the median length."""
+    median, passed = 0, lengths[0]
+    while 2 * passed < count:
+        median += 1
+        passed += lengths[median]
+    lower, median = greater(median - 1, 0), lesser(median, 63)
+    return lower if _cost(lengths, lower) < _cost(lengths, median) else median
+
+
+@kernel
+def _measure_steps(stored: Stored, count: int, work: Work) -> int:
+    """Set the usual length of the steps between pieces, and return their bits without any rounding."""
+    keys, lengths, before = work.keys, work.lengths, 0 if stored.grid.indexed else key_of(stored.totals.low)
+    clear(lengths, 8 * 65)
+    for i in range(count):
+        lengths[bit_length(wrapping_sub(keys[i], before))] += 1
+        before = keys[i]
+    stored.grid.step_bits = _usual_length(lengths, count)
+    return _cost(lengths, stored.grid.step_bits)
+
+
+@kernel
+def _measure_counts(stored: Stored, count: int, unit: float, work: Work) -> int:
+    """Set the usual length of the counts, and return about how many bits they will take."""
+    weights, lengths, repeats = work.key_weights, work.lengths, stored.body_weight / unit - count
+    stored.grid.count_bits = 0
+    if repeats < 0.5:
+        return 0
+    clear(lengths, 8 * 65)
+    for i in range(count):
+        lengths[bit_length(int(greater(weights[i] / unit - 0.5, 0.0)))] += 1
+    stored.grid.count_bits = _usual_length(lengths, count)
+    return int(lesser(float(_cost(lengths, stored.grid.count_bits)), WANTED_BITS * repeats))
+
+
+@kernel
+def _fill(stored: Stored, count: int, unit: float, work: Work) -> int:
+    """Gather the pieces in cells, and return the bits that those take."""
+    grid, keys, weights, shift = stored.grid, work.keys, work.key_weights, stored.grid.shift
+    cells, counts, size, total, counted, scale = grid.cells, grid.counts, 0, 0.0, 0, 1.0 / unit
+    for i in range(count):
+        total += weights[i]
+        # The running total is rounded, so that errors do not add up.
+        upto = (
+            int(rint(total * scale))
+            if i + 1 == count or keys[i + 1] >> shift != keys[i] >> shift
+            else counted
+        )
+        cells[size], counts[size] = keys[i] >> shift, upto - counted
+        size, counted = size + (upto > counted), upto
+    grid.size, before, steps, tallies = size, first_cell(stored), 0, 0
+    for i in range(size):
+        steps += number_bits(wrapping_sub(cells[i], before), grid.step_bits)
+        tallies += number_bits(counts[i] - 1, grid.count_bits)
+        before = cells[i]
+    repeats = lesser(counted - size, 1 << 20) * (grid.step_bits + 1)
+    grid.counted = tallies < repeats
+    return steps + lesser(tallies, repeats)
+
+
+@kernel
+def _pack(state: State, count: int, unit: float, room: int, work: Work) -> bool:
+    """Put the pieces on the finest grid that is wanted and fits in `room` bits, if that is fine enough."""
+    stored, grid = work.result, work.result.grid
+    few = count <= FEW_VALUES or state.loss.rows <= FEW_ROWS
+    # A lattice point beside the middle of a cell can be twice as far from a value.
+    coarsest = 0 if grid.indexed else greater(FINE + (not few) - (stored.lattice.mode != 0), state.loss.shift)
+    steps, counts = _measure_steps(stored, count, work), _measure_counts(stored, count, unit, work)
+    usual, fitting = grid.step_bits, (steps + counts - room) // count
+    wanted = 0 if grid.indexed else lesser(steps // count - WANTED_BITS, FINE - 1)
+    for shift in range(greater(greater(fitting, wanted), greater(state.loss.shift, 0)), coarsest + 1):
+        grid.shift, grid.step_bits = shift, greater(usual - shift, 0)
+        if _fill(stored, count, unit, work) <= room:
+            return grid.size > 0
+    return False
+
+
+@kernel
+def _heaviest_cell(stored: Stored, unit: float) -> float:
+    """Of those that leave any doubt about their values."""
+    grid, heaviest = stored.grid, 0
+    for i in range(grid.size if grid.shift else 0):
+        cell = grid.cells[i]
+        if grid.counts[i] > heaviest and cell_end(stored, cell, -1) < cell_end(stored, cell, 1):
+            heaviest = grid.counts[i]
+    return heaviest * unit
+
+
+@kernel
+def _room(stored: Stored, budget: int, work: Work) -> int:
+    """Share out the weight, and return the bits that are left for cells."""
+    stored.grid.size = 0
+    give_rest(stored, True)
+    return 8 * (budget - encode(stored, work.bytes, work.cursor)) - GRID_BITS
+
+
+@kernel
+def _keep_exactly(state: State, count: int, room: int, work: Work) -> None:
+    """Spend the bits that the cells can spare on the edges of gaps, and then on ties."""
+    stored, tally, weight = work.result, work.rest, state.totals.weight
+    quantum, whole = mass_quantum(stored.totals), not stored.totals.fractional
+    steps = _measure_steps(stored, count, work)
+    needed = greater(steps - (FINE - 2) * count, NEEDED_BITS * count if count <= FEW_ROWS else 0)
+    counts = _measure_counts(stored, count, quantum, work)
+    spare = room - needed - (counts if quantum == 1.0 else (COUNT_BITS + 3) * count)
+    each = ATOM_BITS + number_bits(int(weight / quantum / count), 0)
+    # Many values are promised no fineness, so their gaps come first.
+    spare = greater(spare, 8 * each) if count > FEW_ROWS else spare
+    before = stored.atoms
+    take_gaps(tally, stored, spare // (2 * each), work)
+    spare -= each * (stored.atoms - before)
+    least = greater(0.004 * weight, 1.5 if whole else 2.0 * weight / state.loss.rows)
+    take_ties(tally, stored, least, spare // 3, 0.03 * weight, spare, work)
+
+
+@kernel
+def _unflag_narrow_gaps(stored: Stored) -> None:
+    """A gap within one cell cannot tell on which side the cell's weight lies."""
+    x, shift = stored.atom_x, stored.grid.shift
+    for i in range(stored.atoms - 1):
+        if key_of(x[i]) >> shift == key_of(x[i + 1]) >> shift:
+            stored.gaps[i] = 0
+
+
+@kernel
+def _try_cells(state: State, budget: int, work: Work) -> float:
+    """Fill the grid from what the atoms left, and return the weight of a count, or zero if it fails."""
+    stored = work.result
+    count, room, unit = (
+        _find_pieces(work.rest, stored, work),
+        _room(stored, budget, work),
+        mass_quantum(stored.totals),
+    )
+    if count == 0 or stored.body_weight == 0.0:
+        stored.grid.shift = state.loss.shift
+        give_rest(stored, False)
+        return unit if room >= 0 else 0.0
+    if count > GRID_CELLS:
+        return 0.0
+    if unit == 1.0 and _pack(state, count, unit, room, work):
+        return unit
+    coarse = stored.body_weight / count / (1 << COUNT_BITS)
+    if coarse > unit and (unit != 1.0 or count <= FEW_VALUES) and _pack(state, count, coarse, room, work):
+        return coarse
+    return unit if unit != 1.0 and coarse <= unit and _pack(state, count, unit, room, work) else 0.0
+
+
+@kernel
+def _try_bodies(state: State, budget: int, work: Work) -> float:
+    """As `_try_cells`: without rounding if that fits, and otherwise with it."""
+    stored, tally, lossless = work.result, work.rest, state.loss.shift == 0
+    stored.grid.indexed = lossless and stored.lattice.mode != 0
+    start_atoms(state.tally, tally, stored)
+    unit = _try_cells(state, budget, work) if stored.grid.indexed else 0.0
+    stored.grid.indexed &= unit > 0.0
+    if unit == 0.0 and lossless and tally.size <= 64 and state.loss.rows >= 1.5 * tally.size:
+        take_all(tally, stored)
+        unit = _try_cells(state, budget, work)
+        if unit == 0.0:
+            start_atoms(state.tally, tally, stored)
+    if unit == 0.0:
+        count = _find_pieces(tally, stored, work)
+        if count > GRID_CELLS:
+            return 0.0
+        if count:
+            _keep_exactly(state, count, _room(stored, budget, work), work)
+        unit = _try_cells(state, budget, work)
+    return unit
+
+
+@kernel
+def fit_grid(state: State, work: Work) -> bool:
+    """Give `work.result` a grid body, unless its values are too many for one to do them justice."""
+    stored, weight = work.result, state.totals.weight
+    stored.gridded = True
+    # A low order asks for a small sketch, so the grid gets about what its series would take.
+    unit = _try_bodies(state, lesser(80 + 2 * stored.totals.order, DEFAULT_BYTES), work)
+    heaviest, piece = _heaviest_cell(stored, unit) if unit else 0.0, 0.0
+    if heaviest > greater(COLLAPSE * weight, 4.5 * weight / state.loss.rows) and state.loss.rows > FEW_ROWS:
+        count, weights = _find_pieces(work.rest, stored, work), work.key_weights
+        for i in range(count):
+            piece = greater(weights[i], piece)
+        unit = 0.0 if count > FEW_VALUES and heaviest - piece > COLLAPSE * weight else unit
+    if unit == 0.0:
+        stored.gridded, stored.grid.size = False, 0
+        return False
+    _unflag_narrow_gaps(stored)
+    # Atoms are rounded down to the quantum, and counts to the unit and then scaled to the rest.
+    slack = state.loss.slack + (
+        0.0 if unit == 1.0 == mass_quantum(stored.totals) else 2.0 * unit + 1e-9 * weight
+    )
+    stored.slack, stored.bound = slack / weight, (heaviest + slack) / weight
+    stored.rank_error = (heaviest + slack + (not stored.totals.fractional)) / whole_weight(state.totals)
+    return True

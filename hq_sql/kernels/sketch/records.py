@@ -1,0 +1,146 @@
+"""The records that the sketch kernels pass around."""
+
+from hq_sql.kernels.machine.language import Bytes, Doubles, Floats, Ints, Struct
+
+OPEN_GAP, PROVEN_GAP = 1, 2  # What `Stored.gaps` holds, beside zero.
+
+
+class Totals(Struct):
+    """What a sketch knows exactly. The weight, range and moments cover its finite values."""
+
+    weight: float
+    ranged: bool  # A finite value went in, though its weight may have decayed to nothing.
+    low: float
+    high: float
+    mean: float
+    spread: float  # The standard deviation, with `weight` as divisor.
+    below: float  # The weight of -inf.
+    above: float  # The weight of +inf.
+    fractional: bool  # Some weight is not a whole number.
+    order: int
+    half_life: float  # Zero without decay.
+    latest: float  # The time at which a row has weight 1.
+
+
+class Tally(Struct):
+    """Weight counted at and between rising knots.
+
+    `mass[2 * i + 1]` lies exactly on `x[i]`. `mass[2 * i]` lies in the cell before it, and is taken to be
+    even there. The two outer cells are empty.
+
+    A knot put into a cell has to guess its share of it. So the true weight up to and on knot i may be
+    `down[i]` less than the tally's, and the true weight strictly under it `up[i]` more.
+    """
+
+    x: Doubles
+    mass: Doubles
+    size: int
+    down: Doubles
+    up: Doubles
+    sealed: Bytes  # Whether the cell before each knot takes no more weight. See `spacing.py`.
+
+
+class Line(Struct):
+    """A CDF as points joined by straight lines. A repeated x is a point mass."""
+
+    x: Doubles
+    rank: Doubles
+    size: int
+
+
+class Limits(Struct):
+    """For each of some values: the least weight up to and on it, and the most that lies under it."""
+
+    least: Doubles
+    most: Doubles
+
+
+class Loss(Struct):
+    """What a tally was made from, and how much of that it has lost."""
+
+    blurred: bool  # Some weight is no longer known to lie in its own cell of a grid.
+    joined: bool  # Knots were dropped, so a cell may hold weight from right beside its ends.
+    smooth: bool  # A series was merged in, so some knots are no values of the data.
+    rounded: bool  # A sketch with a grid body was merged in,
+    shift: int  # and this is the coarsest grid among them.
+    continuous: bool  # Some merged sketch that was not exact was on no lattice.
+    noise: float  # Inherited rank error that averages out in merges, as a weight.
+    bias: float  # Inherited rank error that does not.
+    inherited: float  # How far the merged lines can be off, as a weight. The knots' doubts include it.
+    slack: float  # Further weight that may lie anywhere. They do not include this.
+    rows: float  # About how many went in. It sets how much detail is worth keeping.
+    sketches: int  # How many were merged in.
+
+
+class Lattice(Struct):
+    """Evenly spaced values: `origin + stride * j` units, for whole j."""
+
+    mode: int  # Zero when there is no lattice.
+    unit: float
+    origin: float
+    stride: float
+
+
+class Grid(Struct):
+    """Values rounded to cells: runs of 2 ** shift doubles, or single lattice points."""
+
+    cells: Ints  # Rising. A cell may repeat unless there are counts.
+    counts: Ints
+    size: int
+    shift: int
+    indexed: bool  # The cells are lattice indices, so nothing was rounded.
+    counted: bool  # Without counts, each cell holds one row.
+    step_bits: int  # The usual lengths of the steps between cells and of the counts, for their code.
+    count_bits: int
+
+
+class Stored(Struct):
+    """The contents of a sketch's bytes. Its body is exact, a grid, or else a series."""
+
+    totals: Totals
+    version: int
+    exact: bool
+    gridded: bool
+    rank_error: float
+    bound: float  # How far the CDF can be off, as a share of the finite weight.
+    tail: float  # Of a series: at a share r it is also off by at most tail * sqrt(r * (1 - r)).
+    slack: float  # Of a grid: the share of the weight that may lie outside its cell.
+    lattice: Lattice
+    atom_x: Doubles  # Exactly counted values, rising.
+    atom_mass: Doubles
+    gaps: Ints  # Whether an empty stretch reaches from each atom to the next.
+    gap_ranks: Doubles  # Of a series: the weight below each such stretch.
+    atoms: int
+    body_weight: float  # What the atoms leave to the grid or the series.
+    grid: Grid
+    frame: Line  # Its ranks are whole numbers, or shares in format 1.
+    cluster_ends: Ints  # The frame's last knot before each gap, and at its end.
+    log_floor: float  # The frame is drawn over log(|x| + log_floor), or over x if this is zero.
+    log_sign: int  # Format 1 has this instead: 1 or -1 for the logarithm of values of that sign.
+    terms: int
+    exponents: Ints  # One for each block of coefficients.
+    mantissas: Ints
+
+
+class Cursor(Struct):
+    """A place in bytes being read or written. `bits.py` counts `at` and `end` in bits."""
+
+    data: Bytes
+    at: int
+    end: int
+    failed: bool
+
+
+class Basis(Struct):
+    """Hermite functions on a grid, for one number of terms. See `basis.py`."""
+
+    terms: int
+    cells: int
+    ranks: Doubles
+    smooth: Doubles
+    taper: Doubles
+    first: Ints  # For each run of 16 cells, the first order that is not negligible there.
+    table: Floats
+
+
+TOTALS_BYTES, LOSS_BYTES, BASIS_BYTES, STORED_BYTES = Totals.nbytes, Loss.nbytes, Basis.nbytes, Stored.nbytes
