@@ -10,16 +10,20 @@ from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 from duckdb import StatementType
 
 from hq_sql.command import demonstration, printing
+from hq_sql.command.pipes import Copies
+from hq_sql.command.reading import reading_options
 from hq_sql.engines.duckdb import connect
 from hq_sql.sketch import Sketch
 from hq_sql.summaries import stored, table
 from hq_sql.summaries.progress import watch
-from hq_sql.summaries.sources.files import CSV_SUFFIXES, find_files
+from hq_sql.summaries.sources import Found
+from hq_sql.summaries.sources.files import CSV_SUFFIXES
 from hq_sql.views.text import printable
 
 # These answer with a row count, which is no result to print.
@@ -41,21 +45,21 @@ def _deliver(
     show(result, args.format)
 
 
-def _summarize_files(args: Namespace, files: list[Path], **options: object) -> pl.DataFrame:
-    for name in ("encoding", "delimiter", "decimal", "skip_rows"):
-        options[name] = getattr(args, name)
-    result: pl.DataFrame = table.summarize(files, args.columns, args.by, **options)  # type: ignore[arg-type]
+def _summarize_files(args: Namespace, found: Found, **options: Any) -> pl.DataFrame:
+    result: pl.DataFrame = table.summarize(found, args.columns, args.by, **options, **reading_options(args))
     return result
 
 
-def _raw_files(args: Namespace) -> list[Path]:
+def _raw_files(args: Namespace) -> Found:
     """An earlier run's output may lie among the inputs. It is not data, and data is never replaced."""
-    files = find_files(args.paths)
-    if args.output and (clash := [file for file in files if file.resolve() == args.output.resolve()]):
-        if not stored.is_summary(clash[0]):
-            raise ValueError(f"{args.output} is one of the inputs: write the summary elsewhere")
-        files.remove(clash[0])
-    return files or args.paths
+    found = Found(args.paths)
+    for file in list(found.files) if args.output else []:
+        if Path(file.name).resolve() == args.output.resolve():
+            if not stored.is_summary(args.output):
+                raise ValueError(f"{args.output} is one of the inputs: write the summary elsewhere")
+            if len(found.files) > 1:
+                found.files.remove(file)
+    return found
 
 
 def summarize(args: Namespace) -> None:
@@ -63,6 +67,7 @@ def summarize(args: Namespace) -> None:
         "quantiles": args.quantiles or table.DEFAULT_QUANTILES,
         "every": args.every,
         "time": args.time,
+        "time_zone": args.time_zone,
     }
     _deliver(args, lambda: _summarize_files(args, _raw_files(args), **options), printing.print_summary)
 
@@ -72,25 +77,26 @@ def merge(args: Namespace) -> None:
     keys = table.group_keys(args.by, args.time, args.every, levels)
 
     def compute() -> pl.DataFrame:
-        summaries = [stored.read(file) for file in _some_files(args.paths)]
+        found = _some_files(args.paths)
+        summaries = [stored.read(file) for file in found.paths]
         return stored.roll_up(summaries, keys, args.columns, levels, args.every)
 
     _deliver(args, compute, printing.print_summary)
 
 
-def _some_files(paths: list[str]) -> list[Path]:
-    files = find_files(paths)
-    if not files:
+def _some_files(paths: list[str]) -> Found:
+    found = Found(paths)
+    if not found.files:
         raise ValueError(f"nothing but empty files in {', '.join(paths)}")
-    return files
+    return found
 
 
 def _summaries(args: Namespace, paths: list[str]) -> list[pl.DataFrame]:
     """Stored summaries as they are, or a new one of raw data."""
-    files = _some_files(paths)
-    if any(map(stored.is_summary, files)):
-        return [stored.read(file) for file in files]
-    return [_summarize_files(args, files)]
+    found = _some_files(paths)
+    if any(map(stored.is_summary, found.paths)):
+        return [stored.read(file) for file in found.paths]
+    return [_summarize_files(args, found)]
 
 
 def _keys(args: Namespace, summaries: list[pl.DataFrame]) -> list[str]:
@@ -147,9 +153,10 @@ def _script(text: str) -> str:
 def sql(args: Namespace) -> None:
     def compute() -> pl.DataFrame:
         script, result = _script(args.sql), None
+        copies = Copies(input_is_spent=args.sql == "-")
         with connect(args.database) as con:
             for statement in con.extract_statements(script):
-                if (rows := con.sql(statement.query)) is None:
+                if (rows := con.sql(copies.redirect(statement.query))) is None:
                     continue
                 if statement.type in _WRITES and rows.columns == ["Count"]:
                     rows.fetchall()

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from hq_sql import __version__
+from hq_sql.command.reading import add_reading
 from hq_sql.views.text import printable
 
 
@@ -51,14 +52,9 @@ def _add_buckets(parser: argparse.ArgumentParser) -> None:
         "--every", metavar="LENGTH", help="group by time too, in buckets such as 15m, 1h, 1d or 1mo"
     )
     parser.add_argument("--time", metavar="COLUMN", help="the time column for --every")
-
-
-def _add_csv(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("CSV files, where the file itself is unclear")
-    group.add_argument("--encoding", help="such as cp1251 or shift_jis")
-    group.add_argument("--delimiter", metavar="CHAR", help="the character between cells")
-    group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
-    group.add_argument("--skip-rows", type=int, metavar="N", help="the number of lines above the header")
+    parser.add_argument(
+        "--time-zone", metavar="ZONE", help="cut buckets on its clock, such as Europe/Berlin; default: UTC"
+    )
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -74,8 +70,12 @@ def _parser() -> argparse.ArgumentParser:
         "--keep", type=Path, metavar="FOLDER", help="write the log to this new folder and keep it"
     )
 
-    summarize = command("summarize", "summarise Parquet or CSV files by group, in one pass")
-    summarize.add_argument("paths", nargs="+", metavar="PATH", help="files, globs or folders")
+    summarize = command(
+        "summarize", "summarise Parquet, CSV, JSON Lines or Arrow files by group, in one pass"
+    )
+    summarize.add_argument(
+        "paths", nargs="+", metavar="PATH", help="files, globs, folders, or - for standard input"
+    )
     merge = command("merge", "roll stored summaries up to fewer keys or other quantiles")
     merge.add_argument("paths", nargs="+", metavar="PATH", help="files written by `summarize -o`")
     for grouping in (summarize, merge):
@@ -99,7 +99,7 @@ def _parser() -> argparse.ArgumentParser:
         "--output", "-o", type=Path, default=Path("hq-sql.png"), help="PNG, SVG or PDF; default: hq-sql.png"
     )
     for reader in (summarize, compare, plot):
-        _add_csv(reader)
+        add_reading(reader)
 
     sql = command("sql", "run SQL in DuckDB with the hermite_ functions loaded")
     sql.add_argument("sql", metavar="SQL", help="statements, a file of them, or - for standard input")

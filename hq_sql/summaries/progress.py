@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from threading import Event
 from typing import Any, TypeVar
 
 import duckdb
@@ -25,8 +26,13 @@ def _show_progress(con: duckdb.DuckDBPyConnection, running: Future[Any], label: 
                 bar.update(task, total=100, completed=percent)
 
 
-def watch(con: duckdb.DuckDBPyConnection, query: Callable[[], T], label: str | None) -> T:
-    """The query runs on another thread: DuckDB does not look for signals while it fills a table."""
+def watch(
+    con: duckdb.DuckDBPyConnection, query: Callable[[], T], label: str | None, stops: Iterable[Event] = ()
+) -> T:
+    """The query runs on another thread: DuckDB does not look for signals while it fills a table.
+
+    `stops` are set to free whatever it waits for outside DuckDB.
+    """
     shown = label is not None and sys.stderr is not None and sys.stderr.isatty()
     if shown:
         con.execute(
@@ -41,6 +47,8 @@ def watch(con: duckdb.DuckDBPyConnection, query: Callable[[], T], label: str | N
         finally:
             while not running.done():
                 with contextlib.suppress(KeyboardInterrupt):
+                    for stop in stops:
+                        stop.set()
                     con.interrupt()
                     wait([running], TICK)
     return running.result()

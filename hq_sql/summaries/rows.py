@@ -5,13 +5,19 @@ from __future__ import annotations
 import polars as pl
 import pyarrow as pa
 
+from hq_sql.batch import ticks
 from hq_sql.engines.polars import HermiteExpr
 
 FIGURES = ("count", "min", "max", "mean", "std")
 
 
-def describe(sketches: pl.DataFrame, levels: dict[str, float]) -> pl.DataFrame:
-    """Put the figures in front of the last column of a frame, which holds sketches."""
+def describe(
+    sketches: pl.DataFrame, levels: dict[str, float], times: pa.DataType | None = None
+) -> pl.DataFrame:
+    """Put the figures in front of the last column of a frame, which holds sketches.
+
+    If those are of `times`, the figures that are points in time get that type.
+    """
     sketch = HermiteExpr(pl.col("sketch"))
     figures = sketches[:, -1:].select(
         *(getattr(sketch, name)().alias(name) for name in FIGURES),
@@ -27,6 +33,11 @@ def describe(sketches: pl.DataFrame, levels: dict[str, float]) -> pl.DataFrame:
         "rank_error",
         "sketch",
     )
+    if times is not None:
+        figures = figures.with_columns(
+            pl.Series(name, ticks.from_seconds(figures[name].rechunk().to_arrow(), times))
+            for name in ("min", "max", "mean", *levels)
+        )
     return sketches[:, :-1].hstack(figures)
 
 
@@ -34,15 +45,3 @@ def with_key_names(frame: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
     """Name the first columns. Until then they are k0, k1, ..., as Polars takes some names for patterns."""
     frame.columns = [*keys, *frame.columns[len(keys) :]]
     return frame
-
-
-def stack(table: pa.Table, keys: int, names: list[str]) -> pl.DataFrame:
-    """From a column of sketches for each name to a row for each. The keys stay k0, k1, ..."""
-    wide = pl.DataFrame(table).with_row_index()
-    rows = [
-        wide.select("index", *wide.columns[1 : keys + 1], column=pl.lit(name), sketch=pl.nth(keys + 1 + i))
-        for i, name in enumerate(names)
-    ]
-    if not rows:
-        raise ValueError("found no numeric column to summarize")
-    return pl.concat(rows).sort("index", maintain_order=True).drop("index")

@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import re
+import zoneinfo
 from datetime import timedelta
 
 import duckdb
+import numpy as np
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from hq_sql.batch import durations
 from hq_sql.engines.duckdb import connect
 from hq_sql.summaries.progress import watch
+from hq_sql.summaries.selection import Selection, explaining, note_bad_rows, note_late, prepare, select, union
+from hq_sql.summaries.sources.choice import choose_time
 from hq_sql.summaries.sources.frames import batch_part
-from hq_sql.summaries.sources.part import Part, Reading, Scan, Wanted, literal
+from hq_sql.summaries.sources.part import Part, Reading, Wanted
+from hq_sql.summaries.sources.quoting import literal
 
 
 def interval(every: str | timedelta) -> str:
@@ -26,45 +32,61 @@ def interval(every: str | timedelta) -> str:
     return f"to_microseconds({microseconds})"
 
 
-def _bucket(part: Part, name: str, column: str, every: str) -> str:
-    """Times with a zone are cut in UTC, and times without one as they stand."""
-    kind = part.schema.field(name).type
-    if name in part.text_keys or kind in (pa.string(), pa.large_string(), pa.string_view()):
-        problem = literal(
-            f"time column {name!r} in {part.name} needs ISO dates such as 2026-01-31 14:00, not "
-        )
-        time = f"CASE WHEN regexp_matches({column}, '^\\d{{4}}') THEN TRY_CAST({column} AS TIMESTAMPTZ) END"
-        time = f"CASE WHEN {column} IS NOT NULL THEN coalesce({time}, error({problem} || {column})) END"
-        return f"time_bucket({every}, ({time})::TIMESTAMP)"
-    if not (pa.types.is_timestamp(kind) or pa.types.is_date(kind) or pa.types.is_null(kind)):
-        raise ValueError(f"time column {name!r} is {kind} in {part.name}: cast it to a timestamp")
-    bucket = f"time_bucket({every}, {column}::TIMESTAMP)"
-    return f"{bucket}::TIMESTAMPTZ" if getattr(kind, "tz", None) else bucket
+def check_zone(zone: object) -> str | None:
+    """The name of a time zone, in the case that every engine knows."""
+    if zone is None:
+        return None
+    names = {name.lower(): name for name in zoneinfo.available_timezones() - {"localtime", "Factory"}}
+    if str(zone).lower() not in names:
+        raise ValueError(f"unknown time zone {zone!r}: give a name such as 'Europe/Berlin' or 'UTC'")
+    return names[str(zone).lower()]
 
 
-def _select(part: Part, scan: Scan, wanted: Wanted, every: str | None) -> str:
-    """A column that a part lacks is null there. With `every`, the last key is the time.
-
-    Durations come as nanoseconds in keys, and as seconds in values.
-    """
-    columns = []
-    for i, name in enumerate(wanted.keys):
-        key, ticks = scan.keys.get(name, "NULL"), part.ticks(name)
-        if every and name == wanted.keys[-1] and name in scan.keys:
-            key = _bucket(part, name, key, every)
-        columns.append(f"{key} * {10**9 // ticks} AS k{i}" if ticks else f"{key} AS k{i}")
-    for i, name in enumerate(wanted.values):
-        value, ticks = f"{scan.values.get(name, 'NULL')}::DOUBLE", part.ticks(name)
-        columns.append(f"{value} / {ticks} AS v{i}" if ticks else f"{value} AS v{i}")
-    return f"SELECT {', '.join(columns)} FROM {scan.table}"
+def _bucket(kind: str, every: str, zone: str | None) -> str:
+    """The bucket of `t`. Without a `zone`, instants are cut in UTC, and other times as given."""
+    if zone is None:
+        bucket = f"time_bucket({every}, t::TIMESTAMP)"
+        return f"{bucket}::TIMESTAMPTZ" if kind == "zoned" else bucket
+    zone, tick = literal(zone), "INTERVAL 1 MICROSECOND"
+    clock = f"timezone({zone}, t::TIMESTAMPTZ)"
+    start = f"time_bucket({every}, {clock})"
+    if (length := re.fullmatch(r"to_microseconds\((\d+)\)", every)) and 3_600_000_000 % int(length[1]) == 0:
+        # Each time keeps its offset, so the hour that comes twice is not folded into one.
+        return f"make_timestamptz(epoch_us(t::TIMESTAMPTZ) - epoch_us({clock}) + epoch_us({start}))"
+    # Of a start that comes twice DuckDB takes the second, but the moment before it comes only once.
+    return f"least(timezone({zone}, {start}), timezone({zone}, {start} - {tick}) + {tick})"
 
 
-def _explain(error: duckdb.Error, parts: list[Part]) -> ValueError:
-    message = re.sub(r"^[\w ]+ Error: ", "", str(error).partition("\n")[0])
-    for part in [] if message.startswith("time column") else parts:
-        if damaged := part.find_damage():
-            return ValueError(f"{damaged} is damaged: {message}")
-    return ValueError(message)
+def _query(selections: list[Selection], wanted: Wanted, every: str | None) -> str:
+    """The keys, then a sketch of each value. Bad rows that are skipped form groups of their own."""
+    keys = [f"k{i}" for i in range(len(wanted.texts))]
+    queries = [
+        f"SELECT * EXCLUDE (t), {_bucket(kind, every, wanted.zone)} AS {keys[-1]} FROM ({rows})"
+        if every
+        else rows
+        for rows, kind in selections
+    ]
+    sketch = "hermite_sketch({})" if wanted.weights is None else "hermite_weighted_sketch({}, weight)"
+    columns = [*keys, *(sketch.format(f"v{i}") for i in range(len(wanted.values)))]
+    rows = union(queries)
+    if wanted.skip_bad_rows:
+        first = 'min((part, "row", problem)) FILTER (problem IS NOT NULL)'
+        columns += ["problem IS NOT NULL AS bad", "count(problem) AS bad_rows", f"{first} AS first"]
+        if wanted.weights is not None:
+            rows = f"SELECT * REPLACE (CASE WHEN problem IS NULL THEN weight END AS weight) FROM ({rows})"
+    return f"SELECT {', '.join(columns)} FROM ({rows}) GROUP BY ALL"
+
+
+def _good_rows(table: pa.Table, wanted: Wanted) -> pa.Table:
+    bad = table.filter(table["bad"]).select(["bad_rows", "first"])
+    if len(bad):
+        firsts = pa.Table.from_arrays(bad["first"].flatten(), ["part", "row", "problem"])
+        first = firsts.sort_by([("part", "ascending"), ("row", "ascending")])["problem"][0]
+        note_bad_rows(pc.sum(bad["bad_rows"]).as_py(), first.as_py())
+    good = table.filter(pc.invert(table["bad"])).drop_columns(["bad", "bad_rows", "first"])
+    if len(good) or wanted.texts:
+        return good
+    return pa.table([pa.nulls(1, kind) for kind in good.schema.types], good.column_names)
 
 
 def sketch_parts(
@@ -74,47 +96,64 @@ def sketch_parts(
     *,
     threads: int | None = None,
     progress: bool = False,
-) -> tuple[pa.Table, list[str]]:
-    """A row for each group, with keys k0, k1, ... and a column of sketches for each name returned."""
+) -> pa.Table:
+    """A row for each group and column: keys k0, k1, ..., with any time bucket last, `column` and `sketch`."""
     # The file cache would keep what it reads, up to most of the machine's memory.
     config = {"enable_external_file_cache": False, **({} if threads is None else {"threads": threads})}
     with connect(config=config) as con:
-        con.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
-        reading = Reading(con)
-        rows = " UNION ALL ".join(_select(part, part.scan(reading, wanted), wanted, every) for part in parts)
-        columns = [f"k{i}" for i in range(len(wanted.keys))]
-        columns += [f"hermite_sketch(v{i}) AS v{i}" for i in range(len(wanted.values))]
-        query = f"SELECT {', '.join(columns)} FROM ({rows}) GROUP BY ALL"
-        try:
-            table = watch(con, lambda: con.sql(query).to_arrow_table(), "Summarizing" if progress else None)
-        except duckdb.Error as error:
-            raise reading.error or _explain(error, parts) from None
+        reading = prepare(con, wanted)
+        query = _query(select(reading, parts, wanted), wanted, every)
+        stops = [part.pipe.stopped for part in parts if part.pipe]
+        with explaining(reading, parts, wanted):
+            table: pa.Table = watch(
+                con, lambda: con.sql(query).to_arrow_table(), "Summarizing" if progress else None, stops
+            )
+    note_late(parts)
+    table = _good_rows(table, wanted) if wanted.skip_bad_rows else table
+    keys = table.columns[: len(wanted.texts)]
     for i, name in enumerate(wanted.keys):
         if any(part.ticks(name) for part in parts):
-            table = table.set_column(i, f"k{i}", table[i].cast(pa.duration("ns")))
-    return _without_blanks(table, wanted, reading)
+            keys[i] = keys[i].cast(pa.duration("ns"))
+    if every and wanted.zone:
+        keys[-1] = keys[-1].cast(pa.timestamp("us", wanted.zone))
+    sketches = dict(zip(wanted.values, table.columns[len(keys) :], strict=True))
+    return _stacked(keys, _without_blanks(sketches, wanted, reading), len(table))
 
 
-def _without_blanks(table: pa.Table, wanted: Wanted, reading: Reading) -> tuple[pa.Table, list[str]]:
+def _without_blanks(
+    sketches: dict[str, pa.ChunkedArray], wanted: Wanted, reading: Reading
+) -> dict[str, pa.ChunkedArray]:
     # CSV files often end in an empty column without a name, and sparse text can look empty at first.
     unnamed = {name for name in wanted.values if re.fullmatch(r"column_\d+", name) and not wanted.named}
-    names = []
-    for i, name in enumerate(wanted.values):
-        if name in reading.text_columns | unnamed and table[f"v{i}"].null_count == len(table):
-            table = table.drop_columns(f"v{i}")
-        elif name in reading.text_columns:
-            raise ValueError(f"column {name!r} holds both text and numbers: name the columns to read")
-        else:
-            names.append(name)
-    return table, names
+    blank = {
+        name for name in reading.text_columns | unnamed if sketches[name].null_count == len(sketches[name])
+    }
+    if mixed := reading.text_columns - blank:
+        raise ValueError(f"column {min(mixed)!r} holds both text and numbers: name the columns to read")
+    if len(blank) == len(sketches):
+        if reading.text_columns or wanted.where is None:
+            raise ValueError("found no numeric column to summarize")
+        return sketches
+    return {name: column for name, column in sketches.items() if name not in blank}
 
 
-def bucket_times(times: pl.Series, every: str | timedelta) -> pl.Series:
+def _stacked(keys: list[pa.ChunkedArray], sketches: dict[str, pa.ChunkedArray], groups: int) -> pa.Table:
+    """From a column of sketches for each name to a row for each."""
+    group, column = np.divmod(np.arange(groups * len(sketches)), len(sketches))
+    chunks = [chunk.cast(pa.large_binary()) for each in sketches.values() for chunk in each.chunks]
+    stacked = pa.chunked_array(chunks, pa.large_binary())
+    columns = {f"k{i}": key.take(group) for i, key in enumerate(keys)}
+    columns["column"] = pa.array(list(sketches), pa.string()).take(column)
+    return pa.table(columns | {"sketch": stacked.take(column * groups + group)})
+
+
+def bucket_times(times: pl.Series, every: str | timedelta, zone: str | None = None) -> pl.Series:
     """The bucket of each time, as a summary of the raw rows would have cut it."""
     table = times.to_frame().to_arrow()
-    part = batch_part(table.schema, lambda _names: table.to_batches())
+    parts, zone = [batch_part(table.schema, lambda _names: table.to_batches())], check_zone(zone)
+    wanted = choose_time(parts, times.name, zone)
     with duckdb.connect() as con:
-        con.execute("SET TimeZone = 'UTC'")
-        scan = part.scan(Reading(con), Wanted([times.name], [], named=True))
-        bucket = _bucket(part, times.name, scan.keys[times.name], interval(every))
-        return con.sql(f"SELECT {bucket} FROM {scan.table}").pl().to_series()
+        reading = prepare(con, wanted)
+        [(rows, kind)] = select(reading, parts, wanted)
+        with explaining(reading, parts, wanted):
+            return con.sql(f"SELECT {_bucket(kind, interval(every), zone)} FROM ({rows})").pl().to_series()

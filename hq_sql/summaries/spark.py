@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import inspect
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import polars as pl
 import pyarrow as pa
 from pyspark.sql import functions, types
-from pyspark.sql.pandas.types import to_arrow_schema
+from pyspark.sql.pandas.types import from_arrow_type, to_arrow_schema
 
 from hq_sql.batch import groups
-from hq_sql.summaries.rows import FIGURES, describe, stack
+from hq_sql.summaries.rows import FIGURES, describe
 from hq_sql.summaries.scan import sketch_parts
-from hq_sql.summaries.sources.choice import choose
+from hq_sql.summaries.selection import note_doubts, time_type
 from hq_sql.summaries.sources.frames import batch_part
-from hq_sql.summaries.sources.part import Wanted
+from hq_sql.summaries.sources.part import Part, Wanted, struct_fields
 
 Batches = Iterator[pa.RecordBatch]
+PEEK_ROWS = 10_000  # The times that the driver sees, to learn how they are spelled.
+# Spark 4.1 takes UTC for granted, and later ones must be told.
+_UTC = {"timezone": "UTC"} if "timezone" in inspect.signature(to_arrow_schema).parameters else {}
 
 
 def _as_batches(frame: pl.DataFrame, schema: pa.Schema) -> Batches:
@@ -31,15 +36,16 @@ def _sketch_partition(
     part = batch_part(
         source, lambda names: (batch.rename_columns(source.names).select(names) for batch in batches)
     )
-    table, names = sketch_parts([part], wanted, every, threads=1)
-    yield from _as_batches(stack(table, len(wanted.keys), names), result)
+    yield from _as_batches(pl.DataFrame(sketch_parts([part], wanted, every, threads=1)), result)
 
 
-def _describe_partition(levels: dict[str, float], result: pa.Schema, batches: Batches) -> Batches:
+def _describe_partition(
+    levels: dict[str, float], times: pa.DataType | None, result: pa.Schema, batches: Batches
+) -> Batches:
     for batch in batches:
         merged = groups.merge(batch.column("sketch"))
         rows = pl.DataFrame(batch.drop_columns("sketch")).with_columns(sketch=pl.Series(merged))
-        yield from _as_batches(describe(rows, levels), result)
+        yield from _as_batches(describe(rows, levels, times), result)
 
 
 def _struct(fields: list[tuple[str, Any]]) -> Any:
@@ -49,7 +55,7 @@ def _struct(fields: list[tuple[str, Any]]) -> Any:
 def _arrow_field(field: Any) -> pa.Field:
     """A type that Arrow lacks stands as binary: it is an error only if it is asked for."""
     try:
-        return to_arrow_schema(types.StructType([field]), timezone="UTC").field(0).with_nullable(True)
+        return to_arrow_schema(types.StructType([field]), **_UTC).field(0).with_nullable(True)
     except TypeError:
         return pa.field(field.name, pa.binary())
 
@@ -59,18 +65,33 @@ def _arrow_schema(struct: Any) -> pa.Schema:
 
 
 def summarize(
-    frame: Any, keys: list[str], columns: list[str] | None, levels: dict[str, float], every: str | None
+    frame: Any, choose: Callable[[list[Part]], Wanted], levels: dict[str, float], every: str | None
 ) -> Any:
     """`hq_sql.summarize` for a Spark DataFrame. Users' names are kept out of Spark's expressions."""
-    whole = _arrow_schema(frame.schema)
-    wanted = choose([batch_part(whole, lambda _names: [])], keys, columns)
-    used = wanted.among(whole.names)
-    rows = frame.toDF(*(f"c{i}" for i in range(len(whole)))).select(
-        *(f"c{whole.names.index(n)}" for n in used)
-    )
-    key_fields = [(f"k{i}", frame.schema[name].dataType) for i, name in enumerate(keys)]
-    if every and key_fields[-1][1] != types.TimestampType():
-        key_fields[-1] = (key_fields[-1][0], types.TimestampNTZType())
+    outer = _arrow_schema(frame.schema)
+    inner, numbered = struct_fields(outer), frame.toDF(*(f"c{i}" for i in range(len(outer))))
+
+    def column(name: str) -> Any:
+        first, *steps = inner[name][0] if name in inner else [outer.names.index(name)]
+        found, kind = numbered[f"c{first}"], outer.types[first]
+        for step in steps:
+            found, kind = found.getField(kind.field(step).name), kind.field(step).type
+        return found
+
+    def peek(name: str) -> list[pa.Array]:
+        return [numbered.select(column(name).alias("c")).dropna().limit(PEEK_ROWS).toArrow()[0]]
+
+    part = replace(batch_part(outer, lambda _names: []), peek=peek)
+    wanted, whole = choose([part]), part.schema
+    if wanted.skip_bad_rows:
+        raise ValueError("skip_bad_rows cannot report from Spark's executors: filter the DataFrame instead")
+    note_doubts([part], wanted)
+    keys, used, times = wanted.texts, wanted.among(whole.names), time_type([part], wanted)
+    rows = numbered.select(*(column(name).alias(f"c{i}") for i, name in enumerate(used)))
+    key_fields = [(f"k{i}", rows.schema[used.index(name)].dataType) for i, name in enumerate(keys)]
+    if every:
+        zoned = wanted.zone or key_fields[-1][1] == types.TimestampType()
+        key_fields[-1] = (key_fields[-1][0], types.TimestampType() if zoned else types.TimestampNTZType())
     head, tail = [*key_fields, ("column", types.StringType())], [("sketch", types.BinaryType())]
     parts = _struct(head + tail)
     source = pa.schema([whole.field(name) for name in used])
@@ -78,7 +99,15 @@ def summarize(
     gathered = sketches.groupBy(*(name for name, _ in head)).agg(
         functions.collect_list("sketch").alias("sketch")
     )
-    figures = [(name, types.DoubleType()) for name in (*FIGURES[1:], *levels, "rank_error")]
-    result = _struct([*head, ("count", types.LongType()), *figures, *tail])
-    described = gathered.mapInArrow(partial(_describe_partition, levels, _arrow_schema(result)), result)
+    figures = dict.fromkeys((*FIGURES, *levels, "rank_error"), types.DoubleType())
+    if wanted.weights is None:
+        figures["count"] = types.LongType()
+    if times is not None:
+        figures |= dict.fromkeys(
+            ("min", "max", "mean", *levels), from_arrow_type(times, prefer_timestamp_ntz=True)
+        )
+    result = _struct([*head, *figures.items(), *tail])
+    described = gathered.mapInArrow(
+        partial(_describe_partition, levels, times, _arrow_schema(result)), result
+    )
     return described.toDF(*keys, *result.names[len(keys) :])

@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable
 from datetime import timedelta
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import polars as pl
 
 from hq_sql.batch import arguments, parallel
-from hq_sql.summaries.rows import FIGURES, describe, stack, with_key_names
-from hq_sql.summaries.scan import interval, sketch_parts
+from hq_sql.summaries.rows import FIGURES, describe, with_key_names
+from hq_sql.summaries.scan import check_zone, interval, sketch_parts
+from hq_sql.summaries.selection import note_doubts, time_type
 from hq_sql.summaries.sources import open_parts
 from hq_sql.summaries.sources.choice import choose
 from hq_sql.summaries.sources.csv_layout import CsvOptions
@@ -60,8 +62,7 @@ def group_keys(by: Names, time: str | None, every: object, levels: dict[str, flo
 
 def _restored(key: pl.Series, name: str, parts: list[Part], source: Any) -> pl.Series:
     """A key in the type that it had, or as whole numbers if that is all its text ever spells."""
-    if isinstance(source, (pl.DataFrame, pl.LazyFrame)):
-        dtype = source.collect_schema()[name]
+    if isinstance(source, (pl.DataFrame, pl.LazyFrame)) and (dtype := source.collect_schema().get(name)):
         return (
             key.cast(dtype) if key.dtype == pl.String or key.dtype.base_type() == dtype.base_type() else key
         )
@@ -79,6 +80,12 @@ def summarize(
     *,
     every: str | timedelta | None = None,
     time: str | None = None,
+    time_zone: str | None = None,
+    time_format: str | None = None,
+    where: str | None = None,
+    weights: str | None = None,
+    skip_bad_rows: bool = False,
+    header: bool | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -87,12 +94,15 @@ def summarize(
 ) -> Any:
     """Summarise numeric columns by group, in one pass and in memory that does not grow with the rows.
 
-    `source` is a path, glob or folder of Parquet, CSV or TSV files, or a list of those; a Polars or
-    pandas frame; or an Arrow table, dataset or batch reader. The result is a Polars DataFrame with
-    a row for each group and column. A Spark DataFrame gives a Spark DataFrame.
+    `source` is a path, glob or folder of Parquet, CSV, JSON Lines or Arrow files, or a list of those;
+    a Polars or pandas frame; or an Arrow table, dataset or batch reader. The result is a Polars
+    DataFrame with a row for each group and column. A Spark DataFrame gives a Spark DataFrame.
 
-    `every` and `time` add a time bucket to the groups. `encoding`, `delimiter`, `decimal` and
-    `skip_rows` settle what a CSV file leaves unclear. `progress` shows a bar on a terminal.
+    `every` and `time` add a time bucket to the groups, cut on the clock of `time_zone` or in UTC.
+    `where` is a condition in SQL that rows must meet, and `weights` a column of how often each counts.
+    `skip_bad_rows` warns of rows that cannot be read, where they would be an error. `time_format`,
+    `header`, `encoding`, `delimiter`, `decimal` and `skip_rows` settle what a file leaves unclear.
+    `progress` shows a bar on a terminal.
 
     >>> df = pl.DataFrame({"host": ["a", "a", "b"], "ms": [10, 20, 5]})
     >>> summarize(df, by="host").select("host", "column", "count", "p50").rows()
@@ -100,16 +110,28 @@ def summarize(
     """
     levels = quantile_names(quantiles)
     keys, values = group_keys(by, time, every, levels), None if columns is None else name_list(columns)
-    bucket = None if every is None else interval(every)
+    bucket, zone = None if every is None else interval(every), check_zone(time_zone)
+    choice = partial(
+        choose,
+        keys=[key for key in keys if key != time],
+        columns=values,
+        time=time,
+        weights=weights,
+        time_format=time_format,
+        zone=zone,
+        skip_bad_rows=skip_bad_rows,
+    )
     if type(source).__module__.startswith("pyspark"):
         from hq_sql.summaries import spark
 
-        return spark.summarize(source, keys, values, levels, bucket)
-    parts = open_parts(source, CsvOptions(encoding, delimiter, decimal, skip_rows).checked())
-    wanted = choose(parts, keys, values)
-    table, names = sketch_parts(parts, wanted, bucket, threads=parallel.default_threads(), progress=progress)
-    rows = stack(table, len(keys), names)
-    rows = rows.with_columns(_restored(rows[f"k{i}"], name, parts, source) for i, name in enumerate(keys))
+        return spark.summarize(source if where is None else source.where(where), choice, levels, bucket)
+    parts = open_parts(source, CsvOptions(encoding, delimiter, decimal, skip_rows, header).checked())
+    wanted = choice(parts, where=where)
+    note_doubts(parts, wanted)
+    sketches = sketch_parts(parts, wanted, bucket, threads=parallel.default_threads(), progress=progress)
+    rows = pl.DataFrame(sketches)
+    typed = wanted.keys if zone else keys
+    rows = rows.with_columns(_restored(rows[f"k{i}"], name, parts, source) for i, name in enumerate(typed))
     if keys:
         rows = rows.sort(rows.columns[: len(keys)], nulls_last=True, maintain_order=True)
-    return with_key_names(describe(rows, levels), keys)
+    return with_key_names(describe(rows, levels, time_type(parts, wanted)), keys)

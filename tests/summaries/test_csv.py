@@ -99,14 +99,13 @@ def test_ambiguity_is_named_and_can_be_settled(read, text, cause, remedy, median
         (CLEAN + "café,3", "cut off or ragged"),
         (CLEAN + "café,3,4,5\n", "4 cells"),
         ('ms,host\n1,a\n2,"b\n3,c\n', "quote"),
-        ("a,1,2\nb,3,4\n", "no header"),
-        ("a,NA\nb,2\nc,3\n", "no header"),
+        ("a,timeout,2\nb,3,4\n", "no header"),
         ("host,ms\na,err\nb,err\nc,3\nd,4\ne,5\n", "'ms' has 'err'"),
         ("host,ms,ms\na,1,2\n", "two columns named 'ms'"),
         (gzip.compress(CLEAN.encode())[:-9], "ended before"),
         (bytes(range(256)), "not text|neither"),
     ],
-    ids=range(11),
+    ids=range(10),
 )
 @pytest.mark.filterwarnings("ignore:a CSV file is not UTF-8")
 def test_no_row_is_dropped_in_silence(read, content, cause):

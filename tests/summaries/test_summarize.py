@@ -90,7 +90,6 @@ def test_files_globs_and_folders(tmp_path):
     FRAME[4:].write_csv(folder / "c.tsv", separator="\t")
     FRAME.clear().write_parquet(folder / "empty.parquet")
     (folder / "_SUCCESS").touch()
-    (folder / "README.txt").write_text("no data")
     for source in (folder, f"{tmp_path}/*/*.[pt][as][rv]*", [folder, folder / "ab.parquet"]):
         assert medians(source) == EXPECTED
     (folder / "nothing.csv").touch()

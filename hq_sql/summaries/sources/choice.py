@@ -4,16 +4,23 @@ from __future__ import annotations
 
 import difflib
 import warnings
+from dataclasses import replace
 
 import pyarrow as pa
 
+from hq_sql.batch.arrow import is_moment
 from hq_sql.native.faults import CastError
-from hq_sql.summaries.sources.part import Part, Wanted, is_numeric
+from hq_sql.summaries.sources.condition import parse_condition
+from hq_sql.summaries.sources.part import NESTED_DOUBT, Part, Wanted, holds_numbers, is_numeric
+from hq_sql.summaries.sources.time_text import Spelling, check_format, find_spelling
+
+MAX_COLUMNS = 10_000
 
 
 def check_known(names: list[str], known: list[str]) -> None:
+    present = set(known)
     for name in names:
-        if name not in known:
+        if name not in present:
             close = [other for other in known if other.lower() == name.lower()]
             close = close or difflib.get_close_matches(name, known, 1)
             hint = (
@@ -24,49 +31,100 @@ def check_known(names: list[str], known: list[str]) -> None:
             raise ValueError(f"unknown column {name!r}: {hint}")
 
 
-def _kinds(parts: list[Part], name: str) -> list[tuple[Part, pa.DataType]]:
-    """The column's type in each part that has it."""
-    found = []
+def _holders(parts: list[Part], name: str) -> list[Part]:
+    """The parts that have a column."""
     for part in parts:
-        if part.schema.names.count(name) > 1:
+        if len(part.kinds.get(name, ())) > 1:
             raise ValueError(f"{part.name} has two columns named {name!r}")
-        if name in part.schema.names:
-            found.append((part, part.schema.field(name).type))
-    return found
+    return [part for part in parts if name in part.kinds]
+
+
+def _doubt(part: Part, name: str) -> str | None:
+    kind = part.kind(name)
+    is_hiding = not pa.types.is_struct(kind) and holds_numbers(kind)
+    return part.doubts.get(name, NESTED_DOUBT if is_hiding else None)
 
 
 def _default_values(parts: list[Part], names: list[str]) -> list[str]:
     values = []
     for name in names:
-        fields = [(part, field.type) for part in parts for field in part.schema if field.name == name]
+        fields = [(part, kind) for part in parts for kind in part.kinds.get(name, ())]
         # A CSV column that starts empty may yet hold numbers.
         blank = all(pa.types.is_null(kind) and name in part.checks_cells for part, kind in fields)
         if blank or any(is_numeric(kind) for _, kind in fields):
             values.append(name)
-        elif doubts := [part.doubts[name] for part, _ in fields if name in part.doubts]:
-            warnings.warn(f"column {name!r} is left out: {doubts[0]}", stacklevel=2)
+        elif doubt := next(filter(None, (_doubt(part, name) for part, _ in fields)), None):
+            warnings.warn(f"column {name!r} is left out: {doubt}", stacklevel=2)
     return values
 
 
-def choose(parts: list[Part], keys: list[str], columns: list[str] | None) -> Wanted:
-    """Without `columns`, every numeric column that is not a key or a saved pandas index."""
-    known = list(dict.fromkeys(name for part in parts for name in part.schema.names))
-    check_known([*keys, *(columns or [])], known)
-    values = (
-        _default_values(
-            parts, [name for name in known if name not in keys and not name.startswith("__index_level_")]
-        )
-        if columns is None
-        else columns
-    )
+def _spellings(parts: list[Part], wanted: Wanted, time_format: str | None) -> dict[str, Spelling]:
+    found = {}
+    for name in dict.fromkeys([*wanted.texts[len(wanted.keys) :], *wanted.values, *wanted.tested]):
+        spelled = [
+            part
+            for part in parts
+            if name in part.text_times
+            or (name == wanted.time and name in part.kinds and not is_moment(part.kind(name)))
+        ]
+        for part in spelled:
+            if part.kind(name).num_fields or pa.types.is_time(part.kind(name)):
+                raise ValueError(
+                    f"time column {name!r} is {part.kind(name)} in {part.name}: cast it to a timestamp"
+                )
+        if peeks := [part.peek for part in spelled if not part.ticks(name)]:
+            found[name] = find_spelling(name, peeks, time_format if wanted.time in (name, None) else None)
+    return found
+
+
+def known_names(parts: list[Part]) -> list[str]:
+    return list(dict.fromkeys(name for part in parts for name in part.kinds))
+
+
+def choose(
+    parts: list[Part],
+    keys: list[str],
+    columns: list[str] | None,
+    *,
+    time: str | None = None,
+    weights: str | None = None,
+    where: str | None = None,
+    skip_bad_rows: bool = False,
+    time_format: str | None = None,
+    zone: str | None = None,
+) -> Wanted:
+    """Without `columns`, every numeric column that has no other use and is not a saved pandas index."""
+    known, uses = known_names(parts), [*keys, *(name for name in (time, weights) if name is not None)]
+    check_format(time_format)
+    check_known([*uses, *(columns or [])], known)
+    free = [name for name in known if name not in uses and not name.startswith("__index_level_")]
+    values = _default_values(parts, free) if columns is None else columns
     if not values:
         raise ValueError(f"{parts[0].name} has no numeric column to summarize")
-    for name in keys:
-        _kinds(parts, name)
-    for name in values:
-        for part, kind in _kinds(parts, name):
-            if not (is_numeric(kind) or pa.types.is_null(kind) or name in part.checks_cells):
-                raise CastError(
-                    f"column {name!r} is {kind} in {part.name}: cast it to a number, or leave it out"
+    if len(values) > MAX_COLUMNS:
+        raise ValueError(
+            f"{len(values):,} numeric columns are over the limit of {MAX_COLUMNS:,}: name those to read"
+        )
+    condition, tested = (None, []) if where is None else parse_condition(where, known, check_known)
+    wanted = Wanted(keys, values, columns is not None, time, weights, condition, tested, skip_bad_rows)
+    for name in (*wanted.texts, *tested):
+        _holders(parts, name)
+    for name in wanted.numbers:
+        holders = [part for part in _holders(parts, name) if not pa.types.is_null(part.kind(name))]
+        if wanted.named and name != weights and all(part.holds_times(name) for part in holders):
+            continue
+        for part in holders:
+            if part.holds_times(name) or not (is_numeric(part.kind(name)) or name in part.checks_cells):
+                inner = sorted(field for field in part.inner if field.startswith(f"{name}."))
+                advice = (
+                    f"name a field such as {inner[0]!r}" if inner else "cast it to a number, or leave it out"
                 )
-    return Wanted(keys, values, named=columns is not None)
+                raise CastError(f"column {name!r} is {part.kind(name)} in {part.name}: {advice}")
+    spellings = _spellings(parts, wanted, time_format)
+    return replace(wanted, spellings=spellings, zone=zone, utc=time_format == "utc")
+
+
+def choose_time(parts: list[Part], time: str, zone: str | None) -> Wanted:
+    """A time column alone."""
+    wanted = Wanted([], [], named=True, time=time, zone=zone)
+    return replace(wanted, spellings=_spellings(parts, wanted, None))

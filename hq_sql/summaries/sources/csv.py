@@ -1,201 +1,158 @@
-"""A CSV or TSV file as a part. Its first megabyte decides the types, and every later cell is checked."""
+"""A CSV or TSV file as blocks of cells."""
 
 from __future__ import annotations
 
 import contextlib
 import re
 import warnings
-import zlib
 from collections.abc import Iterator
-from itertools import islice
-from pathlib import Path
 from typing import Any
 
-import polars as pl
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
-from hq_sql.summaries.sources import csv_numbers
-from hq_sql.summaries.sources.csv_layout import CsvOptions, find_layout
-from hq_sql.summaries.sources.csv_text import Utf8Stream, open_text
-from hq_sql.summaries.sources.files import partitions
-from hq_sql.summaries.sources.part import Part, Reading, Scan, Wanted, literal
+from hq_sql.summaries.sources.cells import Block, TextTable
+from hq_sql.summaries.sources.csv_layout import CsvOptions, Layout, find_layout
+from hq_sql.summaries.sources.csv_text import BLOCK_BYTES, MAX_LINE_BYTES, line_blocks
+from hq_sql.summaries.sources.formats import File
+from hq_sql.summaries.sources.part import Part
 
-BLOCK_BYTES = 1 << 20
+LAYOUT_LINES = 2000
+COLUMN_BYTES = 1024  # A block holds this much for each column, so that a wide one has enough rows too.
 _TOTAL = re.compile(r"(grand )?totals?:?|sum(me)?:?", re.IGNORECASE)
 
 
-class _NotCsvError(ValueError):
-    """Its message already names the file."""
+def _first_lines(file: File, options: CsvOptions) -> list[str]:
+    lines: list[str] = []
+    skip, size, filled = options.skip_rows or 0, 0, 0
+    for block in line_blocks(file, options.encoding, live=options.live):
+        more = block.decode().split("\n", skip + LAYOUT_LINES)[:-1]
+        lines += (f"{line}\n" for line in more)
+        size += len(block) * (len(lines) > skip)
+        filled += sum(bool(line.strip()) for line in more)
+        enough = filled >= skip + (2 if options.live and file.pipe else 10)
+        if len(lines) >= skip + LAYOUT_LINES or enough or size > 2 * MAX_LINE_BYTES:
+            break
+    return lines
 
 
-@contextlib.contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except _NotCsvError:
-        raise
-    except UnicodeError as error:
-        raise _NotCsvError(
-            f"{path} is cut off or not text in a known encoding (--encoding): {error}"
-        ) from None
-    except (ValueError, EOFError, zlib.error) as error:
-        raise _NotCsvError(f"{path}: {error}") from None
+def _after(blocks: Iterator[bytes], lines: int) -> Iterator[bytes]:
+    for block in blocks:
+        *skipped, rest = block.split(b"\n", lines)
+        lines -= len(skipped)
+        if rest:
+            yield rest
 
 
-class _File:
-    def __init__(self, path: Path, options: CsvOptions, lines: list[str]) -> None:
-        if "\0" in "".join(lines[:20]):
-            raise ValueError("it is neither CSV nor Parquet")
-        self.path, self.options, self.layout = path, options, find_layout(lines, options)
-        self.names = [name or f"column_{i + 1}" for i, name in enumerate(self.layout.names)]
-        with contextlib.closing(self.frames()) as frames:
-            sample = next(frames, pl.DataFrame(schema=dict.fromkeys(["row", *self.slots], pl.String)))
-        self.surveys = [csv_numbers.survey(sample[slot]) for slot in self.slots]
+def _whole_rows(blocks: Iterator[bytes], delimiter: str) -> Iterator[bytes | None]:
+    """Blocks that do not end within quotes. None stands for a line whose quote is never closed.
 
-    @property
-    def slots(self) -> list[str]:
-        return [f"c{i}" for i in range(len(self.names))]
-
-    def _batches(self) -> Iterator[pa.RecordBatch]:
-        ragged = []
-
-        def on_ragged(row: Any) -> str:
-            if not row.text.strip(f' \t"\x1a{self.layout.delimiter}'):
-                return "skip"
-            ragged.append(row)
-            return "error"
-
-        with open_text(self.path, self.options.encoding) as text:
-            for _ in range(self.layout.lines):
-                text.readline()
-            try:
-                yield from pyarrow.csv.open_csv(
-                    Utf8Stream(text),
-                    pyarrow.csv.ReadOptions(
-                        column_names=self.slots, block_size=BLOCK_BYTES, use_threads=False
-                    ),
-                    pyarrow.csv.ParseOptions(
-                        delimiter=self.layout.delimiter,
-                        newlines_in_values=True,
-                        invalid_row_handler=on_ragged,
-                    ),
-                    pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(self.slots, pa.string())),
-                )
-            except pa.ArrowInvalid as error:
-                if ragged:
-                    cells = f"{ragged[0].actual_columns} cells where the header has {len(self.names)}"
-                    raise ValueError(
-                        f"a row is cut off or ragged, with {cells}: {ragged[0].text[:80]!r}"
-                    ) from None
-                if "Empty CSV" not in str(error):
-                    raise ValueError(f"a quote is not closed, or a row is over a megabyte: {error}") from None
-
-    def frames(self) -> Any:
-        """The rows that are not blank, as text, numbered from 1 in the column `row`."""
-        done, last = 0, None
-        for batch in self._batches():
-            frame = pl.DataFrame(batch).filter(~pl.all_horizontal(pl.all().str.strip_chars() == ""))
-            if frame.height:
-                last = frame.row(-1)
-                yield frame.with_row_index("row", done + 1)
-                done += frame.height
-        if last and last[-1].endswith("\n"):
-            raise ValueError(f"a quote in data row {done} is not closed")
-        if last and _TOTAL.fullmatch(last[0].strip()):
-            warnings.warn(
-                f"{self.path}: the last row, {last[0]!r}, looks like a total but was read as data",
-                stacklevel=1,
-            )
-
-    def is_numeric(self, index: int) -> bool:
-        return 2 * self.surveys[index]["numbers"] >= self.surveys[index]["filled"]
-
-    def _mark(self, index: int) -> tuple[str, bool]:
-        """A column's decimal mark, and whether it is sure enough to read the other as grouping."""
-        if self.options.decimal:
-            return self.options.decimal, True
-        own, semicolons = self.surveys[index], self.layout.delimiter == ";"
-        others = [survey for i, survey in enumerate(self.surveys) if self.is_numeric(i)]
-        for evidence in ([own], others):
-            points, commas = (sum(survey[kind] for survey in evidence) for kind in ("points", "commas"))
-            if points != commas and (evidence is not others or not (points and commas)):
-                return "." if points > commas else ",", True
-        if own["unclear_points" if semicolons else "unclear_commas"]:
-            example = "1.234" if semicolons else "1,234"
-            raise ValueError(
-                f"column {self.names[index]!r} is ambiguous: in numbers like {example} the mark may be "
-                "a decimal or a thousands separator; give the decimal mark (--decimal)"
-            )
-        return "," if semicolons else ".", False
-
-    def read(
-        self, keys: list[int], values: list[int], reading: Reading, *, named: bool
-    ) -> Iterator[pa.RecordBatch]:
-        with _naming(self.path):
-            marks = {i: self._mark(i) for i in values}
-            # A column that starts empty may prove to be text, as long as it has shown no number.
-            unknown = {i for i in values if not (named or self.surveys[i]["filled"])}
-            for frame in self.frames():
-                columns = [frame[f"c{i}"].str.strip_chars().replace("", None) for i in keys]
-                for i in values:
-                    cells = frame[f"c{i}"]
-                    numbers, bad = csv_numbers.to_floats(cells, marks[i][0], grouping=marks[i][1])
-                    if numbers.count():
-                        unknown.discard(i)
-                    if bad is not None and i in unknown:
-                        reading.text_columns.add(self.names[i])
-                    elif bad is not None:
-                        raise ValueError(
-                            f"column {self.names[i]!r} has {cells[bad][:40]!r} "
-                            f"in data row {frame['row'][bad]}, "
-                            "which is not a number like the others: mend it, name the columns to read, "
-                            "or use --skip-rows if it is a heading"
-                        )
-                    columns.append(numbers)
-                yield from (
-                    pl.DataFrame({str(i): column for i, column in enumerate(columns)}).to_arrow().to_batches()
-                )
+    Arrow's own streaming reader holds a block back, and takes no row that is longer than a block.
+    """
+    start = re.escape(delimiter).encode() + rb"\n"
+    quoted = rb'(?:(?<![^%s])"(?:[^"]*+"")*+[^"]*+"|(?<=[^%s])")' % (start, start)
+    closed = re.compile(rb'(?:[^"]*+%s)*+[^"]*+' % quoted)
+    rows = re.compile(rb'(?:(?:[^"\n]*+%s)*+[^"\n]*+\n)*+' % quoted)
+    data, ended = b"", False
+    while data or not ended:
+        block = next(blocks, b"")
+        data, ended = data + block, not block
+        whole = b'"' not in data or closed.fullmatch(data)
+        end = len(data) if whole else rows.match(data).end()  # type: ignore[union-attr]
+        if end:
+            yield data[:end]
+        data = data[end:]
+        if data and (ended or len(data) > MAX_LINE_BYTES):
+            yield None
+            data = data.partition(b"\n")[2]
 
 
-def _doubt(path: Path, survey: dict[str, int]) -> str | None:
-    if survey["numbers"] or 2 * survey["decorated"] > survey["filled"]:
-        return f"in {path} it holds numbers among other text, or with units"
-    return None
+def _gathered(blocks: Iterator[bytes], size: int) -> Iterator[bytes]:
+    data = b""
+    for block in blocks:
+        data += block
+        if len(data) >= size:
+            yield data
+            data = b""
+    if data:
+        yield data
 
 
-def csv_part(path: Path, options: CsvOptions) -> Part | None:
+def _parse(data: bytes, layout: Layout) -> Block:
+    """The rows that are not blank."""
+    slots, ragged = [f"c{i}" for i in range(len(layout.names))], {}
+
+    def on_ragged(row: Any) -> str:
+        usual = f"{'the header has' if any(layout.names) else 'others have'} {len(slots)}"
+        fault = f"is cut off or ragged, with {row.actual_columns} cells where {usual}: {row.text[:80]!r}"
+        ragged[row.number - 1] = fault if row.text.strip(f' \t"\x1a{layout.delimiter}') else None
+        return "skip"
+
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader(data),
+        pyarrow.csv.ReadOptions(column_names=slots, block_size=len(data) + 1, use_threads=False),
+        pyarrow.csv.ParseOptions(
+            delimiter=layout.delimiter,
+            newlines_in_values=True,
+            ignore_empty_lines=False,
+            invalid_row_handler=on_ragged,
+        ),
+        pyarrow.csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(slots, pa.string())),
+    )
+    columns = [column.combine_chunks() for column in table.columns]
+    blank = np.ones(len(table), bool)
+    for column in columns:
+        if blank.any():
+            blank &= pc.binary_length(pc.utf8_trim_whitespace(column)).to_numpy() == 0
+    if not ragged and not blank.any():
+        return Block(columns, {})
+    # For each line: its row in the table, -1 if it is ragged, or -2 if it is blank.
+    source = np.zeros(len(table) + len(ragged), np.int64)
+    source[list(ragged)] = [-1 if fault else -2 for fault in ragged.values()]
+    source[source == 0] = np.where(blank, -2, np.arange(len(table)))
+    source = source[source > -2]
+    faults = dict(zip(np.flatnonzero(source < 0).tolist(), filter(None, ragged.values()), strict=True))
+    taken = pa.array(source, mask=source < 0)
+    return Block([column.take(taken) for column in columns], faults)
+
+
+def _blocks(file: File, options: CsvOptions, layout: Layout) -> Iterator[Block]:
+    width, last = len(layout.names), None
+    with contextlib.closing(line_blocks(file, options.encoding, live=options.live)) as text:
+        lines = _after(text, layout.lines)
+        if width * COLUMN_BYTES > BLOCK_BYTES and not options.live:
+            lines = _gathered(lines, min(width * COLUMN_BYTES, MAX_LINE_BYTES))
+        if layout.aligned:
+            lines = (re.sub(rb"(?m)^ +| +$|(?<= ) +", b"", block) for block in lines)
+        for data in _whole_rows(lines, layout.delimiter):
+            if data is None:
+                fault = f"has a quote that is not closed, or is over {MAX_LINE_BYTES >> 20} MB"
+                yield Block([pa.nulls(1, pa.string())] * width, {0: fault})
+            elif (block := _parse(data, layout)).rows:
+                last = block.columns[0][-1].as_py()
+                yield block
+    if last and _TOTAL.fullmatch(last.strip()):
+        warnings.warn(
+            f"{file.name}: the last row, {last!r}, looks like a total but was read as data", stacklevel=1
+        )
+
+
+def csv_part(file: File, options: CsvOptions) -> Part | None:
     """None for a file with nothing but white space."""
-    with _naming(path):
-        with open_text(path, options.encoding) as text:
-            lines = list(
-                islice(iter(lambda: text.readline(BLOCK_BYTES), ""), 2000 + (options.skip_rows or 0))
-            )
-            if not any(line.strip() for line in lines) and not text.read(1):
-                return None
-        file = _File(path, options, lines)
-    names = file.names
-    folders = {key: value for key, value in partitions(path).items() if key not in names}
-
-    def scan(reading: Reading, wanted: Wanted) -> Scan:
-        keys, values = (
-            [names.index(n) for n in group if n in names] for group in (wanted.keys, wanted.values)
-        )
-        schema = pa.schema([("", pa.large_string())] * len(keys) + [("", pa.float64())] * len(values))
-        table = reading.stream(schema, file.read(keys, values, reading, named=wanted.named))
-        constants = {key: "NULL" if value is None else literal(value) for key, value in folders.items()}
-        return Scan(
-            table,
-            constants | {names[index]: f"c{i}" for i, index in enumerate(keys)},
-            {names[index]: f"c{len(keys) + i}" for i, index in enumerate(values)},
-        )
-
-    kinds = [pa.float64() if file.is_numeric(i) else pa.string() for i in range(len(names))]
-    kinds = [
-        kind if survey["filled"] else pa.null() for kind, survey in zip(kinds, file.surveys, strict=True)
-    ]
-    schema = pa.schema([*zip(names, kinds, strict=True), *((key, pa.string()) for key in folders)])
-    doubts = {
-        name: why for name, survey in zip(names, file.surveys, strict=True) if (why := _doubt(path, survey))
-    }
-    return Part(str(path), schema, scan, set(schema.names), set(names), doubts)
+    lines = _first_lines(file, options)
+    if len(lines) < LAYOUT_LINES and not any(line.strip() for line in lines):
+        return None
+    if "\0" in "".join(lines[:20]):
+        raise ValueError("it is neither text nor Parquet, Arrow or another format that is known here")
+    layout = find_layout(lines, options)
+    names = [name or f"column_{i + 1}" for i, name in enumerate(layout.names)]
+    table = TextTable(
+        file,
+        names,
+        lambda: _blocks(file, options, layout),
+        options.decimal,
+        semicolons=layout.delimiter == ";",
+    )
+    return table.part(layout.note)

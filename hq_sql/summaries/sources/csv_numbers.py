@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
 import polars as pl
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from hq_sql.batch.ragged import Doubles
 
 MISSING = [
     "",
@@ -25,6 +30,13 @@ MISSING += ["\N{EN DASH}", "\N{EM DASH}"]
 _SPACES = r" '\u{a0}\u{2009}\u{202f}\u{2019}"
 # A number with a unit, a currency or brackets. Its column is not read, but the user is told.
 _DECORATED = rf"^[-+(\p{{Sc}} ]*\d[\d.,{_SPACES}]*[\p{{L}}\p{{Sc}}%°/ )]{{0,8}}-?$"
+_OCTET = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
+_ADDRESS = rf"^{_OCTET}(?:\.{_OCTET}){{3}}$"
+_DOTTED = r"^\d+(?:\.\d+){2,}$"
+_DATE = (
+    r"^\[?(?:\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{4}|\d\d?/\d\d?/\d\d)(?:$|[ T:,])"
+)
+Survey = dict[str, int]
 
 
 def cleaned(cells: pl.Expr) -> pl.Expr:
@@ -42,29 +54,50 @@ def parsed(text: pl.Expr, mark: str, *, grouping: bool = True) -> pl.Expr:
     return pl.when(text.str.contains(pattern)).then(plain.cast(pl.Float64, strict=False))
 
 
-def survey(cells: pl.Series) -> dict[str, int]:
-    """How many of a sample's cells are of each kind."""
-    text = cleaned(pl.first())
-    point, comma = parsed(text, "."), parsed(text, ",")
-    counts = cells.to_frame().select(
-        filled=text.count(),
-        numbers=pl.coalesce(point, comma).count(),
-        decorated=text.str.contains(_DECORATED).sum(),
-        points=(point.is_not_null() & comma.is_null()).sum(),
-        commas=(comma.is_not_null() & point.is_null()).sum(),
-        unclear_points=((point != comma) & text.str.contains(".", literal=True)).sum(),
-        unclear_commas=((point != comma) & text.str.contains(",", literal=True)).sum(),
+def _stacked(columns: list[pa.Array]) -> pl.Series:
+    """End to end, since a query for each of thousands of columns would cost more than their cells."""
+    return pl.Series("cell", pa.concat_arrays(columns), pl.String)
+
+
+def survey(columns: list[pa.Array]) -> list[Survey]:
+    """For each column of a sample, how many of its cells are of each kind."""
+    cells = _stacked(columns).to_frame()
+    text, point, comma = pl.col("text"), pl.col("point"), pl.col("comma")
+    dots = text.str.count_matches(".", literal=True)
+    kinds = {
+        "filled": text.is_not_null(),
+        "numbers": pl.coalesce(point, comma).is_not_null(),
+        "decorated": text.str.contains(_DECORATED),
+        "points": point.is_not_null() & comma.is_null(),
+        "commas": comma.is_not_null() & point.is_null(),
+        "unclear_points": (point != comma) & (dots > 0),
+        "unclear_commas": (point != comma) & text.str.contains(",", literal=True),
+        "addresses": text.str.contains(_ADDRESS),
+        "dotted": text.str.contains(_DOTTED),
+        "dates": text.str.contains(_DATE),
+        "whole": text.str.contains(r"^-?\d+$"),
+        "long": point.abs() >= 2**53,
+    }
+    numbers = cells.select(text=cleaned(pl.first())).with_columns(
+        point=parsed(text, "."), comma=parsed(text, ",")
     )
-    return counts.row(0, named=True)
+    flags = numbers.select(**kinds).fill_null(value=False)
+    counts = [flag.to_numpy().reshape(len(columns), len(columns[0])).sum(axis=1).tolist() for flag in flags]
+    return [dict(zip(kinds, row, strict=True)) for row in zip(*counts, strict=True)]
 
 
-def to_floats(cells: pl.Series, mark: str, *, grouping: bool) -> tuple[pl.Series, int | None]:
-    """A column's numbers, and the index of its first cell that is neither a number nor missing."""
+def to_floats(columns: list[pa.Array], mark: str, *, grouping: bool) -> tuple[Doubles, NDArray[np.bool_]]:
+    """A row of numbers for each column, and which cells are neither a number nor missing."""
+    cells = _stacked(columns)
     if mark == ".":
         quick = cells.cast(pl.Float64, strict=False)
-        if quick.null_count() == (cells == "").sum():
-            return quick, None
-    text = cleaned(pl.first())
-    both = cells.to_frame().select(text=text, number=parsed(text, mark, grouping=grouping))
-    bad = (both["text"].is_not_null() & both["number"].is_null()).arg_true()
-    return both["number"], bad[0] if len(bad) else None
+        numbers, hard = quick.to_numpy(writable=True), (quick.is_null() & (cells != "")).arg_true()
+    else:
+        numbers, hard = np.full(len(cells), np.nan), (cells != "").arg_true()
+    bad = np.zeros(len(cells), bool)
+    if len(hard):
+        both = cells.gather(hard).to_frame().select(text=cleaned(pl.first()))
+        both = both.with_columns(number=parsed(pl.col("text"), mark, grouping=grouping))
+        numbers[hard.to_numpy()] = both["number"].to_numpy()
+        bad[hard.to_numpy()] = (both["text"].is_not_null() & both["number"].is_null()).to_numpy()
+    return numbers.reshape(len(columns), -1), bad.reshape(len(columns), -1)

@@ -1,14 +1,18 @@
-"""The text of a CSV file, whatever its encoding and compression."""
+"""The text of a file in blocks of whole lines, whatever its encoding."""
 
 from __future__ import annotations
 
 import codecs
-import gzip
 import io
+import time
 import warnings
-from pathlib import Path
-from typing import IO
+from collections.abc import Generator, Iterator
 
+from hq_sql.summaries.sources.formats import File
+
+BLOCK_BYTES = 1 << 20
+MAX_LINE_BYTES = 16 << 20
+LIVE_SECONDS = 0.05  # How long rows from a live pipe wait for more to join them.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -41,34 +45,38 @@ def _detect(start: bytes) -> str:
     return "utf-8-sig"
 
 
-def open_text(path: Path, encoding: str | None) -> IO[str]:
-    """The file's text, with every kind of line ending as a newline."""
-    with path.open("rb") as file:
-        zipped = file.read(2) == b"\x1f\x8b"
-    raw = gzip.GzipFile(path) if zipped else path.open("rb")
-    found = encoding or _detect(raw.peek(512)[:512])
-    lenient = encoding is None and found == "utf-8-sig"
+def _raw_blocks(file: File, *, live: bool) -> Iterator[bytes]:
+    """The last is empty."""
+    with file.open() as stream:
+        while block := bytearray(stream.read1(BLOCK_BYTES)):
+            due = time.monotonic() + LIVE_SECONDS
+            while len(block) < BLOCK_BYTES:
+                if live and file.pipe and not file.pipe.ready(max(due - time.monotonic(), 0)):
+                    break
+                if not (more := stream.read1(BLOCK_BYTES - len(block))):
+                    break
+                block += more
+            yield bytes(block)
+    yield b""
+
+
+def line_blocks(file: File, encoding: str | None, *, live: bool = False) -> Generator[bytes]:
+    """As UTF-8, with every kind of line ending as a newline. With `live`, a pipe's lines come at once."""
+    found = encoding or _detect(file.head()[:512])
+    errors = "hq_sql.cp1252" if encoding is None and found == "utf-8-sig" else "strict"
     try:
-        return io.TextIOWrapper(raw, found, "hq_sql.cp1252" if lenient else "strict")
+        "".encode(found)  # Refuses codecs that are not for text.
+        decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(found)(errors), translate=True)
     except LookupError:
-        raw.close()
         raise ValueError(f"unknown encoding {encoding!r}") from None
-
-
-class Utf8Stream(io.RawIOBase):
-    """Text as the UTF-8 bytes that Arrow's reader takes."""
-
-    def __init__(self, text: IO[str]) -> None:
-        self._text = text
-        self._pending = b""
-
-    def readable(self) -> bool:
-        return True
-
-    def read(self, size: int = -1) -> bytes:
-        data = (
-            self._pending + self._text.read(max(size - len(self._pending), 0) if size >= 0 else -1).encode()
-        )
-        cut = size if size >= 0 else len(data)
-        data, self._pending = data[:cut], data[cut:]
-        return data
+    rest = b""
+    for raw in _raw_blocks(file, live=live):
+        data = rest + decoder.decode(raw, final=not raw).encode()
+        end = data.rfind(b"\n", len(rest)) + 1
+        if (data.find(b"\n", len(rest)) if end else len(data)) > MAX_LINE_BYTES:
+            raise ValueError(f"a line is over the limit of {MAX_LINE_BYTES >> 20} MB")
+        if end:
+            yield data[:end]
+        rest = data[end:]
+    if rest:
+        yield rest + b"\n"

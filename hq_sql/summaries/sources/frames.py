@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import chain, islice
 from typing import Any
 
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from hq_sql.summaries.sources.part import Part, Reading, Scan, Wanted
+from hq_sql.summaries.sources.part import Part, Reading, Scan, Wanted, struct_fields
 
 BATCH_ROWS = 1 << 17
 Batches = Callable[[list[str]], Iterable[pa.RecordBatch]]
@@ -17,32 +19,94 @@ Batches = Callable[[list[str]], Iterable[pa.RecordBatch]]
 
 def _as_ticks(batch: pa.RecordBatch) -> pa.RecordBatch:
     """Durations as bare integers, as in Parquet. DuckDB's intervals would drop nanoseconds."""
-    kinds = [pa.int64() if pa.types.is_duration(field.type) else field.type for field in batch.schema]
-    return batch.cast(pa.schema(list(zip(batch.schema.names, kinds, strict=True))))
+    columns = [
+        column.cast(pa.int64()) if pa.types.is_duration(column.type) else column for column in batch.columns
+    ]
+    return pa.RecordBatch.from_arrays(columns, batch.schema.names)
 
 
-def batch_part(schema: pa.Schema, batches: Batches) -> Part:
-    """A part from a function that yields the named columns."""
+def batch_part(schema: pa.Schema, batches: Batches, name: str = "the data") -> Part:
+    """A part from a function that yields the named columns, as often as it is called."""
+    inner, outer = struct_fields(schema), schema.names
+    whole = pa.schema([*schema, *(pa.field(column, kind) for column, (_, kind) in inner.items())])
+
+    def read(names: list[str]) -> Iterator[pa.RecordBatch]:
+        roots = [outer[inner[name][0][0]] if name in inner else name for name in names]
+        for batch in batches(list(dict.fromkeys(roots))):
+            columns = [
+                pc.struct_field(batch[root], list(inner[name][0][1:])) if name in inner else batch[root]
+                for name, root in zip(names, roots, strict=True)
+            ]
+            yield _as_ticks(pa.RecordBatch.from_arrays(columns, names))
 
     def scan(reading: Reading, wanted: Wanted) -> Scan:
-        names = wanted.among(schema.names)
-        empty = pa.RecordBatch.from_pylist([], pa.schema([schema.field(name) for name in names]))
-        table = reading.stream(_as_ticks(empty).schema, map(_as_ticks, batches(names)))
+        # Rows that lack every column still count as a group, so one is read to measure them by.
+        names = wanted.among(whole.names) or outer[:1]
+        empty = pa.RecordBatch.from_pylist([], pa.schema([whole.field(name) for name in names]))
         columns = {name: f"c{i}" for i, name in enumerate(names)}
-        return Scan(table, columns, columns)
+        wide = {
+            n: f"{sql}::DOUBLE" for n, sql in columns.items() if pa.types.is_decimal256(whole.field(n).type)
+        }
+        return Scan(reading.stream(_as_ticks(empty).schema, read(names)), columns, columns, columns | wide)
 
-    return Part("the data", schema, scan)
+    return Part(name, whole, scan, lambda name: (batch[0] for batch in read([name])), inner=set(inner))
 
 
-def _polars_part(frame: pl.LazyFrame) -> Part:
-    frame = frame.with_columns(pl.selectors.by_dtype(pl.Int128, pl.UInt128).cast(pl.Float64))
-    frame = frame.with_columns(pl.selectors.by_dtype(pl.Categorical).cast(pl.String))
+def reader_part(schema: pa.Schema, batches: Iterable[pa.RecordBatch], name: str = "the data") -> Part:
+    """A part from batches that come only once. A look ahead sees the first."""
+    rest, seen = iter(batches), list[pa.RecordBatch]()
+
+    def first(names: list[str]) -> list[pa.RecordBatch]:
+        seen.extend(islice(rest, 1 - len(seen)))
+        return [batch.select(names) for batch in seen]
+
+    part = batch_part(schema, lambda names: (batch.select(names) for batch in chain(seen, rest)), name)
+    return replace(part, peek=batch_part(schema, first).peek)
+
+
+def _without_wide(column: pl.Expr, kind: Any) -> pl.Expr:
+    """Arrow has no 128-bit integer. As text, two keys stay two."""
+    if kind in (pl.Int128, pl.UInt128, pl.Categorical):
+        return column.cast(pl.String)
+    return column.cast(_text_for_wide(kind)) if kind.is_nested() else column
+
+
+def _text_for_wide(kind: Any) -> Any:
+    if isinstance(kind, pl.Struct):
+        return pl.Struct({field.name: _text_for_wide(field.dtype) for field in kind.fields})
+    if isinstance(kind, (pl.List, pl.Array)):
+        inner = _text_for_wide(kind.inner)
+        return kind if inner == kind.inner else pl.List(inner)
+    return pl.String if kind in (pl.Int128, pl.UInt128) else kind
+
+
+def _polars_part(source: pl.LazyFrame) -> Part:
+    kinds = source.collect_schema()
+    places = {name: i for i, name in enumerate(kinds)}
+
+    def columns(names: Iterable[str]) -> list[pl.Expr]:
+        return [_without_wide(pl.nth(places[name]), kinds[name]) for name in names]
 
     def batches(names: list[str]) -> Iterator[pa.RecordBatch]:
-        for chunk in frame.select(names).collect_batches(chunk_size=BATCH_ROWS):
+        for chunk in source.select(columns(names)).collect_batches(chunk_size=BATCH_ROWS):
             yield from chunk.to_arrow().to_batches()
 
-    return batch_part(pl.DataFrame(schema=frame.collect_schema()).to_arrow().schema, batches)
+    part = batch_part(pl.DataFrame(schema=kinds).select(columns(kinds)).to_arrow().schema, batches)
+    wide = {name: str(kind) for name, kind in kinds.items() if kind in (pl.Int128, pl.UInt128)}
+
+    def scan(reading: Reading, wanted: Wanted) -> Scan:
+        found = part.scan(reading, wanted)
+        casts = {"Int128": "HUGEINT", "UInt128": "UHUGEINT"}
+        numbers = {n: f"{found.keys[n]}::{casts[kind]}" for n, kind in wide.items() if n in found.keys}
+        return replace(found, typed=found.typed | numbers)
+
+    def peek(name: str) -> Iterator[pa.Array]:
+        if name in places:  # The first rows mostly tell enough, and spare a second run of the query.
+            yield source.select(columns([name])).head(1000).collect().to_series().to_arrow()
+        yield from part.peek(name)
+
+    schema = pa.schema([f.with_type(pa.decimal256(39, 0)) if f.name in wide else f for f in part.schema])
+    return replace(part, schema=schema, scan=scan, peek=peek)
 
 
 def _pandas_part(frame: Any) -> Part:
@@ -82,4 +146,4 @@ def frame_part(source: Any) -> Part:
             "DataFrame, or an Arrow table, dataset or batch reader"
         )
     reader = source if isinstance(source, pa.RecordBatchReader) else pa.RecordBatchReader.from_stream(source)
-    return batch_part(reader.schema, lambda names: (batch.select(names) for batch in reader))
+    return reader_part(reader.schema, reader)

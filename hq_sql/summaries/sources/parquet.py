@@ -4,63 +4,97 @@ from __future__ import annotations
 
 import glob
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from functools import partial, reduce
 from pathlib import Path
 
 import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hq_sql.summaries.sources.files import partitions
-from hq_sql.summaries.sources.part import Part, Reading, Scan, Wanted, identifier, literal
+from hq_sql.summaries.sources.formats import File, naming
+from hq_sql.summaries.sources.frames import batch_part
+from hq_sql.summaries.sources.part import (
+    Part,
+    Reading,
+    Scan,
+    Wanted,
+    as_number_if_whole,
+    struct_fields,
+    with_folders,
+)
+from hq_sql.summaries.sources.quoting import identifier, literal
 
 
-def read_schema(path: Path) -> pa.Schema:
+def read_schema(path: Path, name: str | None = None) -> pa.Schema:
     try:
-        with path.open("rb") as file:
-            return pq.read_schema(file)
+        with path.open("rb") as stream:
+            return pq.read_schema(stream)
     except (pa.ArrowException, OSError) as error:
         if isinstance(error, PermissionError):
             raise
-        raise ValueError(f"{path} is cut off, damaged or not Parquet: {error}") from None
+        raise ValueError(f"{name or path} is cut off, damaged or not Parquet: {error}") from None
 
 
-def _damaged(files: list[Path]) -> str | None:
+def _damaged(files: list[File]) -> str | None:
     """DuckDB does not always say which file it failed to read."""
     with duckdb.connect() as con:
         for file in files:
             try:
                 con.execute(f"SELECT max(hash(COLUMNS(*))) FROM read_parquet({_quoted(file)})").fetchall()
             except duckdb.Error:
-                return str(file)
+                return file.name
     return None
 
 
-def _quoted(file: Path) -> str:
-    return literal(glob.escape(str(file.absolute())))
+def _quoted(file: File) -> str:
+    return literal(glob.escape(str(file.path and file.path.absolute())))
 
 
-def _part(files: list[Path], schema: pa.Schema, partition_names: tuple[str, ...]) -> Part:
+def _batches(files: list[File], names: list[str]) -> Iterator[pa.RecordBatch]:
+    for file in files:
+        with naming(file.name), file.open() as stream:
+            yield from pq.ParquetFile(stream).iter_batches(columns=names)
+
+
+def _part(files: list[File], schema: pa.Schema, folders: tuple[str, ...]) -> Part:
+    inner, through_arrow = struct_fields(schema), batch_part(schema, partial(_batches, files))
+
     def scan(_reading: Reading, _wanted: Wanted) -> Scan:
         paths = ", ".join(map(_quoted, files))
-        hive = "true, hive_types_autocast = false" if partition_names else "false"
+        hive = "true, hive_types_autocast = false" if folders else "false"
+        slots = ", ".join(f"c{i}" for i in range(len(schema)))
         keys = {name: f"c{i}" for i, name in enumerate(schema.names)}
-        table = f"read_parquet([{paths}], hive_partitioning = {hive}) AS files({', '.join(keys.values())})"
-        keys |= {name: identifier(name) for name in partition_names}
-        return Scan(table, keys, keys)
+        for name, (path, _) in inner.items():
+            keys[name] = reduce(lambda sql, i: f"struct_extract_at({sql}, {i + 1})", path[1:], f"c{path[0]}")
+        keys |= {name: identifier(name) for name in folders}
+        whole = {n: as_number_if_whole(keys[n], (file.folders[n] for file in files)) for n in folders}
+        return Scan(
+            f"read_parquet([{paths}], hive_partitioning = {hive}) AS files({slots})", keys, keys, keys | whole
+        )
 
-    whole = pa.schema([*schema, *(pa.field(name, pa.string()) for name in partition_names)])
+    def peek(name: str) -> Iterable[pa.Array]:
+        if name in folders:
+            return [pa.array([file.folders[name] for file in files], pa.string())]
+        return through_arrow.peek(name)
+
+    whole = pa.schema([*through_arrow.schema, *(pa.field(name, pa.string()) for name in folders)])
     return Part(
-        str(files[0]), whole, scan, text_keys=set(partition_names), find_damage=lambda: _damaged(files)
+        files[0].name, whole, scan, peek, set(folders), inner=set(inner), find_damage=partial(_damaged, files)
     )
 
 
-def parquet_parts(files: list[Path]) -> list[Part]:
+def parquet_parts(files: list[File]) -> list[Part]:
     """Files of unlike schemas are read apart, so that no value is cast to a narrower type."""
-    alike = defaultdict(list)
+    alike, parts = defaultdict(list), []
     for file in files:
-        schema = read_schema(file).remove_metadata()
-        alike[schema, tuple(partitions(file))].append(file)
-    return [
+        schema = read_schema(file.path or Path(file.name), file.name).remove_metadata()
+        # DuckDB would read a wide decimal as a double, and a temporary copy lies in no folder of keys.
+        if file.spool or any(map(pa.types.is_decimal256, schema.types)):
+            parts.append(with_folders(batch_part(schema, partial(_batches, [file]), file.name), file.folders))
+        else:
+            alike[schema, tuple(file.folders)].append(file)
+    return parts + [
         _part(group, schema, tuple(name for name in names if name not in schema.names))
         for (schema, names), group in alike.items()
     ]

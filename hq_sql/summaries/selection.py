@@ -1,0 +1,252 @@
+"""The SQL for the wanted rows and columns of some parts, in the same types whatever each file holds."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import duckdb
+import pyarrow as pa
+
+from hq_sql.batch.arrow import is_moment
+from hq_sql.summaries.sources.files import some
+from hq_sql.summaries.sources.part import SKIP_ADVICE, Part, Reading, Scan, Wanted
+from hq_sql.summaries.sources.quoting import literal
+
+_OURS = "hq-sql: "  # Marks the messages that our own SQL raises.
+
+
+class Selection(NamedTuple):
+    """Rows with the keys k0, k1, ..., the values v0, v1, ..., and `t` and `weight` if they are wanted.
+
+    `problem` says why a row is bad, and `part` and `row` where it stands. A duration is nanoseconds in a
+    key, and seconds in a value, as a time is.
+    """
+
+    sql: str
+    time: str  # What `t` is: "zoned" or "spelled" for TIMESTAMPTZ, "bare" for TIMESTAMP, or "seconds".
+
+
+def _instant(part: Part, scan: Scan, wanted: Wanted, name: str) -> str:
+    column = scan.keys[name]
+    if getattr(part.kind(name), "tz", None) or not is_moment(part.kind(name)):
+        return column if is_moment(part.kind(name)) else wanted.spellings[name].sql(column)
+    return f"{column}::TIMESTAMP"
+
+
+def _value(part: Part, scan: Scan, wanted: Wanted, name: str) -> str:
+    if part.holds_times(name):
+        time = _instant(part, scan, wanted, name)
+        return (
+            f"epoch({time})"
+            if name in part.text_times
+            else f"CASE WHEN isfinite({time}) THEN epoch({time}) ELSE ({time})::VARCHAR::DOUBLE END"
+        )
+    value, ticks = f"{scan.values.get(name, 'NULL')}::DOUBLE", part.ticks(name)
+    return f"{value} / {ticks}" if ticks else value
+
+
+def _tested(part: Part, scan: Scan, wanted: Wanted, name: str) -> str:
+    if name in part.text_times:
+        return _instant(part, scan, wanted, name)
+    column, ticks = scan.typed.get(name, "NULL"), part.ticks(name)
+    return f"to_microseconds(({column} * (1e6 / {ticks}))::BIGINT)" if ticks else column
+
+
+def _fault(test: str, file: str, column: str, cell: str, row: str, reason: str) -> str:
+    quoted = f"'''' || left({cell}::VARCHAR, 60) || ''''"
+    said = f"{file}, {literal(f': {column} has ')}, {quoted}, ' in data row ' || {row}"
+    return f"CASE WHEN {test} THEN concat({said}, {literal(f', {reason}')}) END"
+
+
+def _no_time(name: str, file: str, cell: str, time: str, row: str) -> str:
+    reason = (
+        "which is no time: it needs ISO dates such as 2026-01-31 14:00 or another usual form, "
+        "or else give --time-format or cast it to a timestamp"
+    )
+    test = f"({time} IS NULL OR isinf({time})) AND trim({cell}::VARCHAR) <> ''"
+    return _fault(test, file, f"time column {name!r}", cell, row, reason)
+
+
+def _either(problems: list[str | None]) -> str:
+    return f"coalesce({', '.join([*filter(None, problems), 'NULL::VARCHAR'])})"
+
+
+def _time_kind(part: Part, wanted: Wanted, *, seconds: bool) -> str:
+    if wanted.time is None or wanted.time not in part.kinds:
+        return "none"
+    kind = part.kind(wanted.time)
+    if is_moment(kind):
+        return "zoned" if getattr(kind, "tz", None) else "bare"
+    if part.ticks(wanted.time) and not seconds:
+        raise ValueError(f"time column {wanted.time!r} is {kind} in {part.name}: cast it to a timestamp")
+    return (
+        "seconds"
+        if seconds and (part.ticks(wanted.time) or wanted.spellings[wanted.time].small)
+        else "spelled"
+    )
+
+
+def _part_rows(index: int, part: Part, scan: Scan, wanted: Wanted, kind: str) -> str:
+    """A column that the part lacks is null there. `t` is still as the file spells it."""
+    file, row = literal(part.name), scan.row or "NULL::BIGINT"
+    columns = {"part": str(index), "file": file, "row": row}
+    for i, name in enumerate(wanted.keys):
+        key, ticks = scan.keys.get(name, "NULL"), part.ticks(name)
+        columns[f"k{i}"] = f"{key} * {10**9 // ticks}" if ticks else key
+    columns |= {f"v{i}": _value(part, scan, wanted, name) for i, name in enumerate(wanted.values)}
+    if wanted.time is not None:
+        time, ticks = scan.keys.get(wanted.time, "NULL"), part.ticks(wanted.time)
+        columns["t"] = (
+            f"{time} / {ticks}" if ticks else f"{time}::TIMESTAMP" if kind in ("bare", "none") else time
+        )
+
+    def unread(names: list[str]) -> list[str | None]:
+        spelled = [name for name in names if name in part.text_times]
+        return [_no_time(n, file, scan.keys[n], _instant(part, scan, wanted, n), row) for n in spelled]
+
+    problems = [scan.problem, *unread(wanted.values)]
+    if wanted.weights is not None:
+        weight = columns["weight"] = _value(part, scan, wanted, wanted.weights)
+        test, column = f"{weight} < 0 OR isinf({weight})", f"column {wanted.weights!r}"
+        problems.append(
+            _fault(test, file, column, weight, row, "but weights must be finite and not negative")
+        )
+    vital = [problem for problem in (scan.vital_problem, *unread(wanted.tested)) if problem]
+    columns["problem"] = _either([*vital, *problems])
+    if wanted.where is None:
+        return f"SELECT {_named(columns)} FROM {scan.table}"
+    tested = {f"w{i}": _tested(part, scan, wanted, name) for i, name in enumerate(wanted.tested)}
+    rows = f"SELECT {_named(columns | tested | {'vital': _either([*vital])})} FROM {scan.table}"
+    test = f"vital IS NOT NULL OR {wanted.where}" if vital else wanted.where
+    return f"SELECT * EXCLUDE ({', '.join([*tested, 'vital'])}) FROM ({rows}) WHERE {test}"
+
+
+def _named(columns: dict[str, str]) -> str:
+    return ", ".join(f'{sql} AS "{name}"' for name, sql in columns.items())
+
+
+def _with_times(rows: str, wanted: Wanted, kind: str) -> str:
+    if kind not in ("spelled", "seconds") or wanted.time not in wanted.spellings:
+        return rows
+    time = "TRY_CAST(t AS DOUBLE)" if kind == "seconds" else wanted.spellings[wanted.time].sql("t")
+    problem = _either(["problem", _no_time(wanted.time, "file", "t", "read", '"row"')])
+    rows = f"SELECT *, {time} AS read FROM ({rows})"
+    return f"SELECT * EXCLUDE (read) REPLACE (read AS t, {problem} AS problem) FROM ({rows})"
+
+
+def union(queries: list[str]) -> str:
+    """As a balanced tree, since DuckDB limits the depth of a query."""
+    if len(queries) <= 2:
+        return " UNION ALL ".join(f"({query})" for query in queries) if len(queries) > 1 else queries[0]
+    half = len(queries) // 2
+    return union([union(queries[:half]), union(queries[half:])])
+
+
+def select(reading: Reading, parts: list[Part], wanted: Wanted, *, seconds: bool = False) -> list[Selection]:
+    """One for each kind of time. Bad rows are an error unless they are to be skipped.
+
+    With `seconds`, a duration or a small number may stand for a time.
+    """
+    alike = defaultdict(list)
+    for index, part in enumerate(parts):
+        kind = _time_kind(part, wanted, seconds=seconds)
+        # A union would cast whole nanoseconds to doubles, or either to text.
+        spelled = (
+            part.kind(str(wanted.time)) if kind == "spelled" and wanted.time not in part.text_keys else None
+        )
+        alike[kind, spelled].append(_part_rows(index, part, part.scan(reading, wanted), wanted, kind))
+    stop = f"error({literal(_OURS)} || problem || {literal(SKIP_ADVICE)})"
+    check = "" if wanted.skip_bad_rows else f" WHERE CASE WHEN problem IS NULL THEN true ELSE {stop} END"
+    return [
+        Selection(
+            f"FROM ({_with_times(union(queries), wanted, kind)}){check}", "bare" if kind == "none" else kind
+        )
+        for (kind, _), queries in alike.items()
+    ]
+
+
+def prepare(con: duckdb.DuckDBPyConnection, wanted: Wanted) -> Reading:
+    """The session's zone is the clock of times without an offset."""
+    zone = "UTC" if wanted.utc or wanted.zone is None else wanted.zone
+    con.execute(f"SET TimeZone = {literal(zone)}; SET enable_progress_bar = false")
+    return Reading(con)
+
+
+@contextlib.contextmanager
+def explaining(reading: Reading, parts: list[Part], wanted: Wanted) -> Iterator[None]:
+    """DuckDB's errors in the user's own names."""
+    try:
+        yield
+    except duckdb.Error as error:
+        if reading.error:
+            raise reading.error from None
+        message = re.sub(r"^[\w ]+ Error: ", "", str(error).partition("\n")[0])
+        if message.startswith((_OURS, "a time column")):
+            raise ValueError(message.removeprefix(_OURS)) from None
+        is_wording = isinstance(error, (duckdb.BinderException, duckdb.CatalogException))
+        for part in [] if is_wording else parts:
+            if damaged := part.find_damage():
+                raise ValueError(f"{damaged} is damaged: {message}") from None
+        if wanted.where is not None and (is_wording or isinstance(error, duckdb.ConversionException)):
+            message = f"where: {message}"
+        raise ValueError(message) from None
+
+
+def note_bad_rows(count: int, first: str | None) -> None:
+    if count:
+        rows = "1 bad row" if count == 1 else f"{count:,} bad rows; the first"
+        warnings.warn(f"skipped {rows}: {first}", stacklevel=1)
+
+
+def note_late(parts: list[Part]) -> None:
+    if late := {name: file for part in parts for name, file in part.late.items()}:
+        fields = some(list(map(repr, late)))
+        warnings.warn(f"left out {fields}, first seen too far into a pipe: save it to a file", stacklevel=1)
+
+
+def note_doubts(parts: list[Part], wanted: Wanted) -> None:
+    """Say where the answer may not be to the question that was meant."""
+    binary = (pa.binary(), pa.large_binary(), pa.binary_view())
+    if stored := [part.name for part in parts if part.kind("sketch") in binary]:
+        warnings.warn(
+            f"{some(stored)} holds a stored summary, whose figures were read as raw data: to roll up its "
+            "sketches, use `hq-sql merge` or hq_sql.merge_summaries",
+            stacklevel=1,
+        )
+    if wanted.zone and wanted.time is not None and not wanted.utc:
+        spelling = wanted.spellings.get(wanted.time)
+        kinds = [part.kind(wanted.time) for part in parts]
+        bare = (spelling and spelling.bare) or any(pa.types.is_timestamp(k) and not k.tz for k in kinds)
+        if bare and wanted.zone != "UTC":
+            warnings.warn(
+                f"times without an offset in {wanted.time!r} were taken as on the clock of {wanted.zone}: "
+                "if they are in UTC, give --time-format utc",
+                stacklevel=1,
+            )
+    times = [name for name in wanted.values if any(part.holds_times(name) for part in parts)]
+    if times and time_type(parts, wanted) is None:
+        warnings.warn(
+            f"the figures of {some(list(map(repr, times)))} are seconds since 1970: "
+            "summarize a column of times alone to get times",
+            stacklevel=1,
+        )
+
+
+def time_type(parts: list[Part], wanted: Wanted) -> pa.DataType | None:
+    """The type for the figures of a summary, if all its values are times."""
+    kinds = set()
+    for name in wanted.values:
+        holders = [part for part in parts if not pa.types.is_null(part.kind(name))]
+        if not holders or not all(part.holds_times(name) for part in holders):
+            return None
+        spelled = pa.timestamp("us", wanted.zone)
+        kinds |= {spelled if name in part.text_times else part.kind(name) for part in holders}
+    if all(map(pa.types.is_date, kinds)):
+        return pa.date32()
+    zones = {getattr(kind, "tz", None) for kind in kinds}
+    return kinds.pop() if len(kinds) == 1 else pa.timestamp("us", zones.pop() if len(zones) == 1 else "UTC")

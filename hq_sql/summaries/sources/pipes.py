@@ -1,0 +1,74 @@
+"""Pipes, which give their bytes only once."""
+
+from __future__ import annotations
+
+import io
+import select
+import shutil
+import tempfile
+import threading
+import weakref
+from pathlib import Path
+from typing import Any
+
+CHUNK_BYTES = 1 << 20
+
+
+class Pipe:
+    """It keeps what has been read until `commit`, so that its start can be looked at first."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream, self._kept, self._keeping = stream, bytearray(), True
+        self._place = 0
+        self.stopped = threading.Event()  # Frees a reader on another thread, which Ctrl-C does not reach.
+
+    def open(self) -> io.BufferedReader:
+        """From the start. Any earlier reader is finished with."""
+        self._place = 0
+        return io.BufferedReader(_Reader(self))
+
+    def commit(self) -> None:
+        self._keeping = False
+
+    def ready(self, seconds: float) -> bool:
+        """Wait so long for bytes or the end."""
+        try:
+            return self._place < len(self._kept) or bool(select.select([self._stream], [], [], seconds)[0])
+        except (OSError, ValueError):  # Windows cannot wait for a pipe.
+            return True
+
+    def read(self, size: int) -> bytes:
+        if self._place < len(self._kept):
+            data = bytes(self._kept[self._place : self._place + size])
+        else:
+            while not self.ready(0.1):
+                if self.stopped.is_set():
+                    raise KeyboardInterrupt
+            data = self._stream.read1(size)
+            self._kept += data if self._keeping else b""
+        self._place += len(data)
+        return data
+
+
+class _Reader(io.RawIOBase):
+    def __init__(self, pipe: Pipe) -> None:
+        self._pipe = pipe
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._pipe.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+
+class Spool:
+    """A temporary copy of a stream, for a reader that seeks or reads twice. It lasts as long as this."""
+
+    def __init__(self, stream: Any, name: str = "data") -> None:
+        folder = tempfile.mkdtemp(prefix="hq-sql-")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        self.path = Path(folder, name)
+        with self.path.open("wb") as file:
+            shutil.copyfileobj(stream, file, CHUNK_BYTES)
