@@ -50,15 +50,6 @@ class Feed(IntEnum):
     SKETCHES = 3
 
 
-class Column(IntEnum):
-    """How the DuckDB callbacks read an argument."""
-
-    NONE = 0
-    DOUBLE = 1
-    INTERVAL = 2
-    TIMESTAMP = 3
-
-
 class Form(IntEnum):
     """The paper's three CDF estimators."""
 

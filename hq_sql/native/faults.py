@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from hq_sql.native.constants import MAX_BYTES, MAX_ORDER, SKETCH_VERSION
+from hq_sql.native.constants import MAX_BYTES, MAX_LIST, MAX_ORDER, SKETCH_VERSION
 
 
 class Fault(IntEnum):
@@ -52,6 +52,52 @@ MESSAGES = {
     Fault.MEMORY: "out of memory while building a sketch",
 }
 VALUE_TYPES = "expected integers, floats, decimals, durations or timestamps"
+
+
+class Refusal(IntEnum):
+    """A bad argument that the DuckDB extension finds. Those from VALUE_TYPE on are binder errors."""
+
+    P = 0
+    NULL_P = 1
+    LO = 2
+    HI = 3
+    TRIM = 4
+    MANY_QUANTILES = 5
+    MANY_EDGES = 6
+    FEW_EDGES = 7
+    EDGE_ORDER = 8
+    METRIC = 9
+    ALPHA = 10
+    TWO_DECAYS = 11
+    LENGTHS = 12
+    VALUE_TYPE = 13
+    NUMBER_TYPE = 14
+    LIST_TYPE = 15
+    CLOCK = 16
+    MANY_ARGUMENTS = 17
+
+
+# The argument, or its type, takes the place of {}.
+REFUSALS = {
+    Refusal.P: "p must be between 0 and 1, not {}",
+    Refusal.NULL_P: "p must be between 0 and 1, not NULL",
+    Refusal.LO: "lo must be between 0 and 1, not {}",
+    Refusal.HI: "hi must be between 0 and 1, not {}",
+    Refusal.TRIM: "trimmed_mean needs lo below hi",
+    Refusal.MANY_QUANTILES: f"a list of {{}} quantiles is over the limit of {MAX_LIST:,}",
+    Refusal.MANY_EDGES: f"a list of {{}} edges is over the limit of {MAX_LIST:,}",
+    Refusal.FEW_EDGES: "a histogram needs at least two edges",
+    Refusal.EDGE_ORDER: "histogram edges must be in increasing order, with no null or NaN",
+    Refusal.METRIC: "metric must be 'ks' or 'wasserstein', not '{}'",
+    Refusal.ALPHA: "alpha must be above 0 and at most 1, not {}",
+    Refusal.TWO_DECAYS: "give only one decay argument: alpha and half_life are mutually exclusive",
+    Refusal.LENGTHS: "the values and their times differ in length",
+    Refusal.VALUE_TYPE: f"{VALUE_TYPES}, not {{}}: cast it to a float first",
+    Refusal.NUMBER_TYPE: "expected a number, not {}: cast it to a float first",
+    Refusal.LIST_TYPE: "expected a list, not {}",
+    Refusal.CLOCK: "half_life must be a number where the times are numbers: cast them to timestamps first",
+    Refusal.MANY_ARGUMENTS: "hermite_sketch takes a value and an order at most",
+}
 
 
 class CastError(TypeError, ValueError):

@@ -17,6 +17,7 @@ class Routine(IntEnum):
     EWGH_ROWS = 5
     SKETCH = 6  # This and the next are aggregates. Its `detail` is a `Feed`.
     APPROX_QUANTILE = 7
+    ROLLING = 8  # A table macro.
 
 
 class Function(NamedTuple):
@@ -30,6 +31,7 @@ class Function(NamedTuple):
     example: str  # Its arguments, in SQL.
     # What is a number in the plain case but may have other types: times, lists, or "result" itself.
     flexible: tuple[str, ...] = ()
+    optional: int = 0  # How many of the last arguments may be left out.
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -154,87 +156,59 @@ STREAMS = {
     ),
 }
 
-_SKETCH = Function(
-    Routine.SKETCH,
-    Feed.VALUES,
-    {"x": "ANY"},
-    "BLOB",
-    "A small, mergeable sketch of numbers, or of intervals or timestamps as seconds.",
-    "ms",
-)
-AGGREGATES = [
-    ("sketch", _SKETCH),
-    (
-        "sketch",
-        _SKETCH._replace(
-            arguments={"x": "ANY", "order": "DOUBLE"},
-            description="A sketch whose series has this order at most. A lower order makes it smaller.",
-            example="ms, 32",
-        ),
+AGGREGATES = {
+    "sketch": Function(
+        Routine.SKETCH,
+        Feed.VALUES,
+        {"x": "ANY", "order": "DOUBLE"},
+        "BLOB",
+        "A small, mergeable sketch of numbers, or of intervals or timestamps as seconds. "
+        "A second argument limits the order of its series, and so its size.",
+        "ms",
+        optional=1,
     ),
-    (
-        "weighted_sketch",
-        Function(
-            Routine.SKETCH,
-            Feed.WEIGHTS,
-            {"x": "ANY", "weight": "ANY"},
-            "BLOB",
-            "A sketch of values with weights. A whole weight acts as repeats.",
-            "ms, 2",
-        ),
+    "weighted_sketch": Function(
+        Routine.SKETCH,
+        Feed.WEIGHTS,
+        {"x": "ANY", "weight": "ANY"},
+        "BLOB",
+        "A sketch of values with weights. A whole weight acts as repeats.",
+        "ms, 2",
     ),
-    (
-        "decayed_sketch",
-        Function(
-            Routine.SKETCH,
-            Feed.TIMES,
-            {"x": "ANY", "ts": "ANY", "half_life": "ANY"},
-            "BLOB",
-            "A sketch in which a value's weight halves with every half_life between its time and the latest.",
-            "ms, ts, INTERVAL 1 HOUR",
-        ),
+    "decayed_sketch": Function(
+        Routine.SKETCH,
+        Feed.TIMES,
+        {"x": "ANY", "ts": "ANY", "half_life": "ANY"},
+        "BLOB",
+        "A sketch in which a value's weight halves with every half_life between its time and the latest.",
+        "ms, ts, INTERVAL 1 HOUR",
     ),
-    (
-        "merge",
-        Function(
-            Routine.SKETCH, Feed.SKETCHES, {"sketch": "BLOB"}, "BLOB", "The merge of sketches.", "sketch"
-        ),
+    "merge": Function(
+        Routine.SKETCH, Feed.SKETCHES, {"sketch": "BLOB"}, "BLOB", "The merge of sketches.", "sketch"
     ),
-    (
-        "approx_quantile",
-        Function(
-            Routine.APPROX_QUANTILE,
-            Feed.VALUES,
-            {"x": "ANY", "p": "ANY"},
-            "ANY",
-            "The quantile of values or sketches at a constant p, or a list of p. Times keep their type.",
-            "ms, 0.99",
-        ),
+    "approx_quantile": Function(
+        Routine.APPROX_QUANTILE,
+        Feed.VALUES,
+        {"x": "ANY", "p": "ANY"},
+        "ANY",
+        "The quantile of values or sketches at a constant p, or a list of p. Times keep their type.",
+        "ms, 0.99",
     ),
-]
+}
 
-
-class Macro(NamedTuple):
-    """A table macro. Its options are NULL by default."""
-
-    name: str
-    required: tuple[str, ...]
-    options: tuple[str, ...]
-    description: str
-    example: str
-    body: str
-
-
-ROLLING = Macro(
-    "rolling",
-    ("source", "x", "ts", "p"),
-    ("key", "alpha", "half_life"),
+ROLLING = Function(
+    Routine.ROLLING,
+    0,
+    dict.fromkeys(("source", "x", "ts", "p", "key", "alpha", "half_life"), "ANY"),
+    "ANY",
     "Every row of a table, with the rolling quantile and rank of x in the order of ts, for each key. "
     f"It decays by alpha a row, {DEFAULT_ALPHA} by default, or by half_life in time.",
     "requests, ms, ts, 0.9, key := host, alpha := 0.01",
-    # The caller's expressions are put in for the parameters, so our own names have a prefix. Rows with
-    # equal times keep their order in the source.
-    """
+    optional=3,
+)
+# The caller's expressions are put in for the parameters, so our own names have a prefix. Rows with equal
+# times keep their order in the source.
+ROLLING_QUERY = """
     SELECT unnest(hq_row), unnest(hq_answer) FROM (
         SELECT unnest(hq_rows) AS hq_row,
                unnest(hermite_ewgh_rows(hq_values, hq_times, p, alpha, half_life)) AS hq_answer
@@ -250,5 +224,4 @@ ROLLING = Macro(
             GROUP BY hq_key
         )
     )
-    """,
-)
+"""

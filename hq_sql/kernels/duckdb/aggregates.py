@@ -1,237 +1,306 @@
-"""The callbacks of DuckDB's aggregates. They run on its threads, without the GIL."""
+"""The callbacks of the aggregates."""
 
 import math
 
-from hq_sql.kernels.duckdb.helper_threads import GROUP_BYTES, Group, Job, job_bytes, run_job, start_group
-from hq_sql.kernels.machine.instructions import (
-    address,
-    call_c,
-    copy,
-    free,
-    global_words,
-    malloc,
-    prefetch,
-    view,
+from hq_sql.kernels.duckdb import api
+from hq_sql.kernels.duckdb.columns import is_null, new_column, open_column, read_bytes, read_numbers
+from hq_sql.kernels.duckdb.entries import Entry
+from hq_sql.kernels.duckdb.errors import (
+    Call,
+    failed,
+    new_call,
+    new_text,
+    refuse,
+    refuse_count,
+    refuse_number,
+    report,
 )
-from hq_sql.kernels.machine.language import Bytes, Doubles, Int32s, Ints, Struct, export, kernel
-from hq_sql.kernels.sketch.accumulate import append, make_room, set_half_life, set_order
-from hq_sql.kernels.sketch.merge import add_sketch
-from hq_sql.kernels.sketch.state import State, Work, borrow, give_back, release
-from hq_sql.native.constants import MAX_BYTES, Column, Feed
-from hq_sql.native.faults import Fault
+from hq_sql.kernels.duckdb.groups import (
+    GROUP_BYTES,
+    Group,
+    drop_group,
+    merge_sketch,
+    prefetch_group,
+    scatter,
+    set_option,
+    start_group,
+)
+from hq_sql.kernels.duckdb.helper_threads import PLAN_BYTES, Job, Plan, new_job, run_job
+from hq_sql.kernels.duckdb.linkage import callback, constant, new_words
+from hq_sql.kernels.duckdb.results import write_lists, write_numbers, write_sketch
+from hq_sql.kernels.duckdb.sql_types import (
+    EVERY_FAMILY,
+    INTERVALS,
+    LIST_OF,
+    LISTS,
+    NUMBERS,
+    SKETCHES,
+    STRINGS,
+    TIMES_OF_DAY,
+    VALUES,
+    Id,
+    argument_id,
+    check_argument,
+    check_clock,
+    new_type,
+    quantile_id,
+    storage,
+)
+from hq_sql.kernels.machine.instructions import address, calloc, free, from_bits, malloc, view
+from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, kernel
+from hq_sql.kernels.sketch.state import Work, borrow, give_back
+from hq_sql.native.constants import MAX_BYTES, MAX_LIST, MAX_ORDER, Feed
+from hq_sql.native.faults import Fault, Refusal
+from hq_sql.native.functions import Routine
 
-INLINE_BYTES = 12  # DuckDB keeps a BLOB this short inside its 16-byte header.
-AHEAD = 12
-ENDLESS = 2**63 - 1  # The timestamp 'infinity'.
-
-
-class Api(Struct):
-    """Addresses from DuckDB's C API, in the order of `engines.duckdb_native.CALLED`."""
-
-    extra_info: int
-    set_error: int
-    chunk_size: int
-    chunk_vector: int
-    vector_data: int
-    vector_validity: int
-    make_validity: int
-    assign_blob: int
-    messages: Ints
-
-
-class Overload(Struct):
-    """What one signature of an aggregate takes: a `Feed`, and the `Column` of each argument."""
-
-    feed: int
-    first: int
-    second: int
-    third: int
-
-
-API_BYTES = Api.nbytes
-api_words = global_words("hq_duckdb_api")
-
-
-@export
-def duckdb_bind(table: Ints) -> None:
-    copy(view(api_words(), Api), table, API_BYTES)
+_threads_setting = constant("threads")
 
 
 @kernel
-def _report(info: int, fault: int) -> None:
-    if fault:
-        api = view(api_words(), Api)
-        call_c(api.set_error, (info, api.messages[fault]))
-
-
-@export
-def duckdb_size(info: int) -> int:
-    return GROUP_BYTES
-
-
-@export
-def duckdb_init(info: int, group: Group) -> None:
-    start_group(group)
-
-
-@export
-def duckdb_destroy(states: Ints, count: int) -> None:
-    for i in range(count):
-        release(view(states[i], State))
+def _free_plan(plan: int) -> None:
+    free(plan)
 
 
 @kernel
-def _is_null(validity: Ints, row: int) -> bool:
-    return address(validity) != 0 and validity[row >> 6] >> (row & 63) & 1 == 0
-
-
-@kernel
-def _seconds(data: int, column: int, row: int) -> float:
-    if column == Column.INTERVAL:
-        parts = view(data, Int32s) + 4 * row
-        return (30.0 * parts[0] + parts[1]) * 86400.0 + view(data, Ints)[2 * row + 1] / 1e6
-    word = view(data, Ints)[row]
-    return math.inf if word >= ENDLESS or word <= -ENDLESS else word / 1e6
-
-
-@kernel
-def _read(chunk: int, index: int, column: int, count: int, scratch: Doubles) -> Doubles:
-    """An argument as doubles, with NaN for NULL."""
-    api = view(api_words(), Api)
-    vector = call_c(api.chunk_vector, (chunk, index))
-    data, validity = call_c(api.vector_data, (vector,)), view(call_c(api.vector_validity, (vector,)), Ints)
-    if column == Column.DOUBLE and address(validity) == 0:
-        return view(data, Doubles)
-    for row in range(count):
-        if _is_null(validity, row):
-            scratch[row] = math.nan
-        else:
-            scratch[row] = (
-                view(data, Doubles)[row] if column == Column.DOUBLE else _seconds(data, column, row)
-            )
-    return scratch
-
-
-@kernel
-def _merge_rows(chunk: int, states: Ints, count: int, work: Work) -> int:
-    api = view(api_words(), Api)
-    vector = call_c(api.chunk_vector, (chunk, 0))
-    data, validity = call_c(api.vector_data, (vector,)), view(call_c(api.vector_validity, (vector,)), Ints)
-    for row in range(count):
-        if not _is_null(validity, row):
-            header = data + 16 * row
-            size = view(header, Int32s)[0] & 0xFFFFFFFF
-            start = header + 4 if size <= INLINE_BYTES else view(header, Ints)[1]
-            fault = add_sketch(view(states[row], State), view(start, Bytes), size, work)
-            if fault:
-                return fault
-    return 0
-
-
-@kernel
-def _set_options(feed: int, options: Doubles, states: Ints, count: int) -> int:
-    """Give each state its row's order or half-life."""
-    for row in range(count):
-        state, option = view(states[row], State), options[row]
-        if feed == Feed.TIMES:
-            fault = set_half_life(state, option) if 0.0 < option < math.inf else Fault.HALF_LIFE
-        else:
-            fault = (
-                set_order(state, int(option)) if 0.0 < option < 1e6 and option == int(option) else Fault.ORDER
-            )
-        if fault:
-            return fault
-    return 0
-
-
-@kernel
-def _reserve(states: Ints, first: int, count: int, places: Ints) -> int:
-    """Take a place in its state's buffer for each row, and return the first row whose buffer is full.
-
-    With many groups, states and buffers are out of the cache. Writing the values afterwards, not
-    here, lets those misses overlap.
-    """
-    for row in range(first, count):
-        if row + AHEAD < count:
-            prefetch(view(states[row + AHEAD], State))
-        state = view(states[row], State)
-        at = state.pending
-        if at == state.room:
-            return row
-        state.pending, places[row] = at + 1, address(state.values + at)
-        prefetch(view(places[row], Doubles))
-    return count
-
-
-@kernel
-def _scatter(feed: int, values: Doubles, extras: Doubles, states: Ints, count: int, work: Work) -> int:
-    """Append each row to its state."""
-    others = 0
-    for row in range(count):
-        others |= states[row] ^ states[0]
-    if others == 0:
-        return append(view(states[0], State), values, extras, count, feed, work)
-    places, first = work.slots, 0
-    while True:
-        stop = _reserve(states, first, count, places)
-        for row in range(first, stop):
-            view(places[row], Doubles)[0] = values[row]
-        if feed != Feed.VALUES:
-            for row in range(first, stop):
-                view(places[row], Doubles)[view(states[row], State).room] = extras[row]
-        if stop == count:
+def _same_plan(a: Ints, b: Ints) -> int:
+    """DuckDB computes equal calls once. A plan's first word is its size."""
+    for i in range(a[0] // 8):
+        if a[i] != b[i]:
             return 0
-        fault = make_room(view(states[stop], State), feed, 1, work)
-        if fault:
-            return fault
-        first = stop
+    return 1
+
+
+_plan_destroyer, _plan_comparer = callback(_free_plan), callback(_same_plan)
 
 
 @kernel
-def _update_rows(overload: Overload, chunk: int, states: Ints, count: int, work: Work) -> int:
-    # These scratch lines are idle while values are absorbed.
-    values = extras = _read(chunk, 0, overload.first, count, work.density.x)
-    if overload.second:
-        extras = _read(chunk, 1, overload.second, count, work.density.rank)
-    fault = 0
-    if overload.feed == Feed.TIMES:
-        fault = _set_options(Feed.TIMES, _read(chunk, 2, overload.third, count, work.spare.x), states, count)
-    elif overload.feed == Feed.VALUES and overload.second:
-        fault = _set_options(Feed.VALUES, extras, states, count)
-    return fault or _scatter(overload.feed, values, extras, states, count, work)
+def _new_plan(call: Call, count: int) -> Plan:
+    """A plan with room for p, which DuckDB will free. It may be at address zero."""
+    plan, owner = view(calloc(PLAN_BYTES + 8 * count, 1), Plan), view(new_words(), Ints)
+    if address(plan):
+        config = api.context_get_config(call.context, call.err)
+        api.config_get_option_value(config, _threads_setting(), owner, owner + 1, call.err)
+        plan.size, plan.count, plan.threads = PLAN_BYTES + 8 * count, count, api.value_get_bigint(owner[0], 0)
+        api.value_destroy(owner[0])
+        owner[0], owner[1], owner[2] = address(plan), _plan_destroyer(), _plan_comparer()
+        api.function_bind_set_bind_data(call.info, owner, call.err)
+    return plan
 
 
-@export
-def duckdb_update(info: int, chunk: int, states: Ints) -> None:
-    api, work = view(api_words(), Api), borrow()
-    overload, count = view(call_c(api.extra_info, (info,)), Overload), call_c(api.chunk_size, (chunk,))
+@kernel
+def _bind_sketch(call: Call, entry: Entry) -> int:
+    plan, feed = _new_plan(call, 0), entry.detail
+    if address(plan) == 0:
+        return Fault.MEMORY
+    counts = view(new_words(), Ints)
+    api.function_bind_get_arg_count(call.info, counts, counts + 1, 0, 0, call.err)
+    plan.feed, plan.arguments = feed, counts[0] + counts[1]
+    if plan.arguments > entry.arguments:
+        return refuse(call, Refusal.MANY_ARGUMENTS, 0, 0)
+    fault = 0 if feed == Feed.SKETCHES else check_argument(call, 0, VALUES)
+    if feed == Feed.WEIGHTS:
+        return fault or check_argument(call, 1, NUMBERS | INTERVALS)
+    if feed == Feed.TIMES:
+        fault = (
+            fault or check_argument(call, 1, VALUES) or check_argument(call, 2, NUMBERS | INTERVALS | STRINGS)
+        )
+        return fault or check_clock(call, argument_id(call, 1), argument_id(call, 2))
+    return fault
+
+
+@kernel
+def _read_share(call: Call, value: int, share: Doubles) -> int:
+    """NULL gives NaN."""
+    if api.value_is_null(value, call.err):
+        share[0] = math.nan
+        return 0
+    share[0] = from_bits(api.value_get_double(value, call.err))
+    return failed(call) or (0 if 0.0 <= share[0] <= 1.0 else refuse_number(call, Refusal.P, share[0]))
+
+
+@kernel
+def _plan_quantiles(call: Call, p: int, result: int) -> int:
+    """`p` is DuckDB's value of that argument."""
+    listed = result >= LIST_OF and not api.value_is_null(p, call.err)
+    count = api.value_get_child_count(p, call.err) if listed else 1
+    if count > MAX_LIST:
+        return refuse_count(call, Refusal.MANY_QUANTILES, count)
+    plan = _new_plan(call, count)
+    if address(plan) == 0:
+        return Fault.MEMORY
+    plan.feed = Feed.SKETCHES.value if argument_id(call, 0) == Id.BLOB else Feed.VALUES.value
+    plan.arguments, plan.result, shares = 1, result, view(address(plan) + PLAN_BYTES, Doubles)
+    fault = 0 if listed else _read_share(call, p, shares)
+    for i in range(count if listed else 0):
+        item = api.value_get_child(p, i, call.err)
+        fault = fault or _read_share(call, item, shares + i)
+        api.value_destroy(item)
+    return fault
+
+
+@kernel
+def _bind_quantile(call: Call, answer: int) -> int:
+    fault = check_argument(call, 0, VALUES | TIMES_OF_DAY | SKETCHES)
+    fault = fault or check_argument(call, 1, NUMBERS | STRINGS | LISTS)
+    shares = argument_id(call, 1)
+    if fault == 0 and shares >= LIST_OF and storage(shares - LIST_OF).family & (NUMBERS | STRINGS) == 0:
+        fault = check_argument(call, 1, NUMBERS)
+    if fault:
+        return fault
+    result = quantile_id(argument_id(call, 0)) + (LIST_OF if shares >= LIST_OF else 0)
+    logical_type, p = new_type(call, result), api.function_bind_get_arg_value(call.info, 1, call.err)
+    api.aggregate_function_bind_set_return_type(answer, logical_type, call.err)
+    fault = failed(call) or _plan_quantiles(call, p, result)
+    api.logical_type_destroy(logical_type)
+    api.value_destroy(p)
+    return fault
+
+
+@kernel
+def bind(info: int, answer: int, context: int, err: int) -> None:
+    """Check the arguments' types, and make the call's plan."""
+    call, entry = new_call(), view(api.function_bind_get_user_data(info, err), Entry)
+    call.info, call.context, call.err = info, context, err
+    report(
+        call, _bind_sketch(call, entry) if entry.routine == Routine.SKETCH else _bind_quantile(call, answer)
+    )
+
+
+@kernel
+def size(info: int, err: int) -> None:
+    api.aggregate_function_size_set_state_size(info, GROUP_BYTES, err)
+
+
+@kernel
+def init(info: int, err: int) -> None:
+    feed = view(api.aggregate_function_init_get_bind_data(info, err), Plan).feed
+    groups = view(api.aggregate_function_init_get_states(info, err), Ints)
+    for i in range(api.aggregate_function_init_get_state_count(info, err)):
+        start_group(view(groups[i], Group), feed)
+
+
+@kernel
+def destroy(info: int, err: int) -> None:
+    groups = view(api.aggregate_function_destroy_get_states(info, err), Ints)
+    count = api.aggregate_function_destroy_get_state_count(info, err)
+    for i in range(count):
+        prefetch_group(groups, i, count)
+        drop_group(view(groups[i], Group))
+
+
+@kernel
+def _merge_rows(call: Call, groups: Ints, count: int, work: Work) -> int:
+    column, sketch = new_column(), new_text()
+    fault = open_column(call, column, api.aggregate_function_update_get_arg(call.info, 0, call.err), SKETCHES)
+    for row in range(count):
+        if fault == 0 and not is_null(column, row):
+            read_bytes(column, row, sketch)
+            fault = merge_sketch(view(groups[row], Group), sketch.start, sketch.size, work)
+    return fault
+
+
+@kernel
+def _read(call: Call, index: int, count: int, scratch: Doubles) -> Doubles:
+    column, vector = new_column(), api.aggregate_function_update_get_arg(call.info, index, call.err)
+    column.lengths = index == 2
+    if open_column(call, column, vector, EVERY_FAMILY):
+        return scratch
+    return read_numbers(call, column, 0, count, scratch + index * count)
+
+
+@kernel
+def _set_options(groups: Ints, options: Doubles, count: int, feed: int, work: Work) -> int:
+    """Give each group its row's order or half-life."""
+    for row in range(count):
+        option = options[row]
+        if feed == Feed.TIMES and not 0.0 < option < math.inf:
+            return Fault.HALF_LIFE
+        if feed != Feed.TIMES and not (1.0 <= option <= MAX_ORDER and option == int(option)):
+            return Fault.ORDER
+        fault = set_option(view(groups[row], Group), option, feed, work)
+        if fault:
+            return fault
+    return 0
+
+
+@kernel
+def _add_rows(call: Call, plan: Plan, groups: Ints, count: int, work: Work) -> int:
+    scratch = view(malloc(8 * count * plan.arguments), Doubles)
+    if address(scratch) == 0:
+        return Fault.MEMORY
+    values = _read(call, 0, count, scratch)
+    extras = _read(call, 1, count, scratch) if plan.arguments > 1 else values
+    options = _read(call, 2, count, scratch) if plan.arguments > 2 else extras
+    fault = failed(call)
+    if plan.arguments > 1 and plan.feed != Feed.WEIGHTS:
+        fault = fault or _set_options(groups, options, count, plan.feed, work)
+    fault = fault or scatter(groups, values, extras, count, plan.feed, work)
+    free(address(scratch))
+    return fault
+
+
+@kernel
+def update(info: int, err: int) -> None:
+    call, plan = new_call(), view(api.aggregate_function_update_get_bind_data(info, err), Plan)
+    call.info, call.err = info, err
+    groups = view(api.aggregate_function_update_get_states(info, err), Ints)
+    count, work = api.aggregate_function_update_get_row_count(info, err), borrow()
     if address(work) == 0:
-        _report(info, Fault.MEMORY)
-    elif overload.feed == Feed.SKETCHES:
-        _report(info, _merge_rows(chunk, states, count, work))
+        report(call, Fault.MEMORY)
+    elif count and plan.feed == Feed.SKETCHES:
+        report(call, _merge_rows(call, groups, count, work))
     elif count:
-        _report(info, _update_rows(overload, chunk, states, count, work))
+        report(call, _add_rows(call, plan, groups, count, work))
     give_back(work)
 
 
-@export
-def duckdb_combine(info: int, sources: Ints, targets: Ints, count: int) -> None:
-    job = view(malloc(job_bytes(count, False)), Job)
-    _report(info, run_job(job, sources, targets, count))
-    free(address(job))
+@kernel
+def combine(info: int, err: int) -> None:
+    call, job = new_call(), new_job()
+    call.err, job.plan = err, api.aggregate_function_combine_get_bind_data(info, err)
+    job.groups = view(api.aggregate_function_combine_get_sources(info, err), Ints)
+    job.targets = view(api.aggregate_function_combine_get_targets(info, err), Ints)
+    job.count = api.aggregate_function_combine_get_state_count(info, err)
+    report(call, run_job(job))
 
 
-@export
-def duckdb_finalize(info: int, states: Ints, result: int, count: int, offset: int) -> None:
-    api, job = view(api_words(), Api), view(malloc(job_bytes(count, True)), Job)
-    fault = run_job(job, states, view(0, Ints), count)
-    _report(info, fault)
-    for i in range(0 if fault else count):
-        row = offset + i
-        if job.sizes[i]:
-            call_c(api.assign_blob, (result, row, address(job.sketches + i * MAX_BYTES), job.sizes[i]))
-        else:
-            call_c(api.make_validity, (result,))
-            validity = view(call_c(api.vector_validity, (result,)), Ints)
-            validity[row >> 6] &= ~(1 << (row & 63))
-    free(address(job))
+@kernel
+def _finish_sketches(call: Call, job: Job, memory: int, vector: int, first: int) -> int:
+    job.spans, job.sketches = view(memory, Ints), view(memory + 16 * job.count, Bytes)
+    fault = run_job(job)
+    for i in range(job.count):
+        fault = fault or write_sketch(
+            call, vector, first + i, job.sketches + job.spans[2 * i], job.spans[2 * i + 1]
+        )
+    return fault
+
+
+@kernel
+def _finish_quantiles(call: Call, job: Job, memory: int, vector: int, first: int) -> int:
+    plan, job.quantiles = view(job.plan, Plan), view(memory, Doubles)
+    for i in range(job.count * plan.count):
+        job.quantiles[i] = math.nan
+    fault = run_job(job)
+    if plan.result < LIST_OF:
+        return fault or write_numbers(call, vector, plan.result, first, job.count, job.quantiles)
+    return fault or write_lists(
+        call, vector, plan.result - LIST_OF, first, job.count, plan.count, job.quantiles
+    )
+
+
+@kernel
+def finalize(info: int, err: int) -> None:
+    call, job = new_call(), new_job()
+    call.err, job.plan = err, api.aggregate_function_finalize_get_bind_data(info, err)
+    job.groups = view(api.aggregate_function_finalize_get_states(info, err), Ints)
+    job.count, plan = api.aggregate_function_finalize_get_state_count(info, err), view(job.plan, Plan)
+    vector = api.aggregate_function_finalize_get_result(info, err)
+    first = api.aggregate_function_finalize_get_result_offset(info, err)
+    memory = malloc(job.count * (8 * plan.count if plan.result else 16 + MAX_BYTES) + 8)
+    if memory == 0:
+        report(call, Fault.MEMORY)
+    elif plan.result:
+        report(call, _finish_quantiles(call, job, memory, vector, first))
+    else:
+        report(call, _finish_sketches(call, job, memory, vector, first))
+    free(memory)

@@ -1,164 +1,166 @@
-"""Combine or finish a batch of states, with helper threads where DuckDB leaves its own idle.
+"""Combine or finish a batch of groups, with helper threads where DuckDB leaves its own idle.
 
 For keys in a small range of integers, DuckDB scans on all its threads and then combines and finishes
-every group on one. Its callbacks are not told the `threads` setting. So each state notes the threads that
-it came from, and no more than that many run kernels at once.
+every group on one. Helpers stand in for the others, and no more threads than the `threads` setting allows
+run kernels at once. Without POSIX threads there are no helpers.
 """
 
+from hq_sql.kernels.duckdb.groups import (
+    Group,
+    borrow_state,
+    combine_groups,
+    group_cost,
+    new_state,
+    prefetch_group,
+)
+from hq_sql.kernels.duckdb.linkage import callback, on_stack
 from hq_sql.kernels.machine.instructions import (
     address,
     atomic_add,
     call_c,
-    clear,
     copy,
-    count_bits,
+    free,
     global_words,
     lesser,
+    malloc,
     view,
 )
-from hq_sql.kernels.machine.language import Bytes, Ints, Struct, export, kernel
+from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, Struct, export, kernel
+from hq_sql.kernels.machine.system import optional_function
 from hq_sql.kernels.sketch.finish import finish
-from hq_sql.kernels.sketch.merge import add_state
+from hq_sql.kernels.sketch.questions import state_quantiles
 from hq_sql.kernels.sketch.state import State, Work, borrow, give_back, loans
 from hq_sql.kernels.sketch.totals import whole_weight
-from hq_sql.native.constants import MAX_BYTES
 from hq_sql.native.faults import Fault
 
-MAX_THREADS = 61  # A prime, so that evenly spaced thread ids get different bits.
-FAIR_SHARE = 32  # Fewer states than this are not worth starting a thread for.
+FAIR_SHARE = 32_768  # Fewer rows than this take less time than a few starts of a thread.
+STRIDE = 8  # Groups taken at once.
 
 
-class Threads(Struct):
-    """The addresses of three POSIX functions and of `crew_help`, or zeros where there are none."""
+class Plan(Struct):
+    """What one call of an aggregate in a query does. The quantiles' p follow it."""
 
-    current: int
-    create: int
-    join: int
-    routine: int
-
-
-class Group(Struct):
-    """An aggregate's memory for one group."""
-
-    state: State  # First, so that the address of a group is that of its state.
-    makers: int  # A bit for each thread that it came from.
-    is_target: bool
+    size: int  # In bytes, with the p.
+    feed: int
+    arguments: int  # How many are read from each row.
+    threads: int
+    result: int  # The type id of a quantile, plus LIST_OF for a list of them. Zero asks for the sketch.
+    count: int  # Of the p.
 
 
 class Job(Struct):
     """Groups to combine into targets or, without targets, to finish."""
 
-    taken: int  # First, where atomics find it.
+    taken: int  # This and the next are first, where atomics find them.
+    written: int
+    plan: int
     groups: Ints
     targets: Ints
     count: int
-    threads: int
     fault: int
-    sizes: Ints  # Of the sketches: zero for an empty one.
-    sketches: Bytes  # MAX_BYTES apart.
+    quantiles: Doubles  # `plan.count` for each group.
+    spans: Ints  # Each group's start in `sketches` and its size, which is zero for an empty one.
+    sketches: Bytes
 
 
-THREADS_BYTES, GROUP_BYTES, JOB_BYTES = Threads.nbytes, Group.nbytes, Job.nbytes
-thread_words = global_words("hq_threads")
+PLAN_BYTES = Plan.nbytes
+new_job = on_stack(Job)
+_create, _join = optional_function("pthread_create"), optional_function("pthread_join")
+_stand_in = global_words("hq_thread_starter")
 
 
 @export
-def crew_bind(table: Ints) -> None:
-    copy(view(thread_words(), Threads), table, THREADS_BYTES)
+def start_helpers_with(create: int) -> None:
+    """Put a function in the place of `pthread_create`, so that tests can count and refuse. 0 undoes it."""
+    view(_stand_in(), Ints)[0] = create
 
 
 @kernel
-def start_group(group: Group) -> None:
-    clear(group, GROUP_BYTES)
-    current = view(thread_words(), Threads).current
-    group.makers = 1 << (call_c(current, (0,)) >> 4) % MAX_THREADS if current else 0
+def sketch_size(state: State, work: Work) -> int:
+    """As `finish`, with size zero for a sketch of nothing."""
+    size = finish(state, work)
+    return 0 if size > 0 and whole_weight(work.result.totals) == 0.0 else size
 
 
 @kernel
 def _do(job: Job, i: int, work: Work) -> int:
-    state = view(job.groups[i], Group).state
+    plan, group = view(job.plan, Plan), view(job.groups[i], Group)
+    prefetch_group(job.groups, i, job.count)
     if address(job.targets):
-        return add_state(view(job.targets[i], Group).state, state, work)
-    size = finish(state, work)
+        prefetch_group(job.targets, i, job.count)
+        return combine_groups(view(job.targets[i], Group), group, plan.feed, work)
+    state = new_state()
+    fault = borrow_state(group, plan.feed, state)
+    if plan.result:
+        p = view(job.plan + PLAN_BYTES, Doubles)
+        return fault or state_quantiles(state, p, plan.count, job.quantiles + i * plan.count, work)
+    size = -fault if fault else sketch_size(state, work)
     if size < 0:
         return -size
-    job.sizes[i] = size if whole_weight(work.result.totals) > 0.0 else 0
-    copy(job.sketches + i * MAX_BYTES, work.bytes, size)
+    start = atomic_add(view(address(job), Ints) + 1, size)
+    job.spans[2 * i], job.spans[2 * i + 1] = start, size
+    copy(job.sketches + start, work.bytes, size)
     return 0
 
 
 @kernel
-def _take_one(job: Job, work: Work) -> bool:
-    """Do the next group, and tell whether to go on."""
-    i = atomic_add(view(address(job), Ints), 1)
-    fault = _do(job, i, work) if i < job.count else 0
-    if fault:
-        job.fault = fault
-    return i < job.count and fault == 0
+def _take_some(job: Job, work: Work) -> bool:
+    """Do the next groups, and tell whether to go on."""
+    first = atomic_add(view(address(job), Ints), STRIDE)
+    for i in range(first, lesser(first + STRIDE, job.count)):
+        fault = _do(job, i, work)
+        if fault:
+            job.fault = fault
+            return False
+    return first + STRIDE < job.count
 
 
-@export
-def crew_help(job: Job) -> int:
+@kernel
+def _help(job: Job) -> int:
     """A helper thread. It leaves as soon as DuckDB's own threads want the cores."""
     work = borrow()
-    while address(work) and loans() <= job.threads and _take_one(job, work):
+    while address(work) and loans() <= view(job.plan, Plan).threads and _take_some(job, work):
         pass
     give_back(work)
     return 0
+
+
+_helper = callback(_help)
 
 
 @kernel
 def _order_matters(job: Job) -> bool:
-    """Whether a target comes twice or is also a source, as in window frames."""
-    tangled = False
+    """Whether a target may come twice or be a source too, as in window frames."""
+    sources, targets, last = job.groups, job.targets, job.count - 1
     for i in range(job.count):
-        target = view(job.targets[i], Group)
-        tangled, target.is_target = tangled or target.is_target, True
-    for i in range(job.count):
-        tangled |= view(job.groups[i], Group).is_target
-    for i in range(job.count):
-        view(job.targets[i], Group).is_target = False
-    return tangled
+        if (i and targets[i] <= targets[i - 1]) or targets[0] <= sources[i] <= targets[last]:
+            return True
+    return False
 
 
 @kernel
-def _count_threads(job: Job) -> int:
-    """How many threads the groups came from. Targets take over their sources' notes."""
-    makers = 0
-    for i in range(job.count):
-        group = view(job.groups[i], Group)
-        if address(job.targets):
-            view(job.targets[i], Group).makers |= group.makers
-            group = view(job.targets[i], Group)
-        makers |= group.makers
-    return count_bits(makers)
+def _helpers_wanted(job: Job) -> int:
+    idle, cost = view(job.plan, Plan).threads - loans(), 0
+    if idle <= 0 or _create() == 0 or job.count <= STRIDE or (address(job.targets) and _order_matters(job)):
+        return 0
+    for i in range(0, job.count, STRIDE):  # A sample, since each look is a cache miss.
+        cost += STRIDE * group_cost(view(job.groups[i], Group))
+    return lesser(idle, cost // FAIR_SHARE - 1)
 
 
 @kernel
-def job_bytes(count: int, finishing: bool) -> int:
-    return JOB_BYTES + 8 * MAX_THREADS + finishing * count * (8 + MAX_BYTES)
-
-
-@kernel
-def run_job(job: Job, groups: Ints, targets: Ints, count: int) -> int:
-    """Do a job in `job_bytes` of memory, and return its fault. Null `targets` mean to finish."""
+def run_job(job: Job) -> int:
+    """Do a job, and return its fault."""
     work = borrow()
-    if address(job) == 0 or address(work) == 0:
-        give_back(work)
-        return Fault.MEMORY
-    api, helpers = view(thread_words(), Threads), view(address(job) + JOB_BYTES, Ints)
-    job.groups, job.targets, job.count, job.taken, job.fault = groups, targets, count, 0, 0
-    job.sizes = helpers + MAX_THREADS
-    job.sketches = view(address(job.sizes + count), Bytes)
-    job.threads, started = _count_threads(job), 0
-    wanted = lesser(job.threads - loans(), count // FAIR_SHARE - 1)
-    if wanted > 0 and not (address(targets) and _order_matters(job)):
-        for _ in range(wanted):
-            failed = call_c(api.create, (address(helpers + started), 0, api.routine, address(job)))
-            started += failed & 0xFFFFFFFF == 0
-    while _take_one(job, work):
+    wanted, started = _helpers_wanted(job) if address(work) else 0, 0
+    helpers = view(malloc(8 * wanted) if wanted > 0 else 0, Ints)
+    create = view(_stand_in(), Ints)[0] or _create()
+    for _ in range(wanted if address(helpers) else 0):
+        started += call_c(create, (address(helpers + started), 0, _helper(), address(job))) & 0xFFFFFFFF == 0
+    while address(work) and _take_some(job, work):
         pass
     for i in range(started):
-        call_c(api.join, (helpers[i], 0))
+        call_c(_join(), (helpers[i], 0))
+    free(address(helpers))
     give_back(work)
-    return job.fault
+    return job.fault if address(work) else Fault.MEMORY.value

@@ -8,7 +8,6 @@ import duckdb
 import numpy as np
 import pytest
 
-from hq_sql.engines import duckdb_native
 from hq_sql.native.library import kernels
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="helpers are POSIX threads")
@@ -36,9 +35,9 @@ def starts(request, table):
         attempts.append(1)
         return create(*map(ctypes.c_void_p, arguments)) if request.param == "threads start" else errno.EAGAIN
 
-    duckdb_native._bind_threads(kernels(), counted)
+    kernels().start_helpers_with(ctypes.cast(counted, ctypes.c_void_p).value)
     yield attempts
-    duckdb_native._bind_threads(kernels(), create)
+    kernels().start_helpers_with(0)
 
 
 def test_helpers_follow_the_threads_setting(table, starts):

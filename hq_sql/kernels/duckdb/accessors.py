@@ -1,0 +1,283 @@
+"""The scalar functions of sketches. Each serves a chunk of rows, and returns what `errors` says."""
+
+import math
+
+from hq_sql.kernels.duckdb import api
+from hq_sql.kernels.duckdb.columns import (
+    Column,
+    Lists,
+    check_shares,
+    check_sizes,
+    is_listed,
+    is_null,
+    list_size,
+    list_start,
+    new_column,
+    new_lists,
+    open_column,
+    open_lists,
+    read_bytes,
+    read_numbers,
+)
+from hq_sql.kernels.duckdb.errors import Call, failed, new_text, refuse
+from hq_sql.kernels.duckdb.groups import new_state
+from hq_sql.kernels.duckdb.helper_threads import sketch_size
+from hq_sql.kernels.duckdb.linkage import Text, constant, new_words, on_stack
+from hq_sql.kernels.duckdb.results import add_lists, write_lists, write_null, write_numbers, write_sketch
+from hq_sql.kernels.duckdb.sql_types import LIST_OF, LISTS, NUMBERS, SKETCHES, STRINGS, VALUES, Id, new_type
+from hq_sql.kernels.machine.instructions import address, free, malloc, view
+from hq_sql.kernels.machine.language import Doubles, Ints, Struct, kernel
+from hq_sql.kernels.sketch.exports import distances
+from hq_sql.kernels.sketch.merge import add_sketch
+from hq_sql.kernels.sketch.questions import ask, open_sketch
+from hq_sql.kernels.sketch.state import Work, release
+from hq_sql.native.constants import MAX_LIST, Question
+from hq_sql.native.faults import Fault, Refusal
+
+_ks, _wasserstein = constant("ks"), constant("wasserstein")
+
+
+class Inquiry(Struct):
+    """One kind of question, put to a column of sketches."""
+
+    question: int
+    rows: int
+    result: int
+    sketches: Column
+    opened: Text
+    points: Doubles  # Scratch: room for a row's list, or two numbers for each row.
+    answers: Doubles  # As much again.
+
+
+_new_inquiry = on_stack(Inquiry)
+
+
+@kernel
+def argument(call: Call, index: int) -> int:
+    return api.scalar_function_exec_get_arg(call.info, index, call.err)
+
+
+@kernel
+def _put(inquiry: Inquiry, row: int, points: Doubles, count: int, out: Doubles, work: Work) -> int:
+    """Ask a row's sketch, unless it is NULL."""
+    if is_null(inquiry.sketches, row):
+        return 0
+    sketch = inquiry.opened
+    start, size = address(sketch.start), sketch.size
+    read_bytes(inquiry.sketches, row, sketch)
+    if address(sketch.start) != start or sketch.size != size:
+        fault = open_sketch(inquiry.question, sketch.start, sketch.size, work)
+        if fault:
+            return fault
+    ask(inquiry.question, points, count, out, work)
+    return 0
+
+
+@kernel
+def _blank(answers: Doubles, count: int) -> Doubles:
+    for i in range(count):
+        answers[i] = math.nan
+    return answers
+
+
+@kernel
+def _figures(call: Call, inquiry: Inquiry, work: Work) -> int:
+    answers, fault = _blank(inquiry.answers, inquiry.rows), 0
+    for row in range(inquiry.rows):
+        fault = fault or _put(inquiry, row, answers, 0, answers + row, work)
+    code = Id.BOOLEAN if inquiry.question == Question.IS_EXACT else Id.DOUBLE
+    return fault or write_numbers(call, inquiry.result, code, 0, inquiry.rows, answers)
+
+
+@kernel
+def _at_points(call: Call, inquiry: Inquiry, column: Column, work: Work) -> int:
+    """One p or x in each row."""
+    question, rows = inquiry.question, inquiry.rows
+    each = 2 if question == Question.QUANTILE_BOUNDS else 1
+    points, answers = (
+        read_numbers(call, column, 0, rows, inquiry.points),
+        _blank(inquiry.answers, each * rows),
+    )
+    shares = 0 if question == Question.CDF or question == Question.PDF else rows
+    fault = check_shares(call, Refusal.P, column, 0, points, shares)
+    for row in range(rows):
+        fault = fault or _put(inquiry, row, points + row, 1, answers + each * row, work)
+    if each == 2:
+        return fault or write_lists(call, inquiry.result, Id.DOUBLE, 0, rows, 2, answers)
+    return fault or write_numbers(call, inquiry.result, Id.DOUBLE, 0, rows, answers)
+
+
+@kernel
+def _trimmed_means(call: Call, inquiry: Inquiry, work: Work) -> int:
+    rows, first, second, pair = inquiry.rows, new_column(), new_column(), view(new_words(), Doubles)
+    fault = open_column(call, first, argument(call, 1), NUMBERS) or open_column(
+        call, second, argument(call, 2), NUMBERS
+    )
+    if fault:
+        return fault
+    lows = read_numbers(call, first, 0, rows, inquiry.points)
+    highs, answers = read_numbers(call, second, 0, rows, inquiry.points + rows), _blank(inquiry.answers, rows)
+    fault = check_shares(call, Refusal.LO, first, 0, lows, rows) or check_shares(
+        call, Refusal.HI, second, 0, highs, rows
+    )
+    for row in range(rows):
+        pair[0], pair[1] = lows[row], highs[row]
+        if pair[0] < pair[1]:
+            fault = fault or _put(inquiry, row, pair, 2, answers + row, work)
+        elif pair[0] >= pair[1]:
+            fault = fault or refuse(call, Refusal.TRIM, 0, 0)
+    return fault or write_numbers(call, inquiry.result, Id.DOUBLE, 0, rows, answers)
+
+
+@kernel
+def _check_edges(call: Call, edges: Doubles, count: int) -> int:
+    fault = failed(call) or (refuse(call, Refusal.FEW_EDGES, 0, 0) if count < 2 else 0)
+    for i in range(1, 0 if fault else count):
+        if not edges[i] >= edges[i - 1]:
+            return refuse(call, Refusal.EDGE_ORDER, 0, 0)
+    return fault
+
+
+@kernel
+def _answer_list(call: Call, inquiry: Inquiry, row: int, points: Doubles, count: int, work: Work) -> int:
+    size = count - (inquiry.question == Question.HISTOGRAM)
+    answers, weight = _blank(inquiry.answers, size), view(new_words(), Doubles)
+    if not is_null(inquiry.sketches, row):
+        fault = _put(inquiry, row, points, count, answers, work)
+        if fault:
+            return fault
+        ask(Question.COUNT, points, 0, weight, work)
+    if not weight[0] > 0.0:
+        write_null(call, inquiry.result, row)
+        return 0
+    start, items = (
+        add_lists(call, inquiry.result, row, 1, size),
+        api.vector_get_child(inquiry.result, 0, call.err),
+    )
+    return failed(call) or write_numbers(call, items, Id.DOUBLE, start, size, answers)
+
+
+@kernel
+def _at_lists(call: Call, inquiry: Inquiry, lists: Lists, work: Work) -> int:
+    """A list of p or of edges in each row."""
+    binned = inquiry.question == Question.HISTOGRAM
+    fault = check_sizes(call, Refusal.MANY_EDGES if binned else Refusal.MANY_QUANTILES, lists, inquiry.rows)
+    points, start, count = inquiry.points, -1, -1
+    for row in range(inquiry.rows):
+        if list_size(lists, row) < 0:
+            write_null(call, inquiry.result, row)
+            continue
+        if fault == 0 and (list_start(lists, row) != start or list_size(lists, row) != count):
+            start, count = list_start(lists, row), list_size(lists, row)
+            points = read_numbers(call, lists.items, start, count, inquiry.points)
+            if binned:
+                fault = _check_edges(call, points, count)
+            else:
+                fault = check_shares(call, Refusal.P, lists.items, start, points, count)
+        fault = fault or _answer_list(call, inquiry, row, points, count, work)
+    return fault
+
+
+@kernel
+def _at_written_lists(call: Call, inquiry: Inquiry, vector: int, work: Work) -> int:
+    """Lists that come as strings, from clients that cannot pass a list."""
+    factory, types, lists = (
+        api.context_get_factory(call.context, call.err),
+        view(new_words(), Ints),
+        new_lists(),
+    )
+    types[0] = new_type(call, LIST_OF + Id.DOUBLE)
+    chunk = api.data_chunk_create(factory, types, 1, call.err)
+    parsed = api.data_chunk_get_vector(chunk, 0, call.err)
+    api.vector_cast(factory, vector, parsed, 0, 0, 0, call.err)
+    fault = (
+        failed(call)
+        or open_lists(call, lists, parsed, LISTS, NUMBERS)
+        or _at_lists(call, inquiry, lists, work)
+    )
+    api.data_chunk_destroy(chunk)
+    api.logical_type_destroy(types[0])
+    return fault
+
+
+@kernel
+def _inquire(call: Call, inquiry: Inquiry, work: Work) -> int:
+    question, lists = inquiry.question, new_lists()
+    if question < Question.QUANTILE:
+        return _figures(call, inquiry, work)
+    if question == Question.TRIMMED_MEAN:
+        return _trimmed_means(call, inquiry, work)
+    shares = question == Question.QUANTILE or question == Question.QUANTILE_BOUNDS
+    items = (NUMBERS if shares else VALUES) | STRINGS
+    whole = LISTS | STRINGS if question == Question.HISTOGRAM else items | LISTS * shares
+    fault = open_lists(call, lists, argument(call, 1), whole, items)
+    if question == Question.HISTOGRAM and lists.rows.code == Id.VARCHAR:
+        return fault or _at_written_lists(call, inquiry, lists.rows.vector, work)
+    if question == Question.HISTOGRAM or is_listed(lists):
+        return fault or _at_lists(call, inquiry, lists, work)
+    return fault or _at_points(call, inquiry, lists.rows, work)
+
+
+@kernel
+def ask_sketches(call: Call, question: int, rows: int, result: int, work: Work) -> int:
+    inquiry, room = _new_inquiry(), MAX_LIST + 2 * rows
+    inquiry.question, inquiry.rows, inquiry.result = question, rows, result
+    inquiry.points = view(malloc(16 * room), Doubles)
+    if address(inquiry.points) == 0:
+        return Fault.MEMORY
+    inquiry.answers = inquiry.points + room
+    fault = open_column(call, inquiry.sketches, argument(call, 0), SKETCHES) or _inquire(call, inquiry, work)
+    free(address(inquiry.points))
+    return fault
+
+
+@kernel
+def _same_text(a: Text, b: Text) -> bool:
+    same = a.size == b.size
+    for i in range(a.size if same else 0):
+        same &= a.start[i] == b.start[i]
+    return same
+
+
+@kernel
+def _open_pair(call: Call, first: Column, second: Column) -> int:
+    return open_column(call, first, argument(call, 0), SKETCHES) or open_column(
+        call, second, argument(call, 1), SKETCHES
+    )
+
+
+@kernel
+def measure_distances(call: Call, rows: int, result: int) -> int:
+    first, second, metrics, a, b = new_column(), new_column(), new_column(), new_text(), new_text()
+    spans, area, answer = view(new_words(), Ints), view(new_words(), Ints), view(new_words(), Doubles)
+    fault = _open_pair(call, first, second) or open_column(call, metrics, argument(call, 2), STRINGS)
+    for row in range(rows):
+        answer[0] = math.nan
+        if fault == 0 and not is_null(metrics, row):
+            read_bytes(metrics, row, a)
+            area[0] = _same_text(a, view(_wasserstein(), Text))
+            if not area[0] and not _same_text(a, view(_ks(), Text)):
+                return refuse(call, Refusal.METRIC, address(a.start), a.size)
+            if not is_null(first, row) and not is_null(second, row):
+                read_bytes(first, row, a)
+                read_bytes(second, row, b)
+                spans[1], spans[3] = a.size, b.size
+                fault = distances(a.start, spans, b.start, spans + 2, area, 1, answer)
+        fault = fault or write_numbers(call, result, Id.DOUBLE, row, 1, answer)
+    return fault
+
+
+@kernel
+def add_pairs(call: Call, rows: int, result: int, work: Work) -> int:
+    first, second, sketch, state = new_column(), new_column(), new_text(), new_state()
+    fault = _open_pair(call, first, second)
+    for row in range(rows):
+        for side in range(2):
+            column = second if side else first
+            if fault == 0 and not is_null(column, row):
+                read_bytes(column, row, sketch)
+                fault = add_sketch(state, sketch.start, sketch.size, work)
+        size = -fault if fault else sketch_size(state, work)
+        release(state)
+        fault = -size if size < 0 else write_sketch(call, result, row, work.bytes, size)
+    return fault

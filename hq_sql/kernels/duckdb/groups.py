@@ -1,0 +1,311 @@
+"""An aggregate's memory for one group: rows that wait, and a `State` only once they overflow.
+
+DuckDB holds 16 bytes for each group, enough for one value. More go to a block, which groups share: a
+group that is combined into an empty one is not copied, and the prefixes from which DuckDB builds a
+DISTINCT window all lie in one block. Of the groups that share a block, only the newest has room to
+append, and none may change the block's state.
+"""
+
+from hq_sql.kernels.duckdb.linkage import new_words, on_stack
+from hq_sql.kernels.machine.instructions import (
+    address,
+    atomic_add,
+    atomic_swap,
+    calloc,
+    copy,
+    free,
+    greater,
+    lesser,
+    malloc,
+    pick,
+    prefetch,
+    view,
+)
+from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, Struct, inline, kernel
+from hq_sql.kernels.sketch.accumulate import BUFFER, absorb, flush, set_half_life, set_order
+from hq_sql.kernels.sketch.merge import add_sketch, add_state
+from hq_sql.kernels.sketch.state import STATE_BYTES, State, Work, release
+from hq_sql.native.constants import Feed
+from hq_sql.native.faults import Fault
+
+ROOM, USED = 32, 0xFFFFFFFF  # The shift and the mask that take a group's `fill` apart.
+AHEAD = 12  # Rows between a prefetch and the use of what it fetched.
+# Combining lets more rows wait than updating does. The threads' shares of a group then meet as rows,
+# and the sources' memory is freed straight afterwards.
+COMBINED = 2 * BUFFER
+
+
+class Group(Struct):
+    fill: int  # How many rows wait, and above that how many may. Room for one means that there is no block.
+    payload: int  # That one value, or the address of a block, or zero.
+
+
+class Block(Struct):
+    """The head of `capacity` values, which as many weights or times follow if the feed has them."""
+
+    users: int  # First, where atomics find it.
+    capacity: int
+    option: float  # The order or the half-life, or zero.
+    state: int  # The address of a `State` with the rows that no longer wait, or zero.
+
+
+GROUP_BYTES, BLOCK_BYTES = Group.nbytes, Block.nbytes
+new_state = on_stack(State)
+
+
+@inline
+def start_group(group: Group, feed: int) -> None:
+    group.fill, group.payload = (feed == Feed.VALUES) << ROOM, 0
+
+
+@inline
+def _block(group: Group) -> Block:
+    """Its block, which may be at address zero."""
+    return view(0 if group.fill >> ROOM == 1 else group.payload, Block)
+
+
+@inline
+def _values(group: Group) -> Doubles:
+    return view(pick(group.fill >> ROOM == 1, address(group) + 8, group.payload + BLOCK_BYTES), Doubles)
+
+
+@inline
+def _extras(group: Group, feed: int) -> Doubles:
+    """Its weights or times. Plain values have none, and stand in for them."""
+    return _values(group) + (_block(group).capacity if feed != Feed.VALUES and group.payload else 0)
+
+
+@inline
+def _state(group: Group) -> int:
+    return _block(group).state if address(_block(group)) else 0
+
+
+@inline
+def _option(group: Group) -> float:
+    return _block(group).option if address(_block(group)) else 0.0
+
+
+@kernel
+def group_cost(group: Group) -> int:
+    """The work of finishing a group, in rows. A state costs about what a full buffer does."""
+    return (group.fill & USED) + (BUFFER if _state(group) else 0)
+
+
+@kernel
+def _free_state(state: int) -> None:
+    if state:
+        release(view(state, State))
+        free(state)
+
+
+@kernel
+def drop_group(group: Group) -> None:
+    """Leave a group empty, and free its block unless others use it."""
+    block = _block(group)
+    if address(block) and (block.users == 1 or atomic_add(view(address(block), Ints), -1) == 1):
+        _free_state(block.state)
+        free(address(block))
+    group.fill = group.payload = 0
+
+
+@kernel
+def _add_state(target: State, source: State, feed: int, work: Work) -> int:
+    fault = add_state(target, source, work)
+    # Rows wait in the block alone, since `borrow_state` puts them in the place of the state's own.
+    return fault or (flush(target, work) if target.pending and feed != Feed.SKETCHES else 0)
+
+
+@kernel
+def _move(group: Group, capacity: int, feed: int, work: Work) -> int:
+    """Give a group a new block of its own."""
+    used, old, paired = group.fill & USED, _block(group), feed != Feed.VALUES
+    block = view(malloc(BLOCK_BYTES + 8 * capacity * (1 + paired)), Block)
+    if address(block) == 0:
+        return Fault.MEMORY
+    block.users, block.capacity, block.option, block.state = 1, capacity, _option(group), _state(group)
+    if block.state and old.users == 1:
+        old.state = 0
+    elif block.state:
+        block.state = calloc(STATE_BYTES, 1)
+        clone = view(block.state, State)
+        fault = _add_state(clone, view(old.state, State), feed, work) if block.state else Fault.MEMORY.value
+        if fault:
+            _free_state(block.state)
+            free(address(block))
+            return fault
+    values = view(address(block) + BLOCK_BYTES, Doubles)
+    copy(values, _values(group), 8 * used)
+    copy(values + capacity, _extras(group, feed), 8 * used * paired)
+    drop_group(group)
+    group.fill, group.payload = used | capacity << ROOM, address(block)
+    return 0
+
+
+@kernel
+def _own(group: Group, feed: int, work: Work) -> int:
+    """See that a group has a block, and shares it with no other."""
+    block = _block(group)
+    if address(block) and block.users == 1:
+        return 0
+    return _move(group, 0 if feed == Feed.SKETCHES else greater(group.fill & USED, 2), feed, work)
+
+
+@kernel
+def _apply_option(state: State, option: float, feed: int) -> int:
+    if option == 0.0:
+        return 0
+    return set_half_life(state, option) if feed == Feed.TIMES else set_order(state, int(option))
+
+
+@kernel
+def _own_state(group: Group, feed: int, work: Work) -> int:
+    """See that a group has a state that it may change."""
+    fault = _own(group, feed, work)
+    if fault:
+        return fault
+    block = _block(group)
+    if block.state == 0:
+        block.state = calloc(STATE_BYTES, 1)
+    return _apply_option(view(block.state, State), block.option, feed) if block.state else Fault.MEMORY.value
+
+
+@kernel
+def set_option(group: Group, option: float, feed: int, work: Work) -> int:
+    """Give a group a half-life, which cannot change, or an order, of which the highest wins."""
+    old = _option(group)
+    if feed == Feed.TIMES and old != 0.0 and old != option:
+        return Fault.UNEQUAL_HALF_LIVES
+    if option <= old:
+        return 0
+    fault = _own(group, feed, work)
+    if fault == 0:
+        _block(group).option = option
+    return fault
+
+
+@kernel
+def _make_room(group: Group, coming: int, most: int, feed: int, work: Work) -> int:
+    """Let a group take more rows: in a larger block, or by absorbing them once `most` wait."""
+    used, block = group.fill & USED, _block(group)
+    if address(block) == 0 or block.users > 1 or used == block.capacity:
+        if used < most:
+            capacity = greater(4 * used + 12, used + coming)
+            if capacity > BUFFER // 2:
+                capacity = BUFFER if used + coming <= BUFFER else most
+            return _move(group, capacity, feed, work)
+        fault = _own_state(group, feed, work)
+        fault = fault or absorb(
+            view(_state(group), State), _values(group), _extras(group, feed), used, feed, work
+        )
+        if fault:
+            return fault
+        used = 0
+    group.fill = used | _block(group).capacity << ROOM
+    return 0
+
+
+@kernel
+def _append(
+    group: Group, values: Doubles, extras: Doubles, count: int, most: int, feed: int, work: Work
+) -> int:
+    while count > 0:
+        if group.fill & USED >= group.fill >> ROOM:
+            fault = _make_room(group, count, most, feed, work)
+            if fault:
+                return fault
+        used = group.fill & USED
+        size = lesser(count, (group.fill >> ROOM) - used)
+        copy(_values(group) + used, values, 8 * size)
+        if feed != Feed.VALUES:
+            copy(_extras(group, feed) + used, extras, 8 * size)
+        group.fill += size
+        values, extras, count = values + size, extras + size, count - size
+    return 0
+
+
+@kernel
+def scatter(groups: Ints, values: Doubles, extras: Doubles, count: int, feed: int, work: Work) -> int:
+    """Add each row to its group."""
+    others = 0
+    for row in range(count):
+        others |= groups[row] ^ groups[0]
+    if others == 0:
+        group = view(groups[0], Group)
+        if count <= BUFFER:
+            return _append(group, values, extras, count, BUFFER, feed, work)
+        fault = _own_state(group, feed, work)
+        return fault or absorb(view(_state(group), State), values, extras, count, feed, work)
+    for row in range(count):
+        # With many groups, each is out of the cache, and so is the end of its rows.
+        if row + 2 * AHEAD < count:
+            prefetch(view(groups[row + 2 * AHEAD], Group))
+            soon = view(groups[row + AHEAD], Group)
+            prefetch(view(soon.payload + BLOCK_BYTES + 8 * (soon.fill & USED), Doubles))
+        group = view(groups[row], Group)
+        if group.fill & USED >= group.fill >> ROOM:
+            fault = _make_room(group, 1, BUFFER, feed, work)
+            if fault:
+                return fault
+        fill = group.fill
+        place = _values(group) + (fill & USED)
+        group.fill, place[0] = fill + 1, values[row]
+        if feed != Feed.VALUES:
+            place[fill >> ROOM] = extras[row]
+    return 0
+
+
+@inline
+def prefetch_group(groups: Ints, i: int, count: int) -> None:
+    """Fetch what a loop over groups, now at the i-th, will soon need."""
+    if i + AHEAD < count:
+        prefetch(view(groups[i + AHEAD], Group))
+        block = view(groups[i + AHEAD // 2], Group).payload  # Fetching a value instead does no harm.
+        prefetch(view(block, Bytes))
+        prefetch(view(block + 64, Bytes))
+
+
+@kernel
+def merge_sketch(group: Group, data: Bytes, size: int, work: Work) -> int:
+    fault = _own_state(group, Feed.SKETCHES, work)
+    return fault or add_sketch(view(_state(group), State), data, size, work)
+
+
+@kernel
+def _share(target: Group, source: Group, feed: int, work: Work) -> int:
+    """Let a target of one row at most go on from the source's block."""
+    used, row = target.fill & USED, view(new_words(), Doubles)
+    if used:
+        row[0], row[1] = _values(target)[0], _extras(target, feed)[0]
+    drop_group(target)
+    atomic_add(view(source.payload, Ints), 1)
+    # Of the threads that read one source at once, only the first gets its room.
+    target.fill, target.payload = atomic_swap(view(address(source), Ints), source.fill & USED), source.payload
+    return _append(target, row, row + 1, used, COMBINED, feed, work)
+
+
+@kernel
+def combine_groups(target: Group, source: Group, feed: int, work: Work) -> int:
+    """Add one group to another. The source keeps all it holds, since window frames use theirs again."""
+    option, state = _option(source), _state(source)
+    alike = _option(target) == 0.0 or _option(target) == option
+    if address(_block(source)) and target.fill & USED <= 1 and _state(target) == 0 and alike:
+        return _share(target, source, feed, work)
+    fault = set_option(target, option, feed, work) if option else 0
+    if state:
+        fault = fault or _own_state(target, feed, work)
+        fault = fault or _add_state(view(_state(target), State), view(state, State), feed, work)
+    return fault or _append(
+        target, _values(source), _extras(source, feed), source.fill & USED, COMBINED, feed, work
+    )
+
+
+@kernel
+def borrow_state(group: Group, feed: int, state: State) -> int:
+    """Make a zeroed state stand for all of a group, to be read but neither changed nor released."""
+    if _state(group):
+        copy(state, view(_state(group), State), STATE_BYTES)
+    fault = _apply_option(state, _option(group), feed)
+    if group.fill & USED:
+        state.values, state.extras, state.feed = _values(group), _extras(group, feed), feed
+        state.pending = state.room = group.fill & USED
+    return fault
