@@ -1,16 +1,22 @@
 """Calls of the `.hq` namespace: lists, narrow floats, pickles and Ctrl-C."""
 
 import pickle
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
+from packaging.requirements import Requirement
+from packaging.version import Version
 from polars.testing import assert_frame_equal
 
 from hq_sql import Sketch, hq
 from tests.harness import run_python
 
 x = pl.col("x")
+PROJECT = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+REQUIRED = {needed.name: needed.specifier for needed in map(Requirement, PROJECT["dependencies"])}
 
 
 @pytest.mark.parametrize("dtype", [pl.Float16, pl.Float32, pl.Float64])
@@ -100,7 +106,23 @@ def test_hq_is_the_namespace():
         hq(3)
 
 
+def test_an_unstable_function_holds_polars_to_the_release_that_is_tested():
+    frame = pl.DataFrame({"x": [1.0], "g": 1, "t": 1})
+    with pl.Config() as config, pytest.warns(pl.exceptions.UnstableWarning) as caught:  # noqa: PT031
+        config.warn_unstable(True)
+        frame.group_by("g").agg(
+            x.hq.quantile(0.5),
+            a=x.hq.sketch(weights="t").hq.add(None).hq.histogram([0, 1]),
+            b=x.hq.decayed_sketch("t", half_life=1).hq.merge(),
+            c=x.hq.ewgh_quantile_by([0.5], "t", half_life=1),
+        )
+    assert {str(warning.message).split("`")[1] for warning in caught} == {"pipe_with_dtype"}
+    tested = Version(pl.__version__)
+    assert f"{tested.major}.{tested.minor + 1}" not in REQUIRED["polars"]
+
+
 def test_a_pickled_plan_runs_in_a_process_that_never_imported_us(tmp_path):
+    assert "cloudpickle" in REQUIRED  # Polars asks for it only in an extra.
     frame = pl.LazyFrame({"x": np.arange(900.0), "g": np.arange(900) % 3, "t": np.arange(900)})
     plan = frame.group_by("g", maintain_order=True).agg(
         x.hq.quantile(0.5),
