@@ -14,6 +14,7 @@ from hq_sql.batch import arguments, parallel
 from hq_sql.summaries.rows import FIGURES, describe, with_key_names
 from hq_sql.summaries.scan import check_zone, interval, sketch_parts
 from hq_sql.summaries.selection import note_doubts, time_type
+from hq_sql.summaries.signature import typed_by_source
 from hq_sql.summaries.sources import open_parts
 from hq_sql.summaries.sources.choice import choose
 from hq_sql.summaries.sources.csv_layout import CsvOptions
@@ -72,11 +73,12 @@ def _restored(key: pl.Series, name: str, parts: list[Part], source: Any) -> pl.S
     return key
 
 
+@typed_by_source
 def summarize(
     source: Any,
     columns: Names = None,
     by: Names = None,
-    quantiles: Any = DEFAULT_QUANTILES,
+    quantiles: arguments.Number | arguments.Numbers = DEFAULT_QUANTILES,
     *,
     every: str | timedelta | None = None,
     time: str | None = None,

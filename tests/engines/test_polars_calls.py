@@ -1,6 +1,7 @@
 """Calls of the `.hq` namespace: lists, narrow floats, pickles and Ctrl-C."""
 
 import pickle
+import runpy
 import tomllib
 from pathlib import Path
 
@@ -104,6 +105,10 @@ def test_hq_is_the_namespace():
     assert frame.select(hq("x").mean(), y=hq(x * 2).quantile(p for p in (0, 1))).row(0) == (3, [2, 12])
     with pytest.raises(TypeError, match="name or an expression, not int"):
         hq(3)
+
+
+def test_the_program_that_mypy_checks_also_runs():
+    assert runpy.run_path(Path(__file__).parents[1] / "typed_program.py")["sketch"].count == 14
 
 
 def test_an_unstable_function_holds_polars_to_the_release_that_is_tested():
