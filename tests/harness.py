@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import duckdb
+import numpy as np
 import polars as pl
 import pyarrow as pa
 
@@ -37,8 +38,8 @@ class Python:
     def ask(self, name, blob, *args):
         answer = getattr(Sketch.from_bytes(blob), "quantile" if name == "quantiles" else name)
         answer = answer(*args) if args else answer
-        if hasattr(answer, "tolist"):
-            return answer.tolist()
+        if not isinstance(answer, (int, float)):
+            return np.asarray(answer).tolist()
         return None if math.isnan(answer) else answer
 
 

@@ -85,6 +85,9 @@ def pdf(stored: Stored, line: Line, x: float) -> float:
         return x
     if line.size < 2 or not (totals.low <= x <= totals.high and line.x[0] <= x <= line.x[line.size - 1]):
         return 0.0
+    atom = last_at_most(stored.atom_x, stored.atoms, x)
+    if stored.version > 1 and not stored.exact and stored.gaps[atom] and stored.atom_x[atom] < x:
+        return 0.0
     at = lesser(last_at_most(line.x, line.size, x), line.size - 2)
     slope = greater(0.5 * (line.rank[at + 1] - line.rank[at]) / half_span(line.x[at], line.x[at + 1]), 0.0)
     if stored.terms or stored.gridded:

@@ -12,6 +12,7 @@ from hq_sql.kernels.sketch.bodies import first_cell, mass_quantum
 from hq_sql.kernels.sketch.encoding import encode
 from hq_sql.kernels.sketch.grid import cell_end
 from hq_sql.kernels.sketch.lattice import nearest_index
+from hq_sql.kernels.sketch.line import half_span
 from hq_sql.kernels.sketch.records import Stored, Tally
 from hq_sql.kernels.sketch.state import GRID_CELLS, State, Work
 from hq_sql.kernels.sketch.totals import whole_weight
@@ -22,7 +23,7 @@ FINE = 43  # The middle of a cell of this shift is within 2 ** -10 of all of it:
 FEW_ROWS, FEW_VALUES = 250, 128  # Up to either, a grid is that fine or is not used.
 WANTED_BITS = 16  # For each value, where there is room: a cell is then some 10,000 times finer than its step.
 NEEDED_BITS = 12  # Atoms leave each value this many, for data far from zero.
-COUNT_BITS = 12  # Counts that are not kept exactly have about this many.
+COUNT_BITS, ROUGH_BITS = 12, 5  # Counts that are not kept exactly have about so many, or at worst so many.
 ATOM_BITS = 72  # What an atom takes, but for its weight.
 GRID_BITS = 40  # What a grid takes before its cells.
 COLLAPSE = 0.004  # Many values get a series instead, if a cell would gather this share of them.
@@ -180,6 +181,20 @@ def _unflag_narrow_gaps(stored: Stored) -> None:
 
 
 @kernel
+def _is_all_ties(state: State, count: int, unit: float, work: Work) -> bool:
+    """Whether counts may be as rough as `unit`: it would swallow no rare value, and move no wide gap."""
+    stored, x, weights = work.result, work.result.atom_x, work.key_weights
+    fits = state.loss.rows >= (count << ROUGH_BITS)
+    for i in range(count):
+        fits &= weights[i] >= 4.0 * unit
+    spread = half_span(work.rest.x[work.rest.size // 4], work.rest.x[3 * work.rest.size // 4])
+    for i in range(stored.atoms - 1):
+        is_wide = half_span(x[i], x[i + 1]) > lesser(lesser(abs(x[i]), abs(x[i + 1])), 8.0 * spread)
+        fits &= not (stored.gaps[i] and is_wide)
+    return fits
+
+
+@kernel
 def _try_cells(state: State, budget: int, work: Work) -> float:
     """Fill the grid from what the atoms left, and return the weight of a count, or zero if it fails."""
     stored = work.result
@@ -197,9 +212,13 @@ def _try_cells(state: State, budget: int, work: Work) -> float:
     if unit == 1.0 and _pack(state, count, unit, room, work):
         return unit
     coarse = stored.body_weight / count / (1 << COUNT_BITS)
-    if coarse > unit and (unit != 1.0 or count <= FEW_VALUES) and _pack(state, count, coarse, room, work):
+    coarse = greater(coarse, unit)
+    if (unit != 1.0 or (coarse > 1.0 and count <= FEW_VALUES)) and _pack(state, count, coarse, room, work):
         return coarse
-    return unit if unit != 1.0 and coarse <= unit and _pack(state, count, unit, room, work) else 0.0
+    rough = stored.body_weight / count / (1 << ROUGH_BITS)
+    if rough > unit and _is_all_ties(state, count, rough, work) and _pack(state, count, rough, room, work):
+        return rough
+    return 0.0
 
 
 @kernel
@@ -237,7 +256,9 @@ def fit_grid(state: State, work: Work) -> bool:
         count, weights = _find_pieces(work.rest, stored, work), work.key_weights
         for i in range(count):
             piece = greater(weights[i], piece)
-        unit = 0.0 if count > FEW_VALUES and heaviest - piece > COLLAPSE * weight else unit
+        # Two or three ties share a cell by chance, and a series would do them no better.
+        allowed = greater(COLLAPSE * weight, 2.5 * stored.body_weight / count if count <= FEW_ROWS else 0.0)
+        unit = 0.0 if count > FEW_VALUES and heaviest - piece > allowed else unit
     if unit == 0.0:
         stored.gridded, stored.grid.size = False, 0
         return False

@@ -18,6 +18,14 @@ NEIGHBOURS, CHASM = 6, 18.0
 
 
 @kernel
+def _evenness(x: Doubles, size: int, left: int, right: int, below: int, above: int) -> float:
+    """The mean step over so many knots out from `left` and `right`, beside that over thrice as many."""
+    first, last = greater(left - 3 * below, 0), lesser(right + 3 * above, size - 1)
+    near = half_span(x[left - below], x[right + above]) / half_span(x[first], x[last])
+    return near * (last - first) / (right + above - left + below)
+
+
+@kernel
 def zero_floor(x: Doubles, size: int) -> float:
     """If zero lies inside a cluster, the magnitude under which ratios mean nothing. Otherwise zero."""
     if not x[0] < 0.0 < x[size - 1]:
@@ -27,6 +35,13 @@ def zero_floor(x: Doubles, size: int) -> float:
     steps = greater(size // 40, 8)
     below, above = lesser(steps, (left + 1) // 2), lesser(steps, (size - right) // 2)
     if lesser(below, above) < 3:
+        return 0.0
+    # The density must be about even up to the floor. One that rises all the way to zero has none.
+    evenness = first = _evenness(x, size, left, right, below, above)
+    while evenness < 0.6 and lesser(below, above) >= 6:
+        below, above = below // 2, above // 2
+        evenness = _evenness(x, size, left, right, below, above)
+    if first < 0.3 and lesser(below, above) < 6:
         return 0.0
     reach = lesser(-x[left - below], x[right + above])
     return reach if greater(-x[left], x[right]) < 0.6 * reach else 0.0
