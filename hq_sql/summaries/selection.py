@@ -33,19 +33,27 @@ class Selection(NamedTuple):
 
 def _instant(part: Part, scan: Scan, wanted: Wanted, name: str) -> str:
     column = scan.keys[name]
-    if getattr(part.kind(name), "tz", None) or not is_moment(part.kind(name)):
-        return column if is_moment(part.kind(name)) else wanted.spellings[name].sql(column)
-    return f"{column}::TIMESTAMP"
+    if not is_moment(part.kind(name)):
+        return wanted.spellings[name].sql(column)
+    return f"{column}::TIMESTAMP{'TZ' if getattr(part.kind(name), 'tz', None) else ''}"
+
+
+def _key(part: Part, scan: Scan, name: str, *, is_float: bool) -> str:
+    """If the key `is_float` in any part, it is in all."""
+    key, kind = scan.keys.get(name, "NULL"), part.kind(name)
+    if ticks := part.ticks(name):
+        return f"{key} * {10**9 // ticks}"
+    if is_float and name not in part.text_keys and (pa.types.is_integer(kind) or pa.types.is_decimal(kind)):
+        said = literal(f"{_OURS}key {name!r} in {part.name} is too long for a float, as another file has it")
+        return f"CASE WHEN abs({key}::DOUBLE) >= {2**53} THEN error({said}) ELSE {key}::DOUBLE END"
+    return key
 
 
 def _value(part: Part, scan: Scan, wanted: Wanted, name: str) -> str:
     if part.holds_times(name):
         time = _instant(part, scan, wanted, name)
-        return (
-            f"epoch({time})"
-            if name in part.text_times
-            else f"CASE WHEN isfinite({time}) THEN epoch({time}) ELSE ({time})::VARCHAR::DOUBLE END"
-        )
+        endless = "NULL" if name in part.text_times else f"TRY_CAST({time}::VARCHAR AS DOUBLE)"
+        return f"coalesce(epoch({time}), {endless})"
     value, ticks = f"{scan.values.get(name, 'NULL')}::DOUBLE", part.ticks(name)
     return f"{value} / {ticks}" if ticks else value
 
@@ -91,13 +99,11 @@ def _time_kind(part: Part, wanted: Wanted, *, seconds: bool) -> str:
     )
 
 
-def _part_rows(index: int, part: Part, scan: Scan, wanted: Wanted, kind: str) -> str:
+def _part_rows(index: int, part: Part, scan: Scan, wanted: Wanted, kind: str, floats: set[str]) -> str:
     """A column that the part lacks is null there. `t` is still as the file spells it."""
     file, row = literal(part.name), scan.row or "NULL::BIGINT"
     columns = {"part": str(index), "file": file, "row": row}
-    for i, name in enumerate(wanted.keys):
-        key, ticks = scan.keys.get(name, "NULL"), part.ticks(name)
-        columns[f"k{i}"] = f"{key} * {10**9 // ticks}" if ticks else key
+    columns |= {f"k{i}": _key(part, scan, n, is_float=n in floats) for i, n in enumerate(wanted.keys)}
     columns |= {f"v{i}": _value(part, scan, wanted, name) for i, name in enumerate(wanted.values)}
     if wanted.time is not None:
         time, ticks = scan.keys.get(wanted.time, "NULL"), part.ticks(wanted.time)
@@ -153,13 +159,16 @@ def select(reading: Reading, parts: list[Part], wanted: Wanted, *, seconds: bool
     With `seconds`, a duration or a small number may stand for a time.
     """
     alike = defaultdict(list)
+    floats = {
+        n for p in parts for n in wanted.keys if pa.types.is_floating(p.kind(n)) and n not in p.text_keys
+    }
     for index, part in enumerate(parts):
         kind = _time_kind(part, wanted, seconds=seconds)
         # A union would cast whole nanoseconds to doubles, or either to text.
         spelled = (
             part.kind(str(wanted.time)) if kind == "spelled" and wanted.time not in part.text_keys else None
         )
-        alike[kind, spelled].append(_part_rows(index, part, part.scan(reading, wanted), wanted, kind))
+        alike[kind, spelled].append(_part_rows(index, part, part.scan(reading, wanted), wanted, kind, floats))
     stop = f"error({literal(_OURS)} || problem || {literal(SKIP_ADVICE)})"
     check = "" if wanted.skip_bad_rows else f" WHERE CASE WHEN problem IS NULL THEN true ELSE {stop} END"
     return [

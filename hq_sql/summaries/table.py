@@ -15,10 +15,10 @@ from hq_sql.summaries.rows import FIGURES, describe, with_key_names
 from hq_sql.summaries.scan import check_zone, interval, sketch_parts
 from hq_sql.summaries.selection import note_doubts, time_type
 from hq_sql.summaries.signature import typed_by_source
-from hq_sql.summaries.sources import open_parts
+from hq_sql.summaries.sources import open_parts, sparing
 from hq_sql.summaries.sources.choice import choose
 from hq_sql.summaries.sources.csv_layout import CsvOptions
-from hq_sql.summaries.sources.part import Part
+from hq_sql.summaries.sources.part import Part, Wanted
 
 DEFAULT_QUANTILES = (0.5, 0.9, 0.99)
 MAX_QUANTILES = 1000
@@ -61,9 +61,9 @@ def group_keys(by: Names, time: str | None, every: object, levels: dict[str, flo
     return keys
 
 
-def _restored(key: pl.Series, name: str, parts: list[Part], source: Any) -> pl.Series:
+def _restored(key: pl.Series, name: str, parts: list[Part]) -> pl.Series:
     """A key in the type that it had, or as whole numbers if that is all its text ever spells."""
-    if isinstance(source, (pl.DataFrame, pl.LazyFrame)) and (dtype := source.collect_schema().get(name)):
+    if len(dtypes := {part.dtypes.get(name) for part in parts}) == 1 and (dtype := dtypes.pop()):
         return (
             key.cast(dtype) if key.dtype == pl.String or key.dtype.base_type() == dtype.base_type() else key
         )
@@ -128,12 +128,19 @@ def summarize(
 
         return spark.summarize(source if where is None else source.where(where), choice, levels, bucket)
     parts = open_parts(source, CsvOptions(encoding, delimiter, decimal, skip_rows, header).checked())
-    wanted = choice(parts, where=where)
-    note_doubts(parts, wanted)
-    sketches = sketch_parts(parts, wanted, bucket, threads=parallel.default_threads(), progress=progress)
-    rows = pl.DataFrame(sketches)
+
+    def read(parts: list[Part]) -> tuple[list[Part], Wanted, pl.DataFrame]:
+        wanted, threads = choice(parts, where=where), parallel.default_threads()
+        note_doubts(parts, wanted)
+        return (
+            parts,
+            wanted,
+            pl.DataFrame(sketch_parts(parts, wanted, bucket, threads=threads, progress=progress)),
+        )
+
+    parts, wanted, rows = sparing(parts, read)
     typed = wanted.keys if zone else keys
-    rows = rows.with_columns(_restored(rows[f"k{i}"], name, parts, source) for i, name in enumerate(typed))
+    rows = rows.with_columns(_restored(rows[f"k{i}"], name, parts) for i, name in enumerate(typed))
     if keys:
         rows = rows.sort(rows.columns[: len(keys)], nulls_last=True, maintain_order=True)
     return with_key_names(describe(rows, levels, time_type(parts, wanted)), keys)

@@ -4,11 +4,18 @@ from __future__ import annotations
 
 import operator
 import os
+import re
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import compress
 from pathlib import Path
+from typing import TypeVar
+
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from hq_sql.summaries.sources.arrow_ipc import ipc_part
 from hq_sql.summaries.sources.csv import csv_part
@@ -18,7 +25,10 @@ from hq_sql.summaries.sources.formats import File, Format, naming
 from hq_sql.summaries.sources.frames import frame_part
 from hq_sql.summaries.sources.json_lines import is_json, json_part
 from hq_sql.summaries.sources.parquet import parquet_parts
-from hq_sql.summaries.sources.part import Part
+from hq_sql.summaries.sources.part import Part, with_folders
+
+T = TypeVar("T")
+MAX_RETRIES = 3  # Passes that leave out one more optional file, before all of them are.
 
 
 def as_paths(source: object) -> list[PathLike] | None:
@@ -42,7 +52,21 @@ class Found:
         return [file.path or Path(file.name) for file in self.files if not file.optional]
 
 
+def _has_wide_integers(file: File) -> bool:
+    """Polars writes 128-bit integers, which keep Arrow from reading even the schema."""
+    try:
+        with file.open() as stream:
+            (pq.read_schema if file.format == Format.PARQUET else pa.ipc.open_file)(stream)
+    except (pa.ArrowException, OSError) as error:
+        return "more than 64 bits" in str(error)
+    return False
+
+
 def _open(file: File, options: CsvOptions) -> Part | None:
+    if file.format in (Format.PARQUET, Format.ARROW_FILE) and _has_wide_integers(file):
+        scan = pl.scan_parquet if file.format == Format.PARQUET else pl.scan_ipc
+        part = frame_part(scan(str(file.path), glob=False, hive_partitioning=False))
+        return with_folders(replace(part, name=file.name), file.folders)
     if file.format == Format.PARQUET:
         return parquet_parts([file])[0]
     with naming(file.name):
@@ -59,7 +83,11 @@ def _file_parts(
     Parquet files of one schema are one part, unless the rows must be `ordered` as the files are.
     """
     pooled = [file.format == Format.PARQUET and not file.optional and not ordered for file in files]
-    parts = parquet_parts(list(compress(files, pooled)))
+    try:
+        parts = parquet_parts(list(compress(files, pooled)))
+    except ValueError:  # Looked for only now, since that reads each file's schema again.
+        pooled = [pool and not _has_wide_integers(file) for file, pool in zip(files, pooled, strict=True)]
+        parts = parquet_parts(list(compress(files, pooled)))
     for file in compress(files, map(operator.not_, pooled)):
         try:
             if part := _open(file, options):
@@ -92,3 +120,24 @@ def open_parts(source: object, options: CsvOptions, *, ordered: bool = False) ->
     if not parts:
         raise ValueError(f"nothing to summarize: no rows or columns in {found.name}")
     return parts
+
+
+def sparing(parts: list[Part], read: Callable[[list[Part]], T]) -> T:
+    """Read the parts. If an optional one makes that fail, read them again without it, and say so."""
+    dropped: list[Part] = []
+    errors: list[ValueError] = []
+    while True:
+        try:
+            result = read(parts)
+        except ValueError as error:
+            optional = [part for part in parts if part.optional]
+            named = [part for part in parts if re.search(rf"{re.escape(part.name)}(:|\s|$)", str(error))]
+            is_needed = len(optional) in (0, len(parts)) or not all(part.optional for part in named)
+            if is_needed or any(part.pipe for part in parts):
+                raise
+            errors.append(error)
+            dropped += named if named and len(errors) <= MAX_RETRIES else optional
+            parts = [part for part in parts if not any(part is other for other in dropped)]
+        else:
+            note_skipped([part.name for part in dropped], errors[0] if errors else None)
+            return result

@@ -222,6 +222,13 @@ def find_layout(lines: list[str], options: CsvOptions) -> Layout:
         if options.decimal == "," and len(splits) > 1 and '"' not in "".join(lines):
             splits.pop(",", None)
         bare = _best([_without_header(rows, delimiter, told=told) for delimiter, rows in splits.items()])
+        if (
+            bare
+            and len(bare.names) == 1
+            and not told
+            and any(_usual_width(r)[1] > 1 for r in splits.values())
+        ):
+            bare = None  # Unsplit lines always look alike.
     if bare and not (named and named.has_numbers and (len(named.names) > 1 or len(bare.names) == 1)):
         while lines[skip].startswith("# ") or not lines[skip].strip():
             skip += 1

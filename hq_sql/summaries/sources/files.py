@@ -153,10 +153,12 @@ def _matches(text: str, skipped: list[str]) -> list[File]:
     return files
 
 
-def note_skipped(names: list[str]) -> None:
+def note_skipped(names: list[str], reason: object = None) -> None:
     if names:
         files = "1 file" if len(names) == 1 else f"{len(names):,} files"
-        warnings.warn(f"skipped {files}: {some(names)}; name a file to have it read", stacklevel=1)
+        warnings.warn(
+            f"skipped {files}: {some(names)}; {reason or 'name a file to have it read'}", stacklevel=1
+        )
 
 
 def find_files(paths: Iterable[PathLike], skipped: list[str]) -> list[File]:

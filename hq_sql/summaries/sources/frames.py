@@ -106,7 +106,7 @@ def _polars_part(source: pl.LazyFrame) -> Part:
         yield from part.peek(name)
 
     schema = pa.schema([f.with_type(pa.decimal256(39, 0)) if f.name in wide else f for f in part.schema])
-    return replace(part, schema=schema, scan=scan, peek=peek)
+    return replace(part, schema=schema, scan=scan, peek=peek, dtypes=dict(kinds))
 
 
 def _pandas_part(frame: Any) -> Part:

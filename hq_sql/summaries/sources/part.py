@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import duckdb
 import pyarrow as pa
@@ -82,6 +83,7 @@ class Part:
     pipe: Pipe | None = None
     optional: bool = False  # As for a File.
     inner: set[str] = field(default_factory=set)  # The fields of structs, which are columns too.
+    dtypes: dict[str, Any] = field(default_factory=dict)  # In Polars, if that is what reads the part.
     late: dict[str, str] = field(default_factory=dict)  # Columns that the scan met too late to read.
     find_damage: Callable[[], str | None] = lambda: None  # After a failed scan: the file at fault.
 

@@ -18,7 +18,7 @@ Peek = Callable[[str], Iterable[pa.Array]]
 SAMPLE = 50  # Values of each part that choose the formats.
 EARLIEST = 1e8  # In seconds, 1973. Up to a hundred times this, a count's size tells its unit.
 _CLOCKS = ["%H:%M:%S", "%H:%M", "%H:%M:%S.%f", "%H:%M:%S,%f", "%I:%M:%S %p", "%I:%M %p"]
-_CLOCKS += ["%H:%M:%S.%n", "%I:%M:%S.%f %p", "%I:%M:%S%p", "%I:%M%p"]
+_CLOCKS += ["%H:%M:%S.%n", "%I:%M:%S.%f %p", "%I:%M:%S%p", "%I:%M%p", "%I:%M:%S\u202f%p", "%I:%M\u202f%p"]
 _ZONES = ["", " %z", "%z", "Z", " UTC", " GMT"]
 _YEAR_FIRST = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?(T|, | )?")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(?:\d{4}|\d\d)\b(, | )?")
@@ -87,6 +87,8 @@ def _first(ways: list[str]) -> str:
 
 def _formatted(text: str, form: str) -> str:
     time = f"try_strptime({text}, {literal(form)})::TIMESTAMP{'TZ' if '%z' in form.lower() else ''}"
+    if "%Y" in form:  # It would take 31 for the year 31.
+        time = f"CASE WHEN regexp_matches({text}, '\\d{{4}}') THEN {time} END"
     return (
         f"timezone('UTC', {time})"
         if form.endswith(("SZ", "MZ", "fZ", "nZ", "UTC", "GMT"))
@@ -165,7 +167,7 @@ def _useful(formats: list[str], sample: list[str]) -> tuple[list[str], bool]:
         hits = dict(zip(formats, con.sql(f"SELECT {counts} FROM sample").fetchall()[0], strict=True))
     zones = {"", *(zone for zone in _ZONES for form in formats if hits[form] and form.endswith(zone))}
     kept = [form for form in formats if next((z for z in _ZONES[1:] if form.endswith(z)), "") in zones]
-    # %Y would take 31 for the year 31, so %y, which takes no year of four digits, always comes before it.
+    # %Y takes a year of two digits too, if an offset has four. So %y stays before it.
     return sorted(kept, key=lambda form: not (hits[form] or hits.get(form.replace("%y", "%Y")))), False
 
 

@@ -1,0 +1,181 @@
+"""Buckets in a zone, filters, weights, and the types of keys and values."""
+
+from collections import Counter
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from hq_sql import summarize
+from hq_sql.summaries.scan import bucket_times
+
+pytestmark = pytest.mark.filterwarnings("error")
+LOG = pl.DataFrame(
+    {
+        "ts": [datetime(2031, 3, day, 12) for day in (23, 24, 25, 26)],
+        "the host": ["a", "a", "b", None],
+        "Status": [200, 500, 200, 200],
+        "ms": [1.0, 2.0, 4.0, 8.0],
+    }
+)
+
+
+@pytest.fixture(params=["frame", "csv", "parquet", "ndjson"])
+def source(request, tmp_path):
+    def save(frame):
+        if request.param == "frame":
+            return frame
+        getattr(frame, f"write_{request.param}")(tmp_path / "a")
+        return tmp_path / "a"
+
+    return save
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Havana", "Asia/Kathmandu", "America/Santiago"])
+@pytest.mark.parametrize(
+    ("every", "label"),
+    [
+        ("1h", lambda t: (t.date(), t.hour, t.utcoffset())),
+        ("2h", lambda t: (t.date(), t.hour // 2)),
+        ("1d", lambda t: t.date()),
+        ("1w", lambda t: t.isocalendar()[:2]),
+        ("1mo", lambda t: (t.year, t.month)),
+    ],
+)
+def test_buckets_follow_the_clock_of_a_zone_for_a_year(zone, every, label):
+    start = datetime(2031, 1, 1, tzinfo=UTC)
+    times = [start + timedelta(minutes=15 * i) for i in range(96 * 365)]
+    labels = [label(time.astimezone(ZoneInfo(zone))) for time in times]
+    firsts = dict(zip(labels[::-1], times[::-1], strict=True))
+    expected = sorted((firsts[name].timestamp(), count) for name, count in Counter(labels).items())
+    frame = pl.DataFrame({"ts": times, "x": 1})
+    result = summarize(frame, every=every, time="ts", time_zone=zone)
+    assert result["ts"].dtype == pl.Datetime("us", zone)
+    assert result.select(pl.col("ts").dt.epoch("s"), "count").rows()[1:] == expected[1:]
+    assert bucket_times(frame["ts"], every, zone).unique().sort().equals(result["ts"], check_dtypes=True)
+
+
+@pytest.mark.parametrize(
+    ("where", "total"),
+    [
+        ("status = 200", 13),
+        ('Status <> 200 OR "the host" IS NULL -- a remark', 10),
+        ("\"the host\" LIKE 'a%' AND ms > 1", 2),
+        ("ts >= '2031-03-24 12:00' AND hour(ts) = 12", 14),
+        ("ms IN (SELECT 4)", 4),
+        ("true", 15),
+    ],
+)
+def test_where(source, where, total):
+    row = summarize(source(LOG), "ms", where=where).row(0, named=True)
+    assert row["count"] * row["mean"] == pytest.approx(total)
+
+
+def test_where_may_leave_nothing(source):
+    assert summarize(source(LOG), "ms", where="ms < 0")["count"].to_list() == [0]
+    assert summarize(source(LOG), "ms", "Status", where="ms < 0").is_empty()
+
+
+@pytest.mark.parametrize(
+    ("where", "cause"),
+    [
+        ("stat = 200", "unknown column 'stat'"),
+        ("ms >", "condition in SQL"),
+        ("ms > 1; SELECT 2", "condition in SQL"),
+        ("ms > 1) OR (true", "condition in SQL"),
+        ("nope(ms)", "where: .*nope"),
+        ('"the host" > 1', "where: "),
+    ],
+)
+def test_a_bad_condition(where, cause):
+    with pytest.raises(ValueError, match=cause):
+        summarize(LOG, where=where)
+
+
+def test_a_filter_excuses_a_bad_value_but_not_a_cell_that_it_needs(tmp_path):
+    (tmp_path / "a.csv").write_text("status,ms\n200,1\n504,timeout\n200,3\n")
+    assert summarize(tmp_path, "ms", where="status = 200")["count"].item() == 2
+    with pytest.raises(ValueError, match="'timeout' in data row 2"):
+        summarize(tmp_path, "status", where="ms < 5")
+
+
+def test_a_filter_sees_long_numbers_and_durations_as_they_are(tmp_path):
+    (tmp_path / "a.csv").write_text(f"id,ms\n{2**60},1\n{2**60 + 1},2\n")
+    assert summarize(tmp_path, "ms", where=f"id = {2**60}")["count"].item() == 1
+    waits = pl.DataFrame({"wait": [timedelta(seconds=1), timedelta(seconds=3)]})
+    assert summarize(waits, where="wait > INTERVAL 2 SECOND")["min"].item() == 3
+
+
+def test_weights_act_as_repeats(source):
+    counted = pl.DataFrame({"ms": [1.0, 2.0, 4.0, 8.0, 16.0], "n": [3, 0, 5, None, 2]})
+    row = summarize(source(counted), weights="n", quantiles=[0.25, 0.5, 0.9]).row(named=True)
+    repeated = np.repeat([1, 4, 16], [3, 5, 2])
+    assert (row["column"], row["count"], row["mean"]) == ("ms", 10, pytest.approx(repeated.mean()))
+    assert [row["p25"], row["p50"], row["p90"]] == pytest.approx(np.quantile(repeated, [0.25, 0.5, 0.9]))
+
+
+def test_a_negative_weight_is_a_bad_row(source):
+    counted = source(pl.DataFrame({"ms": [1, 2], "n": [0.5, -1]}))
+    with pytest.raises(ValueError, match=r"'n' has '-1.0'.* not negative"):
+        summarize(counted, weights="n")
+    with pytest.warns(UserWarning, match="skipped 1 bad row"):
+        assert summarize(counted, weights="n", skip_bad_rows=True)["count"].item() == 0.5
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        pl.Series([-(2**127), 9, 2**100, 2**100 + 1], dtype=pl.Int128),
+        pl.Series([2**128 - 2, 2**128 - 1], dtype=pl.UInt128),
+        pl.Series([[2**100], [2**100 + 1]], dtype=pl.List(pl.Int128)),
+        pl.Series([2**64 - 2, 2**64 - 1], dtype=pl.UInt64),
+        pl.Series([Decimal(10**37), Decimal(10**37 + 1)]),
+        pl.Series([1, 2]).cast(pl.Datetime("ns")),
+        pl.Series([1, 2]).cast(pl.Datetime("ns", "UTC")),
+        pl.Series([1, 2]).cast(pl.Time),
+    ],
+    ids=lambda keys: str(keys.dtype),
+)
+@pytest.mark.parametrize("write", [None, "write_parquet", "write_ipc"])
+def test_keys_that_differ_stay_apart(tmp_path, keys, write):
+    data = frame = pl.DataFrame({"k": keys, "x": 1})
+    if write:
+        getattr(frame, write)(data := tmp_path / "a")
+    found = summarize(data, by="k")["k"]
+    assert found.to_physical().to_list() == keys.to_physical().to_list()
+
+
+def test_keys_of_unlike_types_in_two_files_stay_apart(tmp_path):
+    pq.write_table(pa.table({"k": [2**60, 2**60 + 1], "x": [1, 1]}), tmp_path / "a.parquet")
+    pq.write_table(pa.table({"k": pa.array([2**63], pa.uint64()), "x": [1]}), tmp_path / "b.parquet")
+    assert summarize(tmp_path, by="k")["k"].to_list() == [2**60, 2**60 + 1, 2**63]
+    pq.write_table(pa.table({"k": [1.0], "x": [1]}), tmp_path / "b.parquet")
+    with pytest.raises(ValueError, match=r"key 'k' .* too long for a float"):
+        summarize(tmp_path, by="k")
+
+
+@pytest.mark.parametrize("kind", [pl.Datetime("ms"), pl.Datetime("ns", "Asia/Tokyo"), pl.Date])
+def test_times_as_values_keep_their_type(tmp_path, kind):
+    frame = LOG[:3].cast({"ts": kind})
+    frame.write_parquet(tmp_path / "a.parquet")
+    for data in (frame, tmp_path):
+        result = summarize(data, "ts")
+        assert result.select("min", "p50", "max").row(0) == tuple(frame["ts"])
+        assert (result["p50"].dtype, result["mean"].item(), result["std"].item()) == (
+            kind,
+            frame["ts"][1],
+            86400,
+        )
+        assert "ts" not in summarize(data)["column"]
+
+
+def test_times_as_values_in_text_and_beside_numbers(source):
+    assert summarize(source(LOG), "ts")["max"].item() == LOG["ts"].max()
+    with pytest.warns(UserWarning, match="'ts' are seconds since 1970"):
+        result = summarize(source(LOG.with_columns(ts=date(1970, 1, 2))), ["ts", "ms"])
+    assert result["max"].to_list() == [86400, 8]
