@@ -19,16 +19,33 @@ if TYPE_CHECKING:
     from hq_sql.engines.registration import register
     from hq_sql.ewgh import EWGH
     from hq_sql.sketch import Sketch
+    from hq_sql.summaries.comparison import compare_summaries
+    from hq_sql.summaries.pictures import plot_summary
+    from hq_sql.summaries.rollup import merge_summaries
     from hq_sql.summaries.table import summarize
 
-__all__ = ["EWGH", "Sketch", "connect", "hq", "paper", "register", "summarize"]
+__all__ = [
+    "EWGH",
+    "Sketch",
+    "compare_summaries",
+    "connect",
+    "hq",
+    "merge_summaries",
+    "paper",
+    "plot_summary",
+    "register",
+    "summarize",
+]
 
 # Names load on first use, so that `hq-sql --help` and single-engine programs start fast.
 _HOMES = {
     "EWGH": "ewgh",
     "Sketch": "sketch",
+    "compare_summaries": "summaries.comparison",
     "connect": "engines.duckdb",
     "hq": "engines.polars",
+    "merge_summaries": "summaries.rollup",
+    "plot_summary": "summaries.pictures",
     "register": "engines.registration",
     "summarize": "summaries.table",
 }

@@ -18,6 +18,7 @@ from hq_sql.native.constants import DEFAULT_ORDER, Feed, Question
 from hq_sql.native.faults import CastError, Fault, check
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from scipy.stats._distn_infrastructure import rv_continuous_frozen
 
@@ -278,11 +279,14 @@ class Sketch:
 
         return distribution(self.from_bytes(self.to_bytes()))
 
-    def plot(self, *, label: str = "value") -> Figure:
-        """Draw the density, the CDF and the upper tail. Needs the extra `plot`."""
-        from hq_sql.views.plot import draw
+    def plot(self, *, label: str = "value", ax: Axes | Iterable[Axes] | None = None) -> Figure:
+        """Draw the density, the CDF and the upper tail. Needs the extra `plot`.
 
-        return draw({label: {"": self}})
+        `ax` is your own Axes for the density, or up to three for those three, which sketches may share.
+        """
+        from hq_sql.views.plot import draw, draw_on
+
+        return draw({label: {"": self}}) if ax is None else draw_on(ax, label, self)
 
     def __repr__(self) -> str:
         if not self.count:

@@ -77,11 +77,16 @@ def _parser() -> argparse.ArgumentParser:
         "paths", nargs="+", metavar="PATH", help="files, globs, folders, or - for standard input"
     )
     merge = command("merge", "roll stored summaries up to fewer keys or other quantiles")
-    merge.add_argument("paths", nargs="+", metavar="PATH", help="files written by `summarize -o`")
+    merge.add_argument(
+        "paths", nargs="+", metavar="PATH", help="Parquet files with keys and a `sketch` column"
+    )
     for grouping in (summarize, merge):
         _add_selection(grouping, "none")
         _add_buckets(grouping)
         _add_output(grouping)
+        grouping.add_argument(
+            "--bounds", action="store_true", help="put a proven lower and upper value beside each quantile"
+        )
 
     compare = command("compare", "rank groups by how far their distribution moved from A to B")
     compare.add_argument("a", metavar="A", help="a stored summary, or raw data")
@@ -92,9 +97,19 @@ def _parser() -> argparse.ArgumentParser:
     )
     _add_output(compare, quantiles="0.5 0.99")
 
-    plot = command("plot", "draw the density, CDF and upper tail of each group")
+    plot = command("plot", "draw the density, CDF and upper tail of each group, or quantiles over time")
     plot.add_argument("paths", nargs="+", metavar="PATH", help="stored summaries, or raw data")
     _add_selection(plot, "those of the summary")
+    _add_buckets(plot)
+    plot.add_argument(
+        "--quantiles",
+        "-q",
+        nargs="+",
+        action="extend",
+        type=float,
+        metavar="P",
+        help="the bands over time; default: 0.1 0.5 0.9 0.99",
+    )
     plot.add_argument(
         "--output", "-o", type=Path, default=Path("hq-sql.png"), help="PNG, SVG or PDF; default: hq-sql.png"
     )

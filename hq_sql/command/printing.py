@@ -9,15 +9,16 @@ import json
 import math
 import re
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import polars as pl
-from rich.cells import cell_len
 
 from hq_sql.batch import arrow
 from hq_sql.batch.query import ask
 from hq_sql.batch.ragged import Ragged
+from hq_sql.command.layout import Column, Kind, Layout, Places, print_footnotes
 from hq_sql.native.constants import Question
 from hq_sql.views.text import printable
 
@@ -40,10 +41,13 @@ def to_frame(relation: Any) -> pl.DataFrame:
     return pl.DataFrame(relation.to_arrow_table().rename_columns(names))
 
 
+def _is_shown_whole(value: float) -> bool:
+    return 1e5 <= abs(value) < 1e15
+
+
 def _cell(value: object) -> str:
     if isinstance(value, float):
-        whole = 1e5 <= abs(value) < 1e15
-        return f"{value:.0f}" if whole else f"{value:.6g}"
+        return f"{value:.0f}" if _is_shown_whole(value) else f"{value:.6g}"
     if isinstance(value, bytes):
         return f"<{len(value)} bytes>"
     if isinstance(value, list):
@@ -51,16 +55,40 @@ def _cell(value: object) -> str:
     return printable(value)
 
 
-def _print_table(frame: pl.DataFrame) -> None:
+def _times(column: pl.Series, brief: bool) -> list[str]:
+    """If brief, without the seconds or the time of day where no row has any."""
+    cells = [*map(_cell, column.to_list())]
+    for zeros in (r"(?<= \d\d:\d\d):00(?=$|[+-])", r" 00:00$") if brief else ():
+        if all(cell == "null" or re.search(zeros, cell) for cell in set(cells)):
+            cells = [re.sub(zeros, "", cell) for cell in cells]
+    return cells
+
+
+def table_columns(frame: pl.DataFrame, *, brief: bool = False) -> list[Column]:
+    _check_dates(frame)
     columns = []
     for column in frame.iter_columns():
-        cells = [printable(column.name), *map(_cell, column.to_list())]
-        width = max(map(cell_len, cells))
-        cells.insert(1, "-" * width)
-        right = column.dtype.is_numeric() or column.name == "rank_error"
-        pads = [" " * (width - cell_len(cell)) for cell in cells]
-        columns.append([pad + cell if right else cell + pad for cell, pad in zip(cells, pads, strict=True)])
-    sys.stdout.writelines("  ".join(row).rstrip() + "\n" for row in zip(*columns, strict=True))
+        dtype = column.dtype
+        if dtype.is_numeric():
+            kind = Kind.NUMBER
+        elif dtype.is_temporal() or dtype == pl.Boolean:
+            kind = Kind.FIXED
+        else:
+            kind = Kind.LIST if dtype.is_nested() else Kind.TEXT
+        cells = _times(column, brief) if dtype == pl.Datetime else [*map(_cell, column.to_list())]
+        columns.append(Column(printable(column.name), cells, kind))
+    return columns
+
+
+def _print_table(columns: Callable[[bool], list[Column]], minor: Places = (), major: Places = ()) -> Layout:
+    """`columns` gives them in full, or with brief times."""
+    for brief in (False, True):
+        cells = columns(brief)
+        layout = Layout(cells, minor, major)
+        if not layout.account():
+            break
+    sys.stdout.writelines([*layout.heading(), *layout.rows(cells)])
+    return layout
 
 
 def _json_value(value: Any) -> Any:
@@ -113,7 +141,39 @@ def print_rows(frame: pl.DataFrame, form: str) -> None:
         writer = csv.writer(sys.stdout, lineterminator=ending)
         writer.writerows(map(_csv_cell, row) for row in [frame.columns, *frame.iter_rows()])
     else:
-        _print_table(frame)
+        print_footnotes(_print_table(lambda brief: table_columns(frame, brief=brief)).account())
+
+
+def by_importance(names: list[str], first: int) -> list[list[int]]:
+    """The places of each quantile, from `first` on. The highest matters most, then the median."""
+    places: dict[float, list[int]] = {}
+    for i, name in enumerate(names[first:], first):
+        if level := re.search(r"(?:^|_)p([\d.]+)(_[a-z]+)?$", name):
+            places.setdefault(float(level[1]), []).append(i)
+    return [places[p] for p in sorted(places, key=lambda p: (p == max(places), p == 50, p))]
+
+
+def _sole_column(frame: pl.DataFrame) -> list[int]:
+    """The place of `column`, if it says the same in each row of several and so can be said once."""
+    place = frame.columns.index("column")
+    return [place] if place and frame["column"].n_unique() == 1 else []
+
+
+def _say_sole_column(frame: pl.DataFrame, layout: Layout) -> str:
+    hidden = any(place not in layout.widths for place in _sole_column(frame))
+    return f"Each row is of column {printable(frame['column'][0])}. " if hidden else ""
+
+
+def print_comparison(result: pl.DataFrame, form: str, metric: str) -> None:
+    if form != "table":
+        print_rows(result, form)
+        return
+    names = result.columns
+    other = "wasserstein" if metric == "ks" else "ks"
+    minor = [_sole_column(result), [names.index(other)], [names.index("count_a"), names.index("count_b")]]
+    major = by_importance(names, names.index("count_b"))
+    layout = _print_table(lambda brief: table_columns(result, brief=brief), minor, major)
+    print_footnotes(_say_sole_column(result, layout) + layout.account())
 
 
 def _sparklines(column: pl.Series) -> list[str]:
@@ -138,6 +198,18 @@ def _sparklines(column: pl.Series) -> list[str]:
     return ["".join(row) for row in bars[heights]]
 
 
+def _rounded_outwards(bounds: pl.Series) -> pl.Series:
+    """Bounds to the digits that a table shows, so that they still hold as printed."""
+    rounding = decimal.ROUND_FLOOR if bounds.name.endswith("_lower") else decimal.ROUND_CEILING
+
+    def rounded(bound: float) -> float:
+        exact = decimal.Decimal(repr(bound))
+        digits = exact.adjusted() + 1 if _is_shown_whole(bound) else 6
+        return float(decimal.Context(digits, rounding).plus(exact))
+
+    return pl.Series(bounds.name, [None if bound is None else rounded(bound) for bound in bounds], pl.Float64)
+
+
 def print_summary(summary: pl.DataFrame, form: str) -> None:
     shown = summary[:, :-1]
     if form != "table":
@@ -147,12 +219,26 @@ def print_summary(summary: pl.DataFrame, form: str) -> None:
     # A small group is marked only if the sketch adds more error than sampling would.
     high = (errors > HIGH_RANK_ERROR) & (errors > 0.5 / summary["count"].sqrt())
     marks = [
-        None if e is None else f"{e:.2%}{' !' if mark else '  '}"
+        "null" if e is None else f"{e:.2%}{' !' if mark else '  '}"
         for e, mark in zip(errors, high, strict=True)
     ]
-    density = "density" if "density" not in shown.columns else "density "
-    _print_table(
-        shown.with_columns(pl.Series("rank_error", marks), pl.Series(density, _sparklines(summary["sketch"])))
+    extras = [
+        Column("rank_error", marks, Kind.NUMBER),
+        Column("density", _sparklines(summary["sketch"]), Kind.FIXED),
+    ]
+    names = shown.columns
+    error, density = len(names) - 1, len(names)
+    std, mean, least, greatest, count = map(names.index, ("std", "mean", "min", "max", "count"))
+    # A warning outranks the figures that it is about; without one, the error is the first thing to spare.
+    minor = [std, *_sole_column(summary), *([] if high.any() else [error]), mean, least, density, greatest]
+    *lesser, last = by_importance(names, std) or [[]]
+    for name in names[std:]:
+        if name.endswith(("_lower", "_upper")) and shown[name].dtype == pl.Float64:
+            shown = shown.with_columns(_rounded_outwards(shown[name]))
+    layout = _print_table(
+        lambda brief: table_columns(shown[:, :-1], brief=brief) + extras,
+        [[place] for place in minor],
+        [*lesser, [count], [error], last[1:]],
     )
-    if high.any():
-        print(f"\n! The estimated rank error is over {HIGH_RANK_ERROR:.0%}: these rows' quantiles are rough.")
+    rough = f"! The estimated rank error is over {HIGH_RANK_ERROR:.0%}: these rows' quantiles are rough."
+    print_footnotes(rough if high.any() else "", _say_sole_column(summary, layout) + layout.account())

@@ -6,13 +6,28 @@ import polars as pl
 import pyarrow as pa
 
 from hq_sql.batch import ticks
-from hq_sql.engines.polars import HermiteExpr
+from hq_sql.engines.polars import HermiteExpr, HermiteSeries
 
 FIGURES = ("count", "min", "max", "mean", "std")
 
 
+def quantile_columns(levels: dict[str, float], bounds: bool) -> list[str]:
+    return [name + end for name in levels for end in (("", "_lower", "_upper") if bounds else ("",))]
+
+
+def _bounds(sketches: pl.Series, name: str, p: float, times: pa.DataType | None) -> list[pl.Series]:
+    pairs = HermiteSeries(sketches).quantile_bounds(p)
+    if times is not None:
+        pairs = pl.Series(ticks.from_seconds(pairs.rechunk().to_arrow(), times, bounds=True))
+    return [pairs.list.get(0).alias(f"{name}_lower"), pairs.list.get(1).alias(f"{name}_upper")]
+
+
 def describe(
-    sketches: pl.DataFrame, levels: dict[str, float], times: pa.DataType | None = None
+    sketches: pl.DataFrame,
+    levels: dict[str, float],
+    times: pa.DataType | None = None,
+    *,
+    bounds: bool = False,
 ) -> pl.DataFrame:
     """Put the figures in front of the last column of a frame, which holds sketches.
 
@@ -37,6 +52,11 @@ def describe(
         figures = figures.with_columns(
             pl.Series(name, ticks.from_seconds(figures[name].rechunk().to_arrow(), times))
             for name in ("min", "max", "mean", *levels)
+        )
+    if bounds:
+        ends = [end for name, p in levels.items() for end in _bounds(figures["sketch"], name, p, times)]
+        figures = figures.hstack(ends).select(
+            *FIGURES, *quantile_columns(levels, bounds), "rank_error", "sketch"
         )
     return sketches[:, :-1].hstack(figures)
 

@@ -14,7 +14,7 @@ from pyspark.sql import functions, types
 from pyspark.sql.pandas.types import from_arrow_type, to_arrow_schema
 
 from hq_sql.batch import groups
-from hq_sql.summaries.rows import FIGURES, describe
+from hq_sql.summaries.rows import FIGURES, describe, quantile_columns
 from hq_sql.summaries.scan import sketch_parts
 from hq_sql.summaries.selection import note_doubts, time_type
 from hq_sql.summaries.sources.frames import batch_part
@@ -40,12 +40,12 @@ def _sketch_partition(
 
 
 def _describe_partition(
-    levels: dict[str, float], times: pa.DataType | None, result: pa.Schema, batches: Batches
+    levels: dict[str, float], times: pa.DataType | None, bounds: bool, result: pa.Schema, batches: Batches
 ) -> Batches:
     for batch in batches:
         merged = groups.merge(batch.column("sketch"))
         rows = pl.DataFrame(batch.drop_columns("sketch")).with_columns(sketch=pl.Series(merged))
-        yield from _as_batches(describe(rows, levels, times), result)
+        yield from _as_batches(describe(rows, levels, times, bounds=bounds), result)
 
 
 def _struct(fields: list[tuple[str, Any]]) -> Any:
@@ -65,7 +65,12 @@ def _arrow_schema(struct: Any) -> pa.Schema:
 
 
 def summarize(
-    frame: Any, choose: Callable[[list[Part]], Wanted], levels: dict[str, float], every: str | None
+    frame: Any,
+    choose: Callable[[list[Part]], Wanted],
+    levels: dict[str, float],
+    every: str | None,
+    *,
+    bounds: bool,
 ) -> Any:
     """`hq_sql.summarize` for a Spark DataFrame. Users' names are kept out of Spark's expressions."""
     outer = _arrow_schema(frame.schema)
@@ -99,15 +104,16 @@ def summarize(
     gathered = sketches.groupBy(*(name for name, _ in head)).agg(
         functions.collect_list("sketch").alias("sketch")
     )
-    figures = dict.fromkeys((*FIGURES, *levels, "rank_error"), types.DoubleType())
+    quantiles = quantile_columns(levels, bounds)
+    figures = dict.fromkeys((*FIGURES, *quantiles, "rank_error"), types.DoubleType())
     if wanted.weights is None:
         figures["count"] = types.LongType()
     if times is not None:
         figures |= dict.fromkeys(
-            ("min", "max", "mean", *levels), from_arrow_type(times, prefer_timestamp_ntz=True)
+            ("min", "max", "mean", *quantiles), from_arrow_type(times, prefer_timestamp_ntz=True)
         )
     result = _struct([*head, *figures.items(), *tail])
     described = gathered.mapInArrow(
-        partial(_describe_partition, levels, times, _arrow_schema(result)), result
+        partial(_describe_partition, levels, times, bounds, _arrow_schema(result)), result
     )
     return described.toDF(*keys, *result.names[len(keys) :])

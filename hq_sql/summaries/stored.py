@@ -1,11 +1,13 @@
-"""Summary files: write, read, roll up and compare them without the raw data."""
+"""Summaries that were kept: files and frames of keys and sketches, written whole and opened with care."""
 
 from __future__ import annotations
 
 import contextlib
+import json
 import os
+import re
 from collections.abc import Iterator
-from datetime import timedelta
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +15,31 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hq_sql.engines.polars import HermiteExpr, HermiteSeries
-from hq_sql.summaries.rows import describe, with_key_names
-from hq_sql.summaries.scan import bucket_times
-from hq_sql.summaries.sources.choice import check_known
+from hq_sql.engines.polars import HermiteSeries
+from hq_sql.summaries.nesting import Buckets
+from hq_sql.summaries.rows import FIGURES
+from hq_sql.summaries.scan import interval
 from hq_sql.summaries.sources.files import is_parquet
 from hq_sql.summaries.sources.parquet import read_schema
 
-SUMMARY_VERSION = 1
+SUMMARY_VERSION = 2
 VERSION_KEY = b"hq_sql.summary"
+BUCKETS_KEY = b"hq_sql.buckets"
+UNNAMED = "value"  # What stands in `column` for a table of sketches that has none.
+_FIGURE = re.compile(rf"{'|'.join(FIGURES)}|rank_error|p[\d.]+(_lower|_upper)?")
+
+
+@dataclass(frozen=True)
+class Summary:
+    name: str  # For messages.
+    rows: pl.DataFrame  # `column`, `sketch`, and whatever else may serve as a key.
+    keys: list[str]  # Those that tell its rows apart.
+    buckets: Buckets | None = None  # If it recorded them.
+    named: bool = True  # It came with a `column`.
+    in_memory: bool = False
+
+    def named_as(self, column: str) -> Summary:
+        return self if self.named else replace(self, rows=self.rows.with_columns(column=pl.lit(column)))
 
 
 @contextlib.contextmanager
@@ -46,94 +64,118 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def write(frame: pl.DataFrame, path: Path) -> None:
+def write(frame: pl.DataFrame, path: Path, buckets: Buckets | None = None) -> None:
+    """Any result as Parquet. One with sketches is marked as a summary."""
+    marks = {VERSION_KEY: str(SUMMARY_VERSION)} if "sketch" in frame.columns else {}
+    if buckets:
+        marks[BUCKETS_KEY] = json.dumps(buckets._asdict() | {"zone": buckets.zone or "UTC"})
     table = frame.to_arrow(compat_level=pl.CompatLevel.oldest())
-    pq.write_table(
-        table.replace_schema_metadata({VERSION_KEY: str(SUMMARY_VERSION)}), path, compression="zstd"
-    )
+    pq.write_table(table.replace_schema_metadata(marks), path, compression="zstd")
 
 
 def is_summary(path: Path) -> bool:
+    """Whether a file is laid out as `summarize` writes one."""
     return is_parquet(path) and {"column", "sketch"} <= set(read_schema(path).names)
 
 
-def read(path: Path) -> pl.DataFrame:
-    """The keys, `column` and `sketch` of a summary file. The keys are what stands before `column`."""
-    if not is_summary(path):
-        raise ValueError(f"{path} is not a summary: write one with `hq-sql summarize -o`")
-    schema = read_schema(path)
-    version = (schema.metadata or {}).get(VERSION_KEY, b"1").decode(errors="replace")
-    if version != str(SUMMARY_VERSION):
-        raise ValueError(f"{path} has summary format version {version}: upgrade hq-sql to read it")
+def _starts_with_a_sketch(column: pl.Series) -> bool:
+    return column.dtype == pl.Binary and bool(column.drop_nulls().head(1).bin.starts_with(b"HQ").all())
+
+
+def holds_sketches(path: Path) -> bool:
+    """Whether a file is a summary, or any other table of our sketches, rather than raw data."""
+    if not is_parquet(path) or "sketch" not in read_schema(path).names:
+        return False
+    return is_summary(path) or _starts_with_a_sketch(_table(path, ["sketch"])["sketch"])
+
+
+def _table(path: Path, columns: list[str] | None = None) -> pl.DataFrame:
     try:
         with path.open("rb") as file:
-            table = pq.ParquetFile(file).read()
-        frame = pl.DataFrame(table.select([*schema.names[: schema.names.index("column") + 1], "sketch"]))
-        HermiteSeries(frame["sketch"].cast(pl.Binary)).count()
+            return pl.DataFrame(pq.ParquetFile(file).read(columns))
     except (pa.ArrowException, OSError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
-    return frame
 
 
-def keys_of(summary: pl.DataFrame) -> list[str]:
-    return summary.columns[: summary.columns.index("column")]
+def _counts_rows(key: pl.Series, counts: pl.Series) -> bool:
+    """Whether whole numbers look like `count(*)`, which exceeds a sketch's count only by its nulls."""
+    return bool(key.ge(counts).all() and key.eq(counts).any())
 
 
-def _narrowed(summary: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
-    """With only these keys, as k0, k1, ..."""
-    check_known(keys, keys_of(summary))
-    renamed = [summary.get_column(name).alias(f"k{i}") for i, name in enumerate(keys)]
-    return pl.DataFrame([*renamed, summary["column"], summary["sketch"]])
+def _keys(rows: pl.DataFrame, counts: pl.Series) -> list[str]:
+    """What stands before `column`. In a table without one, all that does not look like a figure.
 
-
-def roll_up(
-    summaries: list[pl.DataFrame],
-    keys: list[str],
-    columns: list[str] | None,
-    levels: dict[str, float],
-    every: str | timedelta | None = None,
-) -> pl.DataFrame:
-    """Merge summaries down to some of their keys. With `every`, the last key is a time to coarsen."""
-    rows = pl.concat([_narrowed(summary, keys) for summary in summaries], how="vertical_relaxed")
-    if columns is not None and rows.height:
-        check_known(columns, rows["column"].unique(maintain_order=True).to_list())
-        rows = rows.filter(pl.col("column").is_in(columns))
-    slots = rows.columns[: len(keys)]
-    if every is not None:
-        rows = rows.with_columns(bucket_times(rows[slots[-1]].alias(keys[-1]), every).alias(slots[-1]))
-    merged = rows.group_by(*slots, "column", maintain_order=True).agg(HermiteExpr(pl.col("sketch")).merge())
-    return with_key_names(
-        describe(merged.sort(slots, nulls_last=True, maintain_order=True) if keys else merged, levels), keys
-    )
-
-
-def compare(before: pl.DataFrame, after: pl.DataFrame, metric: str, levels: dict[str, float]) -> pl.DataFrame:
-    """The groups of two summaries with the same keys, those that moved most first.
-
-    A group that only one of them has comes last, without a distance.
+    Fractions and counts beside a sketch are usually its figures, so they are keys only if the rest repeat.
     """
-    keys = keys_of(before)
-    rows = pl.concat(
-        [
-            _narrowed(summary, keys).with_columns(later=later)
-            for later, summary in ((False, before), (True, after))
-        ],
-        how="vertical_relaxed",
-    )
-    on = rows.columns[:-2]
-    sides = (
-        rows.filter(later=later).select(*on, pl.col("sketch").alias(name))
-        for name, later in (("a", False), ("b", True))
-    )
-    pairs = next(sides).join(
-        next(sides), on, "full", nulls_equal=True, coalesce=True, maintain_order="left_right"
-    )
-    a, b = HermiteExpr(pl.col("a")), HermiteExpr(pl.col("b"))
-    figures: dict[str, Any] = {name: a.distance("b", name) for name in ("ks", "wasserstein")}
-    figures |= {"count_a": a.count().fill_null(0), "count_b": b.count().fill_null(0)}
-    for name, p in levels.items():
-        figures |= {f"{name}_a": a.quantile(p), f"{name}_b": b.quantile(p)}
-    if clash := set(keys) & set(figures):
-        raise ValueError(f"cannot compare by {clash.pop()!r}: the result has a column of that name")
-    ranked = pairs.select(*on, **figures).sort(metric, descending=True, nulls_last=True, maintain_order=True)
-    return with_key_names(ranked, keys)
+    if "column" in rows.columns:
+        return [name for name in rows.columns[: rows.columns.index("column")] if name != "sketch"]
+    others = [key for key in rows if key.name != "sketch" and not _FIGURE.fullmatch(key.name)]
+    sure = [
+        key
+        for key in others
+        if not (key.dtype.is_float() or key.dtype.is_nested() or key.dtype == pl.Binary)
+        and not (key.dtype.is_integer() and _counts_rows(key, counts))
+    ]
+    distinct = pl.DataFrame([key.alias(f"k{i}") for i, key in enumerate(sure)]).n_unique() if sure else 1
+    return [key.name for key in (sure if distinct >= rows.height else others)]
+
+
+def _checked(name: str, rows: pl.DataFrame) -> Summary:
+    if rows["sketch"].dtype not in (pl.Binary, pl.Null):
+        raise ValueError(
+            f"{name} is not a summary: its `sketch` column is {rows['sketch'].dtype}, not binary"
+        )
+    rows = rows.with_columns(rows["sketch"].cast(pl.Binary))
+    try:
+        counts = HermiteSeries(rows["sketch"]).count()
+    except ValueError as error:
+        raise ValueError(f"{name} is damaged: {error}") from None
+    named = "column" in rows.columns
+    columns = rows["column"].cast(pl.String) if named else pl.lit(UNNAMED)
+    return Summary(name, rows.with_columns(column=columns), _keys(rows, counts), named=named)
+
+
+def _recorded(path: Path, entry: bytes) -> Buckets:
+    try:
+        fields = json.loads(entry)
+        interval(fields["every"])
+        return Buckets(fields["time"], fields["every"], None if fields["zone"] == "UTC" else fields["zone"])
+    except (ValueError, KeyError, TypeError):
+        raise ValueError(f"{path} is damaged: its record of time buckets cannot be read") from None
+
+
+def read(path: Path) -> Summary:
+    if not is_parquet(path) or "sketch" not in (schema := read_schema(path)).names:
+        raise ValueError(
+            f"{path} is not a summary, as it has no `sketch` column: write one with `hq-sql summarize -o`"
+        )
+    marks = schema.metadata or {}
+    version = marks.get(VERSION_KEY, b"1").decode(errors="replace")
+    if version not in map(str, range(1, SUMMARY_VERSION + 1)):
+        raise ValueError(f"{path} has summary format version {version}: upgrade hq-sql to read it")
+    summary = _checked(str(path), _table(path))
+    return replace(summary, buckets=_recorded(path, marks[BUCKETS_KEY])) if BUCKETS_KEY in marks else summary
+
+
+def has_sketches(frame: Any) -> bool:
+    """Whether a Polars, pandas or Arrow frame has a `sketch` column."""
+    if isinstance(frame, pl.LazyFrame):
+        return "sketch" in frame.collect_schema()
+    if type(frame).__module__.startswith("pandas"):
+        return "sketch" in getattr(frame, "columns", ())
+    names = getattr(getattr(frame, "schema", None), "names", None) or getattr(frame, "columns", ())
+    return "sketch" in (names() if callable(names) else names)
+
+
+def from_frame(frame: Any, name: str) -> Summary:
+    """A Polars, pandas, Arrow, DuckDB or Spark table of sketches. A named pandas index counts as keys."""
+    if not has_sketches(frame):
+        raise ValueError(f"{name} is not a summary, as it has no `sketch` column: make one with `summarize`")
+    if isinstance(frame, pl.LazyFrame):
+        frame = frame.collect()
+    elif hasattr(frame, "toArrow"):
+        frame = frame.toArrow()
+    elif type(frame).__module__.startswith("pandas"):
+        indexed = any(level is not None and level not in frame.columns for level in frame.index.names)
+        frame = pa.Table.from_pandas(frame.reset_index() if indexed else frame, preserve_index=False)
+    return replace(_checked(name, pl.DataFrame(frame)), in_memory=True)

@@ -11,7 +11,7 @@ from typing import Any
 import polars as pl
 
 from hq_sql.batch import arguments, parallel
-from hq_sql.summaries.rows import FIGURES, describe, with_key_names
+from hq_sql.summaries.rows import FIGURES, describe, quantile_columns, with_key_names
 from hq_sql.summaries.scan import check_zone, interval, sketch_parts
 from hq_sql.summaries.selection import note_doubts, time_type
 from hq_sql.summaries.signature import typed_by_source
@@ -50,7 +50,7 @@ def quantile_names(quantiles: Any) -> dict[str, float]:
     return {f"p{(Decimal(f'{p:.15g}') * 100).normalize():f}": p for p in levels.tolist()}
 
 
-def group_keys(by: Names, time: str | None, every: object, levels: dict[str, float]) -> list[str]:
+def group_keys(by: Names, time: str | None, every: object, levels: Iterable[str]) -> list[str]:
     """The key columns of a summary, with its time last."""
     if (time is None) != (every is None):
         raise ValueError("time buckets need both `every` and `time`")
@@ -82,6 +82,7 @@ def summarize(
     *,
     every: str | timedelta | None = None,
     time: str | None = None,
+    bounds: bool = False,
     time_zone: str | None = None,
     time_format: str | None = None,
     where: str | None = None,
@@ -104,6 +105,7 @@ def summarize(
     `where` is a condition in SQL that rows must meet, and `weights` a column of how often each counts.
     `skip_bad_rows` warns of rows that cannot be read, where they would be an error. `time_format`,
     `header`, `encoding`, `delimiter`, `decimal` and `skip_rows` settle what a file leaves unclear.
+    `bounds` puts a proven lower and upper value beside each quantile, as `p99_lower` and `p99_upper`.
     `progress` shows a bar on a terminal.
 
     >>> df = pl.DataFrame({"host": ["a", "a", "b"], "ms": [10, 20, 5]})
@@ -111,7 +113,8 @@ def summarize(
     [('a', 'ms', 2, 15.0), ('b', 'ms', 1, 5.0)]
     """
     levels = quantile_names(quantiles)
-    keys, values = group_keys(by, time, every, levels), None if columns is None else name_list(columns)
+    keys = group_keys(by, time, every, quantile_columns(levels, bounds))
+    values = None if columns is None else name_list(columns)
     bucket, zone = None if every is None else interval(every), check_zone(time_zone)
     choice = partial(
         choose,
@@ -126,7 +129,8 @@ def summarize(
     if type(source).__module__.startswith("pyspark"):
         from hq_sql.summaries import spark
 
-        return spark.summarize(source if where is None else source.where(where), choice, levels, bucket)
+        source = source if where is None else source.where(where)
+        return spark.summarize(source, choice, levels, bucket, bounds=bounds)
     parts = open_parts(source, CsvOptions(encoding, delimiter, decimal, skip_rows, header).checked())
 
     def read(parts: list[Part]) -> tuple[list[Part], Wanted, pl.DataFrame]:
@@ -143,4 +147,4 @@ def summarize(
     rows = rows.with_columns(_restored(rows[f"k{i}"], name, parts) for i, name in enumerate(typed))
     if keys:
         rows = rows.sort(rows.columns[: len(keys)], nulls_last=True, maintain_order=True)
-    return with_key_names(describe(rows, levels, time_type(parts, wanted)), keys)
+    return with_key_names(describe(rows, levels, time_type(parts, wanted), bounds=bounds), keys)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,75 +9,87 @@ import numpy as np
 
 from hq_sql.batch.ragged import Doubles
 from hq_sql.views.answers import Answers
-from hq_sql.views.text import printable
+from hq_sql.views.axes import LABEL_WIDTH, WIDE_RANGE, label_numbers, new_figure, plain_text, tidy
+from hq_sql.views.text import printable, shortened
 
-try:
-    import matplotlib
-    from matplotlib import ticker
-    from matplotlib.figure import Figure
-except ImportError:
-    raise ImportError("plots need Matplotlib: install hq-sql with the extra [plot]") from None
+# isort: split
+# After the module that says what to install.
+from matplotlib import ticker
+from matplotlib.figure import Figure
 
-
-MAX_GROUPS = 10
 _TAIL_TICKS = {2: "p50", 10: "p90", 100: "p99", 1000: "p99.9", 10_000: "p99.99"}
+_BULK = [0.002, 0.998]
+_CURVE_POINTS = 600
 
 
-def _label(text: object) -> str:
-    plain = printable(text)
-    return plain if len(plain) <= 48 else plain[:47] + "\N{HORIZONTAL ELLIPSIS}"
+def _spaced(low: float, high: float, count: int, logarithmic: bool) -> Doubles:
+    return np.geomspace(low, high, count) if logarithmic else np.linspace(low, high, count)
 
 
-def _edges(sketches: list[Answers], cells: int) -> tuple[Doubles, bool]:
-    """Edges over the bulk of all the sketches, and whether they are evenly spaced in logarithms."""
-    ends = np.array([sketch.quantile([0.002, 0.5, 0.998]) for sketch in sketches]).ravel()
+def _view(sketches: list[Answers]) -> tuple[float, float, bool]:
+    """A range around the bulk of all the sketches, and whether to show it in logarithms."""
+    ends = np.array([sketch.quantile([*_BULK, 0.5]) for sketch in sketches]).ravel()
     ends = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.zeros(1)
     low, high = ends.min(), ends.max()
-    if low > 0 and high > 30 * low:
-        return np.geomspace(low / 1.1, high * 1.1, cells + 1), True
+    if low > 0 and high / WIDE_RANGE > low:
+        return low / 1.1, high * 1.1, True
     margin = 0.03 * high - 0.03 * low or 0.5 * abs(high) or 0.5
-    return np.linspace(low - margin, high + margin, cells + 1), False
+    return low - margin, high + margin, False
 
 
-def _draw_row(axes: Any, name: str, groups: Mapping[str, Answers]) -> None:
-    density, cdf, tail = axes
-    x, logarithmic = _edges(list(groups.values()), 600)
-    lines = []
-    for sketch in groups.values():
-        # The CDF's rise over a bin, so that point masses show too. Small sketches get wide bins.
-        edges = x[:: 600 // int(np.clip(2 * sketch.count ** (1 / 3), 12, 100))]
-        middles = np.sqrt(edges[1:]) * np.sqrt(edges[:-1]) if logarithmic else edges[1:] / 2 + edges[:-1] / 2
-        density.plot(middles, np.diff(sketch.cdf(edges)) / np.diff(np.log10(edges) if logarithmic else edges))
-        lines += cdf.plot(x, sketch.cdf(x))
-        rarity = np.geomspace(2, np.clip(sketch.count, 10, 10_000), 200)
-        tail.plot(rarity, sketch.quantile(1 - 1 / rarity))
-    for panel in (density, cdf):
-        panel.set(xlabel=_label(name), xscale="log" if logarithmic else "linear")
-    density.set(
-        title="Density", ylabel="share per decade" if logarithmic else "share per unit", ylim=(0, None)
-    )
-    cdf.set(title="CDF", ylabel="share at or below")
-    tail.set(title="Upper tail", ylabel=_label(name), xscale="log", yscale="log" if logarithmic else "linear")
-    tail.xaxis.set_major_locator(ticker.FixedLocator(list(_TAIL_TICKS)))
-    tail.xaxis.set_major_formatter(ticker.FixedFormatter(list(_TAIL_TICKS.values())))
-    tail.xaxis.set_minor_locator(ticker.NullLocator())
-    for axis in (density.xaxis, cdf.xaxis, tail.yaxis) if logarithmic else ():
-        low, high = axis.get_view_interval()
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-        axis.set_minor_formatter(ticker.NullFormatter())
-    if list(groups) != [""]:
-        # Matplotlib hides a label that starts with an underscore.
-        tail.legend(
-            lines,
-            [f" {_label(key)}" for key in groups],
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            frameon=False,
-        )
-    for panel in axes:
-        panel.grid(alpha=0.25)
-        panel.spines[["top", "right"]].set_visible(False)
+def _density(sketch: Answers, low: float, high: float, logarithmic: bool) -> tuple[Doubles, Doubles]:
+    """The outline of a histogram within the data's range. Unlike `pdf`, it shows point masses too."""
+    first, last = max(sketch.min, low), min(sketch.max, high)
+    if not first < last:
+        return np.empty(0), np.empty(0)
+    scale = np.log10 if logarithmic else np.asarray
+    share = (scale(last) - scale(first)) / (scale(high) - scale(low))
+    # Small sketches get wide bins, and none is too thin to see.
+    bins = int(min(np.clip(3 * sketch.count ** (1 / 3), 8, 100), max(200 * share, 1)))
+    edges = np.unique(_spaced(first, last, bins + 1, logarithmic))
+    below = sketch.cdf(edges)
+    below[0] = 0 if first == sketch.min else below[0]
+    heights = np.diff(below) / np.diff(scale(edges))
+    return edges.repeat(2), np.concatenate([[0], heights.repeat(2), [0]])
+
+
+def _draw_tail(axes: Any, sketch: Answers, style: dict[str, Any]) -> None:
+    rarity = np.geomspace(2, np.clip(sketch.count, 10, 10_000), 200)
+    axes.plot(rarity, sketch.quantile(1 - 1 / rarity), **style)
+
+
+def _draw_group(panels: Any, sketch: Answers, view: tuple[float, float, bool], label: str | None) -> Any:
+    """Draw one sketch on the first one, two or three panels, and return its first line."""
+    (line,) = panels[0].plot(*_density(sketch, *view), label=label, linewidth=1.2)
+    style = {"color": line.get_color(), "label": label}
+    if sketch.min == sketch.max:  # No width, so no height: a mark across the panel.
+        panels[0].axvline(sketch.min, color=line.get_color())
+    if len(panels) > 1:
+        x = _spaced(view[0], view[1], _CURVE_POINTS, view[2])
+        panels[1].plot(x, sketch.cdf(x), **style)
+    if len(panels) > 2:
+        _draw_tail(panels[2], sketch, style)
+    return line
+
+
+def _label_panels(panels: Any, name: str, logarithmic: bool) -> None:
+    name = shortened([printable(name)], LABEL_WIDTH)[0]
+    scale = "log" if logarithmic else "linear"
+    unit = "share per decade" if logarithmic else "share per unit"
+    for axes, title, ylabel in zip(panels, ("Density", "CDF"), (unit, "share at or below"), strict=False):
+        axes.set(title=axes.get_title() or title, xlabel=name, ylabel=ylabel, xscale=scale)
+        label_numbers(axes.xaxis)
+    # The density's floor stays at zero, while later drawings may still raise its top.
+    panels[0].lines[-1].sticky_edges.y.append(0)
+    if len(panels) > 2:
+        tail = panels[2]
+        tail.set(title=tail.get_title() or "Upper tail", ylabel=name, xscale="log", yscale=scale)
+        tail.xaxis.set_major_locator(ticker.FixedLocator(list(_TAIL_TICKS)))
+        tail.xaxis.set_major_formatter(ticker.FixedFormatter(list(_TAIL_TICKS.values())))
+        tail.xaxis.set_minor_locator(ticker.NullLocator())
+        label_numbers(tail.yaxis)
+    for axes in panels:
+        tidy(axes)
 
 
 def draw(columns: Mapping[str, Mapping[str, Answers]]) -> Figure:
@@ -87,12 +98,43 @@ def draw(columns: Mapping[str, Mapping[str, Answers]]) -> Figure:
     columns = {name: groups for name, groups in columns.items() if groups}
     if not columns:
         raise ValueError("nothing to plot: there are no values")
-    # With pyplot loaded, as in a notebook, the figure is one that it shows.
-    pyplot = sys.modules.get("matplotlib.pyplot")
-    with matplotlib.rc_context({"text.parse_math": False, "text.usetex": False}):
-        new_figure: Any = pyplot.figure if pyplot else Figure
-        figure: Figure = new_figure(figsize=(12, 3.4 * len(columns)), layout="constrained")
+    legends = [shortened([printable(key) for key in groups], LABEL_WIDTH) for groups in columns.values()]
+    # The legend gets room of its own, at about 12 letters an inch.
+    legend_width = max(len(label) for labels in legends for label in labels) / 12
+    with plain_text():
+        figure = new_figure(12 + legend_width, 3.4 * len(columns))
         rows = figure.subplots(len(columns), 3, squeeze=False)
-        for axes, (name, groups) in zip(rows, columns.items(), strict=True):
-            _draw_row(axes, name, groups)
+        for panels, (name, groups), labels in zip(rows, columns.items(), legends, strict=True):
+            view = _view(list(groups.values()))
+            lines = [_draw_group(panels, sketch, view, None) for sketch in groups.values()]
+            _label_panels(panels, name, view[2])
+            if labels != [""]:
+                # Matplotlib hides a label that starts with an underscore.
+                entries = [f" {label}" for label in labels]
+                panels[2].legend(lines, entries, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return figure
+
+
+def draw_on(ax: Any, name: str, sketch: Answers) -> Figure:
+    """One sketch on the user's own axes: the density on one, and the CDF and upper tail on further ones."""
+    panels = list(np.ravel(ax))
+    if not 1 <= len(panels) <= 3 or not all(hasattr(axes, "xaxis") for axes in panels):
+        raise ValueError("ax must be one Matplotlib Axes, or up to three: for density, CDF and upper tail")
+    if not sketch.count:
+        raise ValueError("nothing to plot: there are no values")
+    low, high, logarithmic = _view([sketch])
+    # Densities on one panel must be in one unit, so its scale is that of the first drawing, or the user's.
+    if panels[0].has_data() or panels[0].get_xscale() == "log":
+        logarithmic = panels[0].get_xscale() == "log"
+    if logarithmic and low <= 0:
+        positive = sketch.quantile(sketch.cdf(0) + (1 - sketch.cdf(0)) * _BULK[0])
+        if high <= 0 or sketch.max <= 0:
+            raise ValueError("the axes are logarithmic, and this sketch has no positive value")
+        low = positive / 1.1 if positive > 0 else high / 1000
+    # The user's own label stays. One that named an earlier line would now mislead.
+    earlier = panels[0].get_xlabel()
+    named_a_line = earlier != printable(name) and earlier in [line.get_label() for line in panels[0].lines]
+    with plain_text():
+        _draw_group(panels, sketch, (low, high, logarithmic), printable(name))
+        _label_panels(panels, "value" if named_a_line else earlier or name, logarithmic)
+    return panels[0].figure.figure

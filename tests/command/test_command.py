@@ -15,7 +15,6 @@ import pytest
 
 from hq_sql import Sketch, summarize
 from hq_sql.command.demonstration import request_log
-from hq_sql.native.release import EXTENSION
 from tests.harness import run_python
 
 LOG = request_log(40_000)
@@ -180,8 +179,11 @@ def test_a_sketch_plots_its_own_answers(values):
     assert tail[0, 1] == sketch.quantile(0.5)
 
 
-def test_extension_prints_the_librarys_path(command):
-    assert command("extension") == (0, f"{EXTENSION.absolute()}\n", "")
+def test_the_extension_loads_from_the_printed_path(command, duckdb_shell):
+    code, out, _ = command("extension")
+    query = f"LOAD '{out.strip()}'; SELECT hermite_quantile(hermite_sketch(range), 0.5) FROM range(5)"
+    answer = subprocess.check_output([duckdb_shell, "-unsigned", "-csv", "-noheader", "-c", query])
+    assert (code, float(answer)) == (0, 2)
 
 
 def test_help_loads_no_engine():

@@ -1,0 +1,19 @@
+"""The file that `-o` names."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from hq_sql.summaries import stored
+from hq_sql.summaries.sources.files import CSV_SUFFIXES
+
+
+@contextlib.contextmanager
+def parquet_draft(output: Path | None) -> Iterator[Path | None]:
+    """Where to write, if anywhere. It is claimed first, so that a bad path does not waste a long pass."""
+    if output and output.name.lower().endswith((*CSV_SUFFIXES, ".json")):
+        raise ValueError(f"-o writes Parquet, not {output}: for text, use --format and redirect the output")
+    with stored.replacing(output) if output else contextlib.nullcontext() as draft:
+        yield draft

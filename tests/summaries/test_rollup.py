@@ -1,0 +1,277 @@
+"""Stored summaries: what opens, what merges, and which buckets nest."""
+
+import json
+import warnings
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import polars as pl
+import pyarrow.parquet as pq
+import pytest
+
+from hq_sql import compare_summaries, merge_summaries, summarize
+
+# A row every 15 minutes for 14 months, across both of Europe's clock changes.
+TIMES = pl.datetime_range(datetime(2031, 1, 1), datetime(2032, 3, 1), "15m", time_zone="UTC", eager=True)
+LOG = pl.DataFrame({"ts": TIMES}).with_columns(
+    host=pl.format("h{}", pl.int_range(pl.len()) % 2), ms=np.random.default_rng(0).lognormal(3, 1, len(TIMES))
+)
+BERLIN = "Europe/Berlin"
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.fixture(autouse=True)
+def _folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    LOG.write_parquet("log.parquet")
+
+
+@pytest.fixture(params=["recorded", "judged"])
+def store(request, command):
+    def write(every, zone=None, path="s.parquet"):
+        zoned = ["--time-zone", zone] if zone else []
+        arguments = "--every", every, "--time", "ts", *zoned, "-o", path, "--format", "csv"
+        assert command("summarize", "log.parquet", *arguments)[0] == 0
+        if request.param == "judged":
+            pq.write_table(pq.read_table(path).replace_schema_metadata({"hq_sql.summary": "1"}), path)
+        return path
+
+    return write
+
+
+def counts(summary):
+    return summary.select(pl.col("ts").dt.epoch(), "count").rows()
+
+
+def exact_counts(every, zone):
+    local = LOG.select(pl.col("ts").dt.convert_time_zone(zone or "UTC").dt.truncate(every))
+    return counts(local.group_by("ts").len("count").sort("ts"))
+
+
+@pytest.mark.parametrize(
+    ("held", "held_zone", "every", "zone"),
+    [
+        ("1h", None, "1d", None),
+        ("6h", None, "6h", None),
+        ("1d", None, "1w", None),
+        ("1d", None, "1mo", None),
+        ("1mo", None, "1q", None),
+        ("1q", None, "1y", None),
+        ("1h", None, "1d", BERLIN),
+        ("30m", None, "1d", "Asia/Kolkata"),
+        ("1d", BERLIN, "1mo", None),
+        ("1d", BERLIN, "1d", None),
+        ("6h", BERLIN, "1w", None),
+        ("1h", "Asia/Kolkata", "1d", None),
+    ],
+)
+def test_buckets_that_nest_merge_as_the_raw_rows_would(store, held, held_zone, every, zone):
+    merged = merge_summaries(store(held, held_zone), every=every, time="ts", time_zone=zone)
+    assert counts(merged) == exact_counts(every, zone or held_zone)
+
+
+@pytest.mark.parametrize(
+    ("held", "held_zone", "every", "zone"),
+    [
+        ("1w", None, "1mo", None),
+        ("1d", None, "1h", None),
+        ("1mo", None, "1w", None),
+        ("1mo", None, "30d", None),
+        ("2mo", None, "1q", None),
+        ("2h", None, "3h", None),
+        ("5h", None, "1d", None),
+        ("2d", None, "1w", None),
+        ("1d", None, "1mo", BERLIN),
+        ("1d", BERLIN, "1d", "UTC"),
+        ("1h", None, "1d", "Asia/Kolkata"),
+    ],
+)
+def test_buckets_that_do_not_nest_are_refused(store, command, held, held_zone, every, zone):
+    zoned = ["--time-zone", zone] if zone else []
+    code, out, err = command("merge", store(held, held_zone), "--every", every, "--time", "ts", *zoned)
+    assert (code, out) == (1, "")
+    assert f"s.parquet has buckets of {held}" in err
+    assert "do not nest" in err
+
+
+def test_one_coarse_file_among_fine_ones_is_named(store):
+    with pytest.raises(ValueError, match=r"weeks\.parquet has buckets of 1w"):
+        merge_summaries([store("1d"), store("1w", path="weeks.parquet")], every="1mo", time="ts")
+
+
+def test_a_merge_records_its_buckets_and_hands_them_on(command):
+    def recorded(*arguments):
+        assert command(*arguments, "--format", "csv")[0] == 0
+        marks = pq.read_schema(arguments[-1]).metadata
+        return marks[b"hq_sql.summary"], json.loads(marks.get(b"hq_sql.buckets", "null"))
+
+    cut = "--time", "ts", "--every"
+    hourly = recorded(
+        "summarize", "log.parquet", *cut, "1h", "--time-zone", "europe/berlin", "-o", "h.parquet"
+    )
+    assert hourly == (b"2", {"time": "ts", "every": "1h", "zone": BERLIN})
+    daily = b"2", {"time": "ts", "every": "1d", "zone": BERLIN}
+    assert recorded("merge", "h.parquet", *cut, "1d", "-o", "d.parquet") == daily
+    assert recorded("merge", "d.parquet", "--by", "ts", "-o", "same.parquet") == daily
+    assert recorded("merge", "d.parquet", "-o", "all.parquet") == (b"2", None)
+    for arguments in (
+        ("merge", "h.parquet", "d.parquet", "--by", "ts"),
+        ("compare", "h.parquet", "d.parquet"),
+    ):
+        assert "of 1h in Europe/Berlin in h.parquet, but of 1d" in command(*arguments)[2]
+
+
+def test_a_frame_is_merged_in_its_own_zone():
+    hourly = summarize(LOG, every="1h", time="ts", time_zone=BERLIN)
+    assert counts(merge_summaries(hourly, every="1d", time="ts")) == exact_counts("1d", BERLIN)
+    # These show Berlin's clock, but were cut at midnight in UTC.
+    daily = summarize(LOG.with_columns(pl.col("ts").dt.convert_time_zone(BERLIN)), every="1d", time="ts")
+    assert counts(merge_summaries(daily, every="1mo", time="ts")) == exact_counts("1mo", None)
+
+
+def test_summaries_of_one_time_each_are_judged_together():
+    days = summarize(LOG.head(96 * 3), every="1d", time="ts").partition_by("ts")
+    with pytest.raises(ValueError, match="buckets of 1d, judged from its times"):
+        merge_summaries(days, every="1h", time="ts")
+    with pytest.warns(UserWarning, match="right only if they nest in 1h"):
+        merge_summaries(days[0], every="1h", time="ts")
+    assert merge_summaries(days[0], every="1mo", time="ts")["count"].to_list() == [96]
+
+
+@pytest.mark.parametrize("spell", [date.isoformat, lambda day: day], ids=["text", "date"])
+def test_a_few_scattered_days_are_not_taken_for_long_buckets(spell):
+    days = [spell(date(2031, 1, 1) + timedelta(n)) for n in (2, 32, 92)]
+    summary = summarize(pl.DataFrame({"day": days, "ms": 1}), by="day")
+    assert merge_summaries(summary, every="1w", time="day")["count"].to_list() == [1, 1, 1]
+
+
+def test_a_later_version_or_a_damaged_record_is_refused():
+    table = summarize(LOG).to_arrow()
+    for marks, cause in (({"hq_sql.summary": "3"}, "upgrade"), ({"hq_sql.buckets": "{}"}, "damaged")):
+        pq.write_table(table.replace_schema_metadata(marks), "s.parquet")
+        with pytest.raises(ValueError, match=cause):
+            merge_summaries("s.parquet")
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        "host, hermite_sketch(ms) AS sketch",
+        "hermite_sketch(ms) AS sketch, host",
+        "host, count(*) AS n, avg(ms) AS usual, hermite_sketch(ms) AS sketch, 1 AS p99",
+    ],
+)
+def test_any_table_of_keys_and_sketches_is_a_summary(command, columns):
+    command("sql", f"SELECT {columns} FROM 'log.parquet' GROUP BY host", "-o", "s.parquet")
+    merged = json.loads(command("merge", "s.parquet", "--format", "json")[1])
+    assert [(row["count"], row["p50"]) for row in merged] == [
+        (len(LOG), pytest.approx(LOG["ms"].median(), 0.01))
+    ]
+    assert command("plot", "s.parquet", "-o", "s.svg") == (0, "Wrote s.svg\n", "")
+    assert compare_summaries("s.parquet", "s.parquet").columns[:3] == ["host", "column", "ks"]
+    beside = compare_summaries("s.parquet", summarize(LOG, by="host"))
+    assert beside.select("column", pl.col("ks") < 0.01).rows() == [("ms", True)] * 2
+
+
+def test_another_librarys_sketch_column_is_raw_data():
+    LOG.with_columns(sketch=b"other").write_parquet("raw.parquet")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        assert compare_summaries("raw.parquet", LOG)["count_a"].to_list() == [len(LOG)]
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        pl.DataFrame.lazy,
+        pl.DataFrame.to_arrow,
+        pl.DataFrame.to_pandas,
+        lambda s: s.to_pandas().set_index("host"),
+    ],
+    ids=["lazy", "arrow", "pandas", "indexed"],
+)
+def test_every_kind_of_frame_merges(convert):
+    summary = summarize(pl.DataFrame({"host": ["a", "b", None], "ms": [1, None, 3]}), by="host")
+    merged = merge_summaries([convert(summary), summary], by="host")
+    assert merged.select("host", "count", "max").rows() == [("a", 2, 1), ("b", 0, None), (None, 2, 3)]
+
+
+@pytest.mark.parametrize(
+    ("summaries", "options", "cause"),
+    [
+        (LOG, {}, "no `sketch` column"),
+        ([], {}, "no summary given"),
+        (pl.DataFrame({"sketch": ["HQ"]}), {}, "String, not binary"),
+        (pl.DataFrame({"sketch": [b"HQ"]}), {}, "damaged"),
+        (None, {}, "frames or paths"),
+    ],
+)
+def test_what_is_no_summary_is_refused(summaries, options, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        merge_summaries(summaries, **options)
+
+
+def test_times_with_and_without_a_zone_do_not_mix():
+    both = [
+        summarize(log, every="1y", time="ts")
+        for log in (LOG, LOG.with_columns(pl.col("ts").dt.replace_time_zone(None)))
+    ]
+    with pytest.raises(ValueError, match=r"key 'ts' is .* in frame 1, but .* in frame 2"):
+        merge_summaries(both, by="ts")
+
+
+def test_a_summary_of_times_merges_to_times():
+    merged = merge_summaries(summarize(LOG, "ts", by="host"), bounds=True)
+    assert merged.select("min", "max").row(0) == (TIMES[0], TIMES[-1])
+    assert merged["p50_lower"][0] <= TIMES.median() <= merged["p50_upper"][0]
+
+
+def test_bounds_enclose_each_exact_quantile(command):
+    parts = summarize(LOG, by="host", every="1mo", time="ts")
+    parts.write_parquet("s.parquet")
+    options = {"by": "host", "quantiles": [0.5, 0.999], "bounds": True}
+    summaries = [summarize(LOG, **options), merge_summaries(parts, **options)]
+    for arguments in (("summarize", "log.parquet"), ("merge", "s.parquet")):
+        out = command(*arguments, "--by", "host", "-q", 0.5, 0.999, "--bounds", "--format", "csv")[1]
+        summaries.append(pl.read_csv(out.encode()))
+    for summary in summaries:
+        assert summary.columns[7:14] == [
+            *(name + end for name in ("p50", "p99.9") for end in ("", "_lower", "_upper")),
+            "rank_error",
+        ]
+        for name, p in (("p50", 0.5), ("p99.9", 0.999)):
+            exact = LOG.group_by("host").agg(pl.col("ms").quantile(p, "linear")).sort("host")["ms"]
+            assert exact.is_between(summary[f"{name}_lower"], summary[f"{name}_upper"]).all()
+        assert (summary["p50_upper"] < 1.1 * summary["p50_lower"]).all()
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "why"),
+    [
+        ({"k": ["a"], "x": 1}, {"k": ["a"], "y": 1}, "different columns: 'x' in A, but 'y' in B"),
+        ({"k": ["a"], "x": 1}, {"k": ["A"], "x": 1}, "'k' is 'a' in A, but 'A' in B"),
+        (
+            {"k": ["a"], "day": date(2031, 1, 1), "x": 1},
+            {"k": ["a"], "day": date(2031, 1, 2), "x": 1},
+            "'day' is 2031-01-01 in A, but 2031-01-02 in B: compare by 'k' alone",
+        ),
+        (
+            {"k": ["a", "b"], "j": ["c", "d"], "x": 1},
+            {"k": ["a", "b"], "j": ["d", "c"], "x": 1},
+            "no combination",
+        ),
+        (
+            {"k": ["a"], "x": 1},
+            {"k": pl.Series([], dtype=str), "x": pl.Series([], dtype=int)},
+            "B has no rows",
+        ),
+    ],
+)
+def test_a_comparison_with_no_group_in_common_says_why(a, b, why, command):
+    for name, columns in (("a", a), ("b", b)):
+        summarize(pl.DataFrame(columns), by=list(columns)[:-1]).write_parquet(f"{name}.parquet")
+    with pytest.warns(UserWarning, match=why):
+        assert compare_summaries("a.parquet", "b.parquet")["ks"].is_null().all()
+    with warnings.catch_warnings():
+        warnings.simplefilter("always")
+        assert why in command("compare", "a.parquet", "b.parquet")[2]
