@@ -90,7 +90,7 @@ def _weigh_times(state: State, values: Doubles, times: Doubles, count: int, out:
         age = state.totals.latest - times[i]
         # A forgotten row still counts in the range, whatever order the rows come in.
         weight = greater(decay(age, state.totals.half_life), exp2(-FORGOTTEN))
-        out[i] = 0.0 if math.isnan(age) else weight
+        out[i] = 0.0 if math.isnan(age) or math.isnan(values[i]) else weight
     return 0
 
 

@@ -96,3 +96,8 @@ def test_missing_and_bad_times(timed):
     for half_life in (0.0, -1.0):
         with pytest.raises(ERRORS, match="half_life must be positive"):
             timed.decayed([1.0], [0.0], half_life)
+
+
+def test_a_row_without_a_value_has_no_weight_however_late_it_is(engine, timed):
+    assert timed.decayed([None, np.nan], [0, 1], 1) is None
+    assert engine.ask("count", timed.decayed([5, None, np.nan], [0, 1e6, 2e6], 1)) == 1
