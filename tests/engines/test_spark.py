@@ -101,6 +101,9 @@ def test_accessors_in_spark_sql(spark):
         "histogram(sketch, array(0, 2, 9))": [1, 4],
         "distance(sketch, sketch, 'ks')": 0,
         "max(CAST(NULL AS BINARY))": None,
+        "quantile_bounds(sketch, 0.5)": [3, 3],
+        "count(hermite_add(sketch, sketch))": 10,
+        "count(hermite_add(NULL, sketch))": 5,
     }
     row = spark.sql(f"SELECT {', '.join(f'hermite_{call}' for call in calls)} FROM summary").first()
     assert list(row) == list(calls.values())
@@ -111,3 +114,64 @@ def test_the_example_in_the_docs(spark, tmp_path, capsys):
     write_log(request_log(5000), tmp_path)
     exec(code.replace('"requests"', repr(str(tmp_path))), {})
     assert "within_slo" in capsys.readouterr().out
+
+
+@pytest.fixture(scope="module")
+def hourly(spark, log):
+    """A stored summary from one machine, as the view `hourly`."""
+    summary = hq_sql.summarize(log, "ms", by="n", every="1h", time="ts")
+    rows = spark.createDataFrame(summary.select("n", "count", "sketch").to_arrow()).repartition(4)
+    rows.createOrReplaceTempView("hourly")
+    hq_sql.register(spark)
+    return summary
+
+
+def test_stored_summaries_roll_up(spark, log, hourly):
+    merged = spark.sql(
+        "SELECT n, hermite_merge(sketch), hermite_quantile(hermite_merge(sketch), 0.99)"
+        " FROM (SELECT n, sketch FROM hourly UNION ALL SELECT 0, NULL) GROUP BY n"
+    ).collect()
+    rows = pl.read_parquet(log).partition_by("n", as_dict=True)
+    assert len(merged) == len(rows) == 7
+    for n, stored, p99 in merged:
+        values, sketch = rows[(n,)]["ms"].to_numpy(), hq_sql.Sketch.from_bytes(stored)
+        assert (sketch.count, sketch.min, sketch.max) == (len(values), values.min(), values.max())
+        assert rank_errors(values, sketch.quantile(P)).max() <= 0.005
+        assert p99 == pytest.approx(np.quantile(values, 0.99), rel=0.02)
+
+
+def test_merge_in_a_window_of_nothing_and_of_junk(spark, hourly):
+    counts = spark.sql(
+        "SELECT DISTINCT n, hermite_count(hermite_merge(sketch) OVER (PARTITION BY n)) FROM hourly"
+    ).collect()
+    assert dict(counts) == dict(hourly.group_by("n").agg(pl.sum("count")).rows())
+    assert spark.sql("SELECT hermite_merge(CAST(NULL AS BINARY)) FROM hourly").first()[0] is None
+    for argument, words in {"X'0102'": "not a Hermite sketch", "n": "expected a column of sketches"}.items():
+        with pytest.raises(Exception, match=words):
+            spark.sql(f"SELECT hermite_merge({argument}) FROM hourly").collect()
+
+
+def test_times_as_values_and_points(spark):
+    hq_sql.register(spark)
+    rows = spark.sql(
+        "SELECT timestamp_seconds(86400 * id) AS zoned, CAST(timestamp_seconds(86400 * id) AS TIMESTAMP_NTZ)"
+        " AS naive, date_from_unix_date(id) AS day, make_dt_interval(id) AS wait FROM range(1, 6)"
+    )
+    with pytest.warns(UserWarning, match="seconds since 1970"):
+        hq_sql.summarize(rows, rows.columns).createOrReplaceTempView("summary")
+    calls = {
+        "quantile(sketch, 0.5)": 3 * 86_400,
+        "cdf(sketch, INTERVAL 2 DAYS)": 0.4,
+        "cdf(sketch, TIMESTAMP '1970-01-03 09:00:00+09:00')": 0.4,
+        "cdf(sketch, TIMESTAMP_NTZ '1970-01-02 23:59:59')": 0.2,
+        "cdf(sketch, DATE '1970-01-04')": 0.6,
+        "histogram(sketch, array(DATE '1970-01-01', DATE '1970-01-04', DATE '1970-02-01'))": [2, 3],
+        "histogram(sketch, array(INTERVAL 0 HOURS, INTERVAL 36 HOURS))": [1],
+    }
+    found = spark.sql(f"SELECT {', '.join(f'hermite_{call}' for call in calls)} FROM summary").collect()
+    assert [list(row) for row in found] == [list(calls.values())] * 4
+
+
+def test_a_list_of_p_names_the_function_for_it(spark, hourly):
+    with pytest.raises(Exception, match="use hermite_quantiles"):
+        spark.sql("SELECT hermite_quantile(sketch, array(0.5, 0.9)) FROM hourly").collect()
