@@ -68,6 +68,14 @@ def _quantiles(sketches: Any, p: Any, *, threads: int = 1) -> pa.Array:
     return _lists(query.ask(Question.QUANTILE, blobs, asked, threads), blobs)
 
 
+def quantile_table(sketches: Any, *, p: Doubles, threads: int = 1) -> Doubles:
+    """A row of quantiles from each sketch, all NaN where it is null or empty."""
+    answers = query.ask(Question.QUANTILE, arrow.blobs(sketches), Ragged.single(p), threads)
+    out = np.full((answers.rows, len(p)), np.nan)
+    out[answers.valid] = answers.items.reshape(-1, len(p))
+    return out
+
+
 def _quantile(sketches: Any, p: Any, *, threads: int = 1) -> pa.Array:
     p = layouts.plain(p)
     if layouts.is_list(p.type):

@@ -121,6 +121,12 @@ def from_lists(items: pa.Array, sizes: Ints, valid: NDArray[np.bool_]) -> pa.Arr
     return assemble(pa.large_list(items.type), valid, offsets_of(sizes), child=items)
 
 
+def from_table(table: Doubles) -> pa.Array:
+    """A list for each row, which is null if it is all NaN."""
+    valid = np.asarray(~np.isnan(table).all(axis=1))
+    return from_rows(from_doubles((table if valid.all() else table[valid]).ravel()), table.shape[1], valid)
+
+
 def from_rows(items: pa.Array, width: int, valid: NDArray[np.bool_]) -> pa.Array:
     """Lists of one width."""
     if not valid.all():

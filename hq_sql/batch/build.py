@@ -159,18 +159,18 @@ def build(
     return _aggregate(feed, groups, extras, None, (order, half_life), threads)
 
 
-def quantiles(groups: Groups, p: float, threads: int = 1) -> Doubles:
-    """The quantile that each group's default sketch gives, NaN where it has no values."""
-    out = np.full(groups.rows, np.nan)
+def quantiles(groups: Groups, p: Doubles, threads: int = 1) -> Doubles:
+    """A row of the quantiles that each group's default sketch gives, NaN where it has no values."""
+    out = np.full((groups.rows, len(p)), np.nan)
     if _is_long(groups):
         sketch = build(Feed.VALUES, groups, None, order=DEFAULT_ORDER, threads=threads)
-        out[sketch.valid] = ask(Question.QUANTILE, sketch, Ragged.single(np.array([p]))).items
+        out[sketch.valid] = ask(Question.QUANTILE, sketch, Ragged.single(p)).items.reshape(-1, len(p))
         return out
 
     def task(rows: slice) -> None:
-        check(kernels().group_quantiles(*groups.take(rows), len(out[rows]), p, out[rows]))
+        check(kernels().group_quantiles(*groups.take(rows), len(out[rows]), p, len(p), out[rows]))
 
-    parallel.run(task, parallel.batches(groups.sizes + GROUP_COST), threads)
+    parallel.run(task, parallel.batches(groups.sizes + GROUP_COST + len(p)), threads)
     return out
 
 

@@ -52,9 +52,9 @@ def plain_sketch(values: Any, more: Any = None, *, order: int, threads: int = 1)
     return arrow.from_blobs(build.build(Feed.VALUES, groups, None, order=order, threads=threads))
 
 
-def quantile(values: Any, more: Any = None, *, p: float, threads: int = 1) -> pa.Array:
-    """A quantile from each default `plain_sketch`."""
-    return arrow.from_doubles(build.quantiles(_groups(values, more), p, threads))
+def quantile_table(values: Any, more: Any = None, *, p: Doubles, threads: int = 1) -> Doubles:
+    """A row of quantiles from each default `plain_sketch`, all NaN where there is none."""
+    return build.quantiles(_groups(values, more), p, threads)
 
 
 def merge(sketches: Any, *, threads: int = 1) -> pa.Array:

@@ -119,7 +119,7 @@ class HermiteExpr:
 
     def merge(self) -> pl.Expr:
         """Aggregate sketches into one."""
-        return plans.merge(self._expr)
+        return plans.by_dtype(plans.merge, self._expr)
 
     def list_sketch(self, order: int | None = None) -> pl.Expr:
         """A sketch of each row of a List or Array column, null where it has no values.
@@ -155,10 +155,11 @@ class HermiteExpr:
         if not _is_column(p) and p is not None:
             shares = arguments.check_shares(arguments.doubles(p))
             arguments.check_length(shares.size, "quantiles")
-            if shares.ndim == 0:
+            if shares.ndim <= 1 and shares.size:
+                levels = tuple(shares.tolist()) if shares.ndim else float(shares)
                 if self._sketched is not None:
-                    return plans.by_dtype(partial(plans.quantile_of_values, p=float(shares)), self._sketched)
-                return plans.by_dtype(partial(plans.quantile, p=float(shares)), self._expr)
+                    return plans.by_dtype(partial(plans.quantile_of_values, p=levels), self._sketched)
+                return plans.by_dtype(partial(plans.quantile, p=levels), self._expr)
         return self._access("quantile", p)
 
     def cdf(self, x: Value | Column | None) -> pl.Expr:

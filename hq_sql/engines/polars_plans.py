@@ -6,19 +6,22 @@ column. A plain `map_batches` in an aggregation would call Python once for each 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import timedelta
 from functools import partial
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from hq_sql.batch import groups, parallel, ticks
+from hq_sql.batch import accessors, arrow, groups, parallel, ticks
 from hq_sql.batch.accessors import ACCESSORS
 from hq_sql.batch.build import PIECE
+from hq_sql.batch.ragged import Doubles
 from hq_sql.batch.roll import Roll
+from hq_sql.engines.polars_sharing import Call, Chunks, Levels
 from hq_sql.native.constants import DEFAULT_ORDER, Feed
 from hq_sql.native.faults import CastError, cast_error
 
@@ -43,7 +46,13 @@ def _poll() -> None:
     pl.Series(dtype=pl.Int8).sum()
 
 
-def _batch(compute: Callable[..., Any], columns: Sequence[pl.Series]) -> pl.Series:
+def _each_chunk(
+    compute: Callable[..., Any], chunks: Iterable[Sequence[pa.Array]], **options: Any
+) -> list[Any]:
+    return [compute(*chunk, threads=pl.thread_pool_size(), **options) for chunk in chunks]
+
+
+def _batch(run: Callable[..., list[pa.Array]], columns: Sequence[pl.Series]) -> pl.Series:
     first = columns[0]
     # A few chunks that line up are taken one by one: joining them would copy every value.
     aligned = first.n_chunks() <= MAX_CHUNKS and all(
@@ -51,14 +60,59 @@ def _batch(compute: Callable[..., Any], columns: Sequence[pl.Series]) -> pl.Seri
     )
     chunks = zip(*(column.get_chunks() for column in columns), strict=True) if aligned else [columns]
     with parallel.polling(_poll):
-        results = [
-            compute(*(part.to_arrow() for part in chunk), threads=pl.thread_pool_size()) for chunk in chunks
-        ]
+        results = run([part.to_arrow() for part in chunk] for chunk in chunks)
     return pl.concat([pl.Series(first.name, result) for result in results], rechunk=False)
 
 
+def _batched(
+    run: Callable[..., list[pa.Array]], inputs: Sequence[pl.Expr], result: PolarsDataType
+) -> pl.Expr:
+    return pl.map_batches(inputs, partial(_batch, run), result, is_elementwise=True)
+
+
 def _mapped(compute: Callable[..., Any], inputs: Sequence[pl.Expr], result: PolarsDataType) -> pl.Expr:
-    return pl.map_batches(inputs, partial(_batch, compute), result, is_elementwise=True)
+    return _batched(partial(_each_chunk, compute), inputs, result)
+
+
+def _most_held() -> int:
+    """How many inputs may wait for calls that share them: those in work on each thread, and as many again."""
+    return 2 * pl.thread_pool_size()
+
+
+def _run_sketches(call: Call, compute: Callable[..., pa.Array], given: Chunks) -> list[pa.Array]:
+    chunks = list(given)
+    return call.run(chunks, lambda _: _each_chunk(compute, chunks), _most_held())[0]
+
+
+def _aggregate(
+    compute: Callable[..., pa.Array], inputs: Sequence[pl.Expr], *fixed: Any, **options: Any
+) -> pl.Expr:
+    """Sketches, which are built once however many accessors of a query read them."""
+    call = Call((compute, fixed, *options.items(), *map(str, inputs)))
+    return _batched(partial(_run_sketches, call, partial(compute, *fixed, **options)), inputs, pl.Binary)
+
+
+def _run_quantiles(
+    call: Call, compute: Callable[..., Doubles], p: float | Levels, given: Chunks
+) -> list[pa.Array]:
+    chunks = list(given)
+    tables, levels = call.run(
+        chunks, lambda all_p: _each_chunk(compute, chunks, p=np.array(all_p)), _most_held()
+    )
+    if not isinstance(p, tuple):
+        return [arrow.from_doubles(np.ascontiguousarray(table[:, levels.index(p)])) for table in tables]
+    if levels != p:
+        tables = [table[:, [levels.index(level) for level in p]] for table in tables]
+    return [arrow.from_table(table) for table in tables]
+
+
+def _quantiles(compute: Callable[..., Doubles], inputs: Sequence[pl.Expr], p: float | Levels) -> pl.Expr:
+    """One quantile or a list, from one pass that answers the query's other calls on these inputs too."""
+    listed = isinstance(p, tuple)
+    call = Call((compute, *map(str, inputs)), p if isinstance(p, tuple) else (p,))
+    return _batched(
+        partial(_run_quantiles, call, compute, p), inputs, _RESULTS["DOUBLE[]" if listed else "DOUBLE"]
+    )
 
 
 def by_dtype(plan: Callable[..., pl.Expr], *inputs: pl.Expr) -> pl.Expr:
@@ -134,18 +188,18 @@ def _halves(values: Typed) -> list[pl.Expr]:
 
 def sketch(values: Typed, weights: Typed | None = None, *, order: int = DEFAULT_ORDER) -> pl.Expr:
     if weights is None:
-        return _mapped(partial(groups.plain_sketch, order=order), _halves(values), pl.Binary)
+        return _aggregate(groups.plain_sketch, _halves(values), order=order)
     inputs = [numbers(values).implode(), numbers(weights).implode()]
-    return _mapped(partial(groups.sketch, Feed.WEIGHTS, order=order), inputs, pl.Binary)
+    return _aggregate(groups.sketch, inputs, Feed.WEIGHTS, order=order)
 
 
 def decayed_sketch(values: Typed, by: Typed, *, half_life: object, seconds: float, order: int) -> pl.Expr:
     inputs = [numbers(values).implode(), _times(by, half_life).implode()]
-    return _mapped(partial(groups.sketch, Feed.TIMES, order=order, half_life=seconds), inputs, pl.Binary)
+    return _aggregate(groups.sketch, inputs, Feed.TIMES, order=order, half_life=seconds)
 
 
-def merge(sketches: pl.Expr) -> pl.Expr:
-    return _mapped(groups.merge, [sketches.implode()], pl.Binary)
+def merge(sketches: Typed) -> pl.Expr:
+    return _aggregate(groups.merge, [sketches[0].implode()])
 
 
 def _sketches(typed: Typed) -> pl.Expr:
@@ -156,7 +210,7 @@ def _sketches(typed: Typed) -> pl.Expr:
 def list_sketch(lists: Typed, *, order: int) -> pl.Expr:
     if not isinstance(lists[1], (*_LIST_TYPES, pl.Null)):
         raise CastError(f"list_sketch needs a List or Array column, not {lists[1]}: use .hq.sketch()")
-    return _mapped(partial(groups.plain_sketch, order=order), [_number_lists(lists)], pl.Binary)
+    return _aggregate(groups.plain_sketch, [_number_lists(lists)], order=order)
 
 
 _READERS: dict[str, Callable[[Typed], pl.Expr]] = {
@@ -207,16 +261,16 @@ def compare(name: str, source: Typed, points: Typed, *, untyped: bool = False) -
     return access(name, source, (expr, kind))
 
 
-def quantile_of_values(values: Typed, *, p: float) -> pl.Expr:
+def quantile_of_values(values: Typed, *, p: float | Levels) -> pl.Expr:
     """The quantile of their default sketch, without writing its bytes and reading them back."""
-    return _mapped(partial(groups.quantile, p=p), _halves(values), pl.Float64)
+    return _quantiles(groups.quantile_table, _halves(values), p)
 
 
-def quantile(source: Typed, *, p: float) -> pl.Expr:
-    """As `access`, for one constant p."""
+def quantile(source: Typed, *, p: float | Levels) -> pl.Expr:
+    """As `access`, for a constant p or several."""
     if source[1] in _SKETCH_TYPES:
-        return access("quantile", source, (pl.lit(p), pl.Float64()))
-    return _like(quantile_of_values(source, p=p), source[1])
+        return _quantiles(accessors.quantile_table, [_sketches(source)], p)
+    return _like(quantile_of_values(source, p=p), source[1], listed=isinstance(p, tuple))
 
 
 def roll(

@@ -104,8 +104,8 @@ def join_lists(a: Doubles, a_spans: Ints, b: Doubles, b_spans: Ints, rows: int, 
 
 
 @export
-def group_quantiles(values: Doubles, spans: Ints, groups: int, p: float, out: Doubles) -> int:
-    """A quantile of each group's default sketch, without writing its bytes and reading them back."""
+def group_quantiles(values: Doubles, spans: Ints, groups: int, p: Doubles, levels: int, out: Doubles) -> int:
+    """Quantiles of each group's default sketch, without writing its bytes and reading them back."""
     work = borrow()
     fault = 0 if address(work) else Fault.MEMORY
     for group in range(groups):
@@ -116,7 +116,8 @@ def group_quantiles(values: Doubles, spans: Ints, groups: int, p: float, out: Do
         fault, stored = summarise_scratch(fault, work), work.result
         if fault == 0 and whole_weight(stored.totals) > 0.0:
             fault = render(stored, False, work.line, work)
-            out[group] = quantile(stored, work.line, p)
+            for k in range(levels):
+                out[group * levels + k] = quantile(stored, work.line, p[k])
     give_back(work)
     return fault
 
