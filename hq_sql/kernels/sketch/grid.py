@@ -112,7 +112,8 @@ def outline_grid(stored: Stored, line: Line, limits: Limits) -> None:
         low, high = _clear_of_gaps(stored, atom, low, high, -1), _clear_of_gaps(stored, atom, low, high, 1)
         _mark(line, limits, low, sure, sure, sure)
         while atom < atoms and x[atom] <= high:
-            part = weight * fraction(x[atom], low, high)
+            # Half the least double is zero, so `fraction` cannot tell that such a cell has ended.
+            part = weight if low < x[atom] == high else weight * fraction(x[atom], low, high)
             sure, atom = _mark_atom(line, limits, x[atom], mass[atom], sure, part, weight), atom + 1
         sure += weight
         _mark(line, limits, high, sure, sure, sure)

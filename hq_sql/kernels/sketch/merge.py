@@ -27,6 +27,7 @@ from hq_sql.native.faults import Fault
 
 # Rank error up to NOISE / sqrt(n) is put down to the chance placing of n rows.
 NOISE = 0.22
+CROWD = 5.0  # So many rows share a cell of a grid by chance.
 
 
 @kernel
@@ -75,6 +76,8 @@ def _find_loss(stored: Stored, loss: Loss) -> None:
     if stored.gridded:
         loss.rounded, loss.shift, loss.slack = True, stored.grid.shift, stored.slack * weight
         loss.inherited = stored.bound * weight
+        loss.noise = lesser(loss.inherited, CROWD * weight / loss.rows)
+        loss.bias = loss.inherited - loss.noise
     elif not stored.exact:
         error = stored.rank_error * whole_weight(stored.totals)
         loss.blurred = loss.smooth = True
