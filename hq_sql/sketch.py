@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from scipy.stats._distn_infrastructure import rv_continuous_frozen
 
 MAX_TOTAL_WEIGHT = 1e279
+_HUGE = 2**100  # A Python integer may be beyond any double. NumPy's float32 can compare with this.
 MAX_WAITING = 1024  # 8 KB, and enough that the call which takes them costs each a few nanoseconds.
 
 
@@ -66,7 +67,10 @@ class Sketch:
         # Until there is a state, the stored sketch may be one that refuses values.
         if type(values) in PLAIN_NUMBERS and weights is None and self._state is not None:
             waiting = self._waiting
-            waiting.append(values)  # type: ignore[arg-type]
+            try:
+                waiting.append(values)  # type: ignore[arg-type]
+            except OverflowError:
+                raise arguments.TooLargeError from None
             if len(waiting) >= MAX_WAITING:
                 with self._lock:
                     self._settle()
@@ -113,8 +117,7 @@ class Sketch:
             raise CastError("merge takes a list of sketches; for two, write a + b")
         blobs = [
             s.to_bytes() if isinstance(s, Sketch) else arguments.as_bytes(s)
-            for s in sketches
-            if s is not None
+            for s in arguments.stored_items(sketches)
         ]
         state = State()
         state.add_sketches(Ragged.from_blobs(blobs), parallel.default_threads())
@@ -165,7 +168,9 @@ class Sketch:
         return ask(question, self._column(), Ragged.from_offsets(points.reshape(-1), offsets)).items
 
     def _each(self, question: Question, points: Any) -> float | Doubles:
-        if type(points) in PLAIN_NUMBERS and (question != Question.QUANTILE or 0 <= points <= 1):
+        if type(points) in PLAIN_NUMBERS and (
+            0 <= points <= 1 if question == Question.QUANTILE else -_HUGE < points < _HUGE
+        ):
             return single.ask(question, self.to_bytes(), points)
         points = arguments.doubles(points)
         if question == Question.QUANTILE:

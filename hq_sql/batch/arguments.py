@@ -36,6 +36,11 @@ Values: TypeAlias = "Iterable[Value | None] | Array"
 Stored: TypeAlias = bytes | bytearray | memoryview
 
 
+class TooLargeError(OverflowError, ValueError):
+    def __str__(self) -> str:
+        return "a number is too large for a double, which ends at about 1.8e308"
+
+
 def _object_as_float(value: Any) -> float:
     if value is None or type(value).__name__ in ("NAType", "NaTType"):
         return math.nan
@@ -50,7 +55,10 @@ def _object_as_float(value: Any) -> float:
         since = moment - datetime(1970, 1, 1, tzinfo=None if moment.utcoffset() is None else UTC)
         return _object_as_float(since)
     if isinstance(value, (numbers.Real, Decimal)) and not isinstance(value, bool):
-        return float(value)
+        try:
+            return float(value)
+        except OverflowError:
+            raise TooLargeError from None
     raise cast_error(type(value).__name__)
 
 
@@ -68,6 +76,8 @@ def doubles(values: Any) -> Doubles:
         return arrow.doubles(_as_arrow(values))
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, doubles(values.data))
+    if isinstance(values, bytes):
+        raise CastError("expected values, not bytes: open a stored sketch with from_bytes")
     zoned = getattr(getattr(values, "dtype", None), "tz", None)  # pandas would make an object of each.
     array = np.asarray(values, f"M8[{values.dtype.unit}]" if zoned else None)
     if array.dtype == object and array.ndim == 0 and hasattr(values, "__iter__"):
@@ -116,6 +126,15 @@ def as_bytes(data: object) -> bytes:
     if not isinstance(data, (bytes, bytearray, memoryview)):
         raise CastError(f"expected a sketch or its bytes, not {type(data).__name__}")
     return bytes(data)
+
+
+def stored_items(sketches: Any) -> Iterator[Any]:
+    """The items of a column or list of sketches that are not missing, which pandas may mark with NaN."""
+    for item in sketches.to_pylist() if hasattr(sketches, "to_pylist") else sketches:
+        if not (
+            item is None or type(item).__name__ == "NAType" or (isinstance(item, float) and math.isnan(item))
+        ):
+            yield item
 
 
 def check_shares(p: Doubles, name: str = "p") -> Doubles:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
-from datetime import datetime, timedelta
+from collections.abc import Callable, Iterator, Sequence
+from datetime import date, datetime, timedelta
 from functools import partial, wraps
 from typing import TYPE_CHECKING, Any, cast
 
@@ -29,15 +29,20 @@ def _is_column(value: object) -> bool:
     return isinstance(value, Column)
 
 
+def _are_moments(items: Sequence[object]) -> bool:
+    kinds = set(map(type, items))
+    return kinds == {date} or all(issubclass(kind, datetime) for kind in kinds)
+
+
 def _expr(value: Any) -> pl.Expr:
     """A column by name or as it is; anything else as a constant value or list of values."""
     if isinstance(value, pl.Expr):
         return value
     if isinstance(value, str):
         return pl.col(value)
-    if isinstance(value, (pl.Series, datetime)) or type(value) in (float, timedelta):
+    if isinstance(value, (pl.Series, date)) or type(value) in (float, timedelta):
         return pl.lit(value)
-    if isinstance(value, (list, tuple)) and value and all(isinstance(item, datetime) for item in value):
+    if isinstance(value, (list, tuple)) and value and _are_moments(value):
         return pl.lit(pl.Series([list(value)])).first()  # With their zone, which a column may lack.
     constant = arguments.doubles(value)
     if constant.ndim:

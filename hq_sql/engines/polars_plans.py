@@ -189,6 +189,8 @@ def _halves(values: Typed) -> list[pl.Expr]:
 def sketch(values: Typed, weights: Typed | None = None, *, order: int = DEFAULT_ORDER) -> pl.Expr:
     if weights is None:
         return _aggregate(groups.plain_sketch, _halves(values), order=order)
+    if isinstance(weights[1], _LIST_TYPES):
+        raise CastError("weights must be a number, a column's name, an expression or a Series, not a list")
     inputs = [numbers(values).implode(), numbers(weights).implode()]
     return _aggregate(groups.sketch, inputs, Feed.WEIGHTS, order=order)
 
@@ -242,7 +244,7 @@ def _sort_of_time(dtype: PolarsDataType) -> str | None:
         return _sort_of_time(dtype.inner)
     if isinstance(dtype, pl.Datetime):
         return "with a zone" if dtype.time_zone else "without a zone"
-    return "a length" if dtype == pl.Duration else None
+    return "a length" if dtype == pl.Duration else "a day" if dtype == pl.Date else None
 
 
 def compare(name: str, source: Typed, points: Typed, *, untyped: bool = False) -> pl.Expr:
@@ -251,7 +253,11 @@ def compare(name: str, source: Typed, points: Typed, *, untyped: bool = False) -
     There a Python number, or here a list of them if `untyped`, first takes a narrow float column's type.
     """
     (expr, kind), dtype = points, source[1]
-    if len({_sort_of_time(dtype), _sort_of_time(kind)} - {None}) > 1:
+    if name != "histogram" and isinstance(kind, _LIST_TYPES):
+        raise CastError(f"{name} takes one value or a column of them, not a list: call it once for each")
+    sorts = {_sort_of_time(dtype), _sort_of_time(kind)} - {None}
+    # A date stands for its midnight in UTC, so it compares with any timestamp.
+    if len(sorts - {"a day"}) > 1 or sorts == {"a day", "a length"}:
         raise CastError(f"{name} cannot compare a column of {dtype} with {kind}")
     if dtype in (pl.Float16, pl.Float32):
         if untyped:

@@ -3,6 +3,7 @@
 import pickle
 import runpy
 import tomllib
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -77,6 +78,10 @@ def test_sketches_of_lists_equal_those_of_groups(engine):
         (np.ones((1, 2)), x.hq.quantile(0.5), "list_sketch"),
         ([1.0], x.hq.list_sketch(), "needs a List or Array column, not Float64"),
         ([["1"]], x.hq.list_sketch(), "not String"),
+        ([1.0], x.hq.cdf([1, 2]), "cdf takes one value or a column of them"),
+        ([1.0], x.hq.sketch(weights=np.ones(1)), "weights must be .* a Series, not a list"),
+        ([date(2031, 3, 24)], x.hq.cdf(timedelta(1)), "cannot compare a column of Date with Duration"),
+        ([timedelta(1)], x.hq.cdf(date(2031, 3, 24)), "cannot compare a column of Duration"),
         ([b"junk"], x.hq.add(None), "not a Hermite sketch"),
     ],
 )
@@ -98,6 +103,13 @@ def test_add_merges_within_a_row_and_ignores_null():
     assert frame["x"].hq.add(None).equals(frame["x"])
     assert frame.clear().select(x.hq.add("y")).schema == {"x": pl.Binary}
     assert pl.Series([1, 2]).hq.add(Sketch([6])).hq.mean().item() == 3
+
+
+def test_as_the_aggregate_of_a_pivot_and_of_lists():
+    frame = pl.DataFrame({"x": [1.0, 2, 6, None], "g": list("uuvv"), "row": 0})
+    median = pl.element().hq.quantile(0.5)
+    assert frame.pivot("g", index="row", aggregate_function=median).row(0) == (0, 1.5, 6)
+    assert pl.Series([[1, 2], [], None]).list.agg(median).to_list() == [1.5, None, None]
 
 
 def test_hq_is_the_namespace():
