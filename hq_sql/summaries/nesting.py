@@ -43,7 +43,9 @@ class Buckets(NamedTuple):
         return self.months * _MONTH or round(durations.seconds(self.every, "every") * 1e6)
 
     def cut(self, times: pl.Series) -> pl.Series:
-        """The start of each time's bucket."""
+        """The start of each time's bucket. Stored times without a zone count as UTC."""
+        if self.zone and not is_zoned(times):
+            times = bucket_times(times.alias(self.time), "1us").dt.replace_time_zone("UTC")
         return bucket_times(times.alias(self.time), self.every, self.zone)
 
     def ends(self, starts: pl.Series) -> pl.Series:
@@ -66,7 +68,11 @@ def distinct_times(key: pl.Series) -> pl.Series:
     return (times if times.dtype == pl.Datetime else bucket_times(times, "1us")).unique().sort()
 
 
-def zone_of(times: pl.Series) -> str | None:
+def is_zoned(times: pl.Series) -> bool:
+    return bool(getattr(times.dtype, "time_zone", None))
+
+
+def _zone_of(times: pl.Series) -> str | None:
     zone = getattr(times.dtype, "time_zone", None)
     return None if zone == "UTC" else zone
 
@@ -92,7 +98,7 @@ def judge(time: str, times: pl.Series, *, prefer_zone: bool = False) -> Buckets:
     """
     if times.is_empty():
         return Buckets(time, "1us")
-    zone = zone_of(times)
+    zone = _zone_of(times)
     universal = times.dt.convert_time_zone("UTC") if zone else times
     plain = Buckets(time, _longest(universal.dt.replace_time_zone(None)))
     local = Buckets(time, _longest(times.dt.replace_time_zone(None)), zone)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable, Iterable
 from datetime import timedelta
 from typing import Any, NamedTuple
@@ -104,6 +105,8 @@ def coarser_buckets(summaries: list[Summary], time: str, every: str | timedelta,
     wanted = Buckets(time, every, check_zone(zone) or (zones.pop() if len(zones) == 1 else None))
     for name, times, buckets, recorded in held:
         nesting.check_nested(name, times, buckets, wanted, recorded=recorded)
+    if wanted.zone not in (None, "UTC") and not all(nesting.is_zoned(h.times) for h in held):
+        warnings.warn(f"the times in {time!r} have no zone, and were taken as UTC", stacklevel=4)
     return wanted
 
 

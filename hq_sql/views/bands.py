@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 
 # A spike in one bucket would flatten all else on a linear axis, so the logarithm comes early.
 _WIDE_RANGE = 8
+_PIXELS = 1000
 _STACKED = 5  # More panels than this stand in two columns.
 
 
@@ -38,7 +39,9 @@ def _steps(panel: Panel) -> tuple[Doubles, Doubles]:
     if len(starts) > 1 and (ends - starts).sum() < 0.01 * (ends[-1] - starts[0]):
         ends = starts + np.median(np.diff(starts))
     following = np.append(starts[1:], np.inf)
-    x = np.column_stack([starts, np.minimum(ends, following), ends]).ravel()
+    # Each break costs a polygon, so a gap that is too thin to see is closed.
+    ends = np.where(following - ends < (ends[-1] - starts[0]) / _PIXELS, following, ends)
+    x = np.column_stack([starts, ends, ends]).ravel()
     y = np.where(np.isfinite(panel.quantiles), panel.quantiles, np.nan).repeat(3, axis=0)
     y[2::3] = np.nan
     keep = np.ones(len(x), bool)

@@ -33,6 +33,8 @@ def _view(sketches: list[Answers]) -> tuple[float, float, bool]:
     low, high = ends.min(), ends.max()
     if low > 0 and high / WIDE_RANGE > low:
         return low / 1.1, high * 1.1, True
+    if max(-low, high) > 1e307:
+        raise ValueError("cannot plot values beyond 1e307, where Matplotlib's axes overflow")
     margin = 0.03 * high - 0.03 * low or 0.5 * abs(high) or 0.5
     return low - margin, high + margin, False
 

@@ -129,6 +129,14 @@ def test_a_frame_is_merged_in_its_own_zone():
     assert counts(merge_summaries(daily, every="1mo", time="ts")) == exact_counts("1mo", None)
 
 
+def test_buckets_of_epoch_times_merge_into_a_zones_days():
+    hourly = summarize(LOG.with_columns(pl.col("ts").dt.epoch("s")), "ms", every="1h", time="ts")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*taken as UTC")
+        daily = merge_summaries(hourly, every="1d", time="ts", time_zone=BERLIN)
+    assert counts(daily) == exact_counts("1d", BERLIN)
+
+
 def test_summaries_of_one_time_each_are_judged_together():
     days = summarize(LOG.head(96 * 3), every="1d", time="ts").partition_by("ts")
     with pytest.raises(ValueError, match="buckets of 1d, judged from its times"):
