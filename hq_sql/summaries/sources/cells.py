@@ -19,7 +19,7 @@ from hq_sql.summaries.sources.formats import File, FileError, naming
 from hq_sql.summaries.sources.part import SKIP_ADVICE, Part, Reading, Scan, Wanted, with_folders
 
 SURVEY_CELLS = 500_000  # As many as a megabyte can hold.
-_VERSION = re.compile(r"(^|[\W_])(version|ver|release)$", re.IGNORECASE)
+_VERSION = re.compile(r"(^|[\W_])(version|ver)$", re.IGNORECASE)
 
 
 class Block(NamedTuple):

@@ -11,10 +11,8 @@ import pyarrow as pa
 from hq_sql.batch.arrow import is_moment
 from hq_sql.native.faults import CastError
 from hq_sql.summaries.sources.condition import parse_condition
-from hq_sql.summaries.sources.part import NESTED_DOUBT, Part, Wanted, holds_numbers, is_numeric
+from hq_sql.summaries.sources.part import MAX_COLUMNS, NESTED_DOUBT, Part, Wanted, holds_numbers, is_numeric
 from hq_sql.summaries.sources.time_text import Spelling, check_format, find_spelling
-
-MAX_COLUMNS = 10_000
 
 
 def check_known(names: list[str], known: list[str]) -> None:

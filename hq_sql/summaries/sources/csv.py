@@ -14,13 +14,12 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from hq_sql.summaries.sources.cells import Block, TextTable
-from hq_sql.summaries.sources.csv_layout import CsvOptions, Layout, find_layout
-from hq_sql.summaries.sources.csv_text import BLOCK_BYTES, MAX_LINE_BYTES, line_blocks
+from hq_sql.summaries.sources.csv_layout import DELIMITERS, CsvOptions, Layout, find_layout
+from hq_sql.summaries.sources.csv_text import MAX_LINE_BYTES, fitted, line_blocks
 from hq_sql.summaries.sources.formats import File
 from hq_sql.summaries.sources.part import Part
 
 LAYOUT_LINES = 2000
-COLUMN_BYTES = 1024  # A block holds this much for each column, so that a wide one has enough rows too.
 _TOTAL = re.compile(r"(grand )?totals?:?|sum(me)?:?", re.IGNORECASE)
 
 
@@ -69,17 +68,6 @@ def _whole_rows(blocks: Iterator[bytes], delimiter: str) -> Iterator[bytes | Non
             data = data.partition(b"\n")[2]
 
 
-def _gathered(blocks: Iterator[bytes], size: int) -> Iterator[bytes]:
-    data = b""
-    for block in blocks:
-        data += block
-        if len(data) >= size:
-            yield data
-            data = b""
-    if data:
-        yield data
-
-
 def _parse(data: bytes, layout: Layout) -> Block:
     """The rows that are not blank."""
     slots, ragged = [f"c{i}" for i in range(len(layout.names))], {}
@@ -96,7 +84,6 @@ def _parse(data: bytes, layout: Layout) -> Block:
         pyarrow.csv.ParseOptions(
             delimiter=layout.delimiter,
             newlines_in_values=True,
-            ignore_empty_lines=False,
             invalid_row_handler=on_ragged,
         ),
         pyarrow.csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(slots, pa.string())),
@@ -121,9 +108,7 @@ def _parse(data: bytes, layout: Layout) -> Block:
 def _blocks(file: File, options: CsvOptions, layout: Layout) -> Iterator[Block]:
     width, last = len(layout.names), None
     with contextlib.closing(line_blocks(file, options.encoding, live=options.live)) as text:
-        lines = _after(text, layout.lines)
-        if width * COLUMN_BYTES > BLOCK_BYTES and not options.live:
-            lines = _gathered(lines, min(width * COLUMN_BYTES, MAX_LINE_BYTES))
+        lines = fitted(_after(text, layout.lines), width, live=options.live)
         if layout.aligned:
             lines = (re.sub(rb"(?m)^ +| +$|(?<= ) +", b"", block) for block in lines)
         for data in _whole_rows(lines, layout.delimiter):
@@ -140,9 +125,9 @@ def _blocks(file: File, options: CsvOptions, layout: Layout) -> Iterator[Block]:
 
 
 def csv_part(file: File, options: CsvOptions) -> Part | None:
-    """None for a file with nothing but white space."""
+    """None for a file with nothing but white space and delimiters."""
     lines = _first_lines(file, options)
-    if len(lines) < LAYOUT_LINES and not any(line.strip() for line in lines):
+    if len(lines) < LAYOUT_LINES and not any(line.strip(f" \n{DELIMITERS}") for line in lines):
         return None
     if "\0" in "".join(lines[:20]):
         raise ValueError("it is neither text nor Parquet, Arrow or another format that is known here")

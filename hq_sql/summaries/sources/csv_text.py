@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import io
+import re
 import time
 import warnings
 from collections.abc import Generator, Iterator
@@ -12,6 +13,8 @@ from hq_sql.summaries.sources.formats import File
 
 BLOCK_BYTES = 1 << 20
 MAX_LINE_BYTES = 16 << 20
+COLUMN_BYTES = 1024  # A block holds this much for each column, so that a wide one has enough rows too.
+BLOCK_CELLS = 1 << 22
 LIVE_SECONDS = 0.05  # How long rows from a live pipe wait for more to join them.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -80,3 +83,25 @@ def line_blocks(file: File, encoding: str | None, *, live: bool = False) -> Gene
         rest = data[end:]
     if rest:
         yield rest + b"\n"
+
+
+def _gathered(blocks: Iterator[bytes], size: int) -> Iterator[bytes]:
+    data = b""
+    for block in blocks:
+        data += block
+        if len(data) >= size:
+            yield data
+            data = b""
+    if data:
+        yield data
+
+
+def fitted(blocks: Iterator[bytes], width: int, *, live: bool) -> Iterator[bytes]:
+    """Blocks that suit a table of some width, where even a short line takes a cell in every column."""
+    if width * COLUMN_BYTES > BLOCK_BYTES and not live:
+        blocks = _gathered(blocks, min(width * COLUMN_BYTES, MAX_LINE_BYTES))
+    most = BLOCK_CELLS // width
+    for block in blocks:
+        yield from (
+            [block] if block.count(b"\n") <= most else re.findall(rb"(?:[^\n]*+\n++){1,%d}+" % most, block)
+        )

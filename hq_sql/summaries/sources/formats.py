@@ -80,7 +80,7 @@ def naming(name: str) -> Iterator[None]:
     """Whatever goes wrong in reading a file names it."""
     try:
         yield
-    except (FileError, PermissionError):
+    except (FileError, PermissionError, MemoryError):
         raise
     except UnicodeError as error:
         raise FileError(f"{name} is cut off or not text in a known encoding (--encoding): {error}") from None

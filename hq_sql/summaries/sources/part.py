@@ -18,6 +18,7 @@ from hq_sql.summaries.sources.pipes import Pipe
 from hq_sql.summaries.sources.quoting import literal
 from hq_sql.summaries.sources.time_text import Peek, Spelling
 
+MAX_COLUMNS = 10_000
 SKIP_ADVICE = "; mend it, or go on without such rows (--skip-bad-rows)"
 NESTED_DOUBT = "its numbers lie in a list or map; unnest them in `hq-sql sql`"
 

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import json
 import lzma
 import pickle
 import zipfile
@@ -145,3 +146,12 @@ def test_addresses_and_versions_are_text(tmp_path, cells, recwarn):
 def test_european_millions_are_still_numbers(tmp_path):
     (tmp_path / "a.csv").write_text("n;ms\n1.234.567;1,5\n12.345.678;2,5\n")
     assert summarize(tmp_path)["max"].to_list() == [12_345_678, 2.5]
+
+
+def test_json_fields_of_any_name_under_a_banner(tmp_path):
+    line = json.dumps({"x": 1, "a/b~": {"x": 2, "it's": 3}, "X": 4, "": 5, 'é"': 6})
+    (tmp_path / "log").write_text(f"[server] started\n{line}\n")
+    with pytest.warns(UserWarning, match="row 1 is not a JSON object"):
+        result = summarize(tmp_path / "log", skip_bad_rows=True)
+    names = ["x", "a/b~.x", "a/b~.it's", "X", "", 'é"']
+    assert result.select("column", "max").rows() == list(zip(names, range(1, 7), strict=True))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from hq_sql import summarize
+from hq_sql.summaries.sources.csv_text import BLOCK_CELLS, fitted
 
 BAD = "host,ms\na,1\nb,slow\na,2,3\na,3\n\nc\n"
 
@@ -67,3 +68,25 @@ def test_nothing_but_bad_rows(tmp_path):
     (tmp_path / "a.csv").write_text("host,ms\na,x\n")
     with pytest.warns(UserWarning, match="skipped 1 bad row"):
         assert summarize(tmp_path, "ms", header=True, skip_bad_rows=True)["count"].item() == 0
+
+
+def test_blank_lines_do_not_shift_a_bad_row(tmp_path):
+    (tmp_path / "a.csv").write_text("host,ms\n\n\na,1\n,\n\n \nb,2,3\n\nc,4\n")
+    with pytest.warns(UserWarning, match="skipped 1 bad row: .*data row 2 is cut off"):
+        assert summarize(tmp_path, by="host", skip_bad_rows=True)["host"].to_list() == ["a", "c"]
+
+
+def test_short_lines_in_a_wide_file_come_in_small_blocks():
+    text = b"a\n\n" * 100_000
+    blocks = list(fitted(iter([text]), 5000, live=False))
+    assert b"".join(blocks) == text
+    assert max(block.count(b"a") for block in blocks) * 5000 <= BLOCK_CELLS
+
+
+def test_json_with_ever_new_fields_or_no_end_of_nesting(tmp_path):
+    (path := tmp_path / "a.jsonl").write_text("".join(f'{{"id{i}": 1}}\n' for i in range(60_000)))
+    with pytest.raises(ValueError, match="limit of 10,000"):
+        summarize(path)
+    path.write_text('{"ms": 1}\n' + '{"a":' * 200_000 + "1" + "}" * 200_000)
+    with pytest.raises(ValueError, match="nested"):
+        summarize(path)
