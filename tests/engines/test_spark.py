@@ -175,3 +175,16 @@ def test_times_as_values_and_points(spark):
 def test_a_list_of_p_names_the_function_for_it(spark, hourly):
     with pytest.raises(Exception, match="use hermite_quantiles"):
         spark.sql("SELECT hermite_quantile(sketch, array(0.5, 0.9)) FROM hourly").collect()
+
+
+def test_summarize_filters_weighs_and_reads_times(spark):
+    frame = spark.sql(
+        "SELECT 1932076800000 + id * 3600000 AS ms, timestamp_seconds(id) AS ts, id / 2 AS n, "
+        "named_struct('db', id) AS timing FROM range(48)"
+    )
+    options = {"every": "1d", "time": "ms", "time_zone": "Asia/Tokyo", "where": "n > 1", "weights": "n"}
+    ours = pl.DataFrame(hq_sql.summarize(frame, **options).toArrow()).sort("ms")
+    days = [range(3, 15), range(15, 39), range(39, 48)]
+    assert ours.select("column", "count", "max").rows() == [("timing.db", sum(d) / 2, d[-1]) for d in days]
+    assert ours["ms"].dt.epoch("s").to_list() == [1932076800 + 3600 * hour for hour in (-9, 15, 39)]
+    assert hq_sql.summarize(frame, "ts").toArrow()["max"][0].as_py().timestamp() == 47

@@ -46,7 +46,9 @@ class TextTable:
         sample = next(blocks(), Block([pa.nulls(0, pa.string())] * len(names), {}))
         rows = max(SURVEY_CELLS // len(names), 20)
         self.surveys = csv_numbers.survey([column[:rows] for column in sample.columns])
-        self._commas = decimal == "," or semicolons or any(s["commas"] > s["dotted"] for s in self.surveys)
+        # No address or version has a part such as 007.
+        signs = (s["commas"] > s["dotted"] or s["padded"] for s in self.surveys)
+        self._commas = decimal == "," or semicolons or any(signs)
         self._labels = [self._is_label(*column) for column in zip(names, self.surveys, strict=True)]
         self.kinds = [self._kind(i) for i in range(len(names))]
         self.doubts = {name: why for i, name in enumerate(names) if (why := self._doubt(i))}
@@ -76,7 +78,7 @@ class TextTable:
         if survey["addresses"] or survey["dates"] or (self._labels[index] and not survey["numbers"]):
             return None
         if self._labels[index]:
-            return f"in {self.file.name} it looks like version numbers"
+            return f"in {self.file.name} it looks like version numbers (--decimal , if dots group thousands)"
         if survey["numbers"] or 2 * (survey["decorated"] - survey["dotted"]) > survey["filled"]:
             return f"in {self.file.name} it holds numbers among other text, or with units"
         return None

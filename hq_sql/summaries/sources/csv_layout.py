@@ -161,7 +161,7 @@ def _is_like(first: list[str], rest: list[list[str]]) -> bool:
             return False
         if _is_number(cell):
             numbered.append((cell, counts))
-        elif cell not in counts and min(counts.values()) >= 10:
+        elif cell not in counts and min(counts.values()) >= 3 and counts.total() >= 20:
             return False
     if not numbered or not all(cell.isdecimal() for cell, _ in numbered):
         return True

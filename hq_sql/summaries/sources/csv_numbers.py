@@ -74,6 +74,7 @@ def survey(columns: list[pa.Array]) -> list[Survey]:
         "unclear_commas": (point != comma) & text.str.contains(",", literal=True),
         "addresses": text.str.contains(_ADDRESS),
         "dotted": text.str.contains(_DOTTED),
+        "padded": text.str.contains(r"^\d{1,3}(?:\.\d{3})*\.0\d\d(?:\.\d{3})*$") & (dots > 1),
         "dates": text.str.contains(_DATE),
         "whole": text.str.contains(r"^-?\d+$"),
         "long": point.abs() >= 2**53,

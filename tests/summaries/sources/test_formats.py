@@ -146,6 +146,8 @@ def test_addresses_and_versions_are_text(tmp_path, cells, recwarn):
 def test_european_millions_are_still_numbers(tmp_path):
     (tmp_path / "a.csv").write_text("n;ms\n1.234.567;1,5\n12.345.678;2,5\n")
     assert summarize(tmp_path)["max"].to_list() == [12_345_678, 2.5]
+    (tmp_path / "a.csv").write_text("n\tm\n1.234.067\t1.500\n12.345.678\t2.500\n")
+    assert summarize(tmp_path)["max"].to_list() == [12_345_678, 2500]
 
 
 def test_json_fields_of_any_name_under_a_banner(tmp_path):
