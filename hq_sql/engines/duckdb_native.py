@@ -16,18 +16,22 @@ from hq_sql.native.library import kernels
 
 
 def _attach() -> None:
+    library = ctypes.CDLL(_duckdb.__file__)
+    if not hasattr(library, "duckdb_register_static_extension") or hasattr(sys, "_hq_sql_attached"):
+        return
     # DuckDB opens no database any more once a name is attached twice, as after a reload or an upgrade of
     # this package. So the mark is kept where it outlives every module.
-    if f"v{_duckdb.__version__}" != DUCKDB_VERSION or hasattr(sys, "_hq_sql_attached"):
-        return
-    library = ctypes.CDLL(_duckdb.__file__)
-    names = ["duckdb_register_static_extension", *(f"duckdb_v2_{name}" for name in SLOTS)]
-    if not all(hasattr(library, name) for name in names):
-        return
-    register, *functions = (ctypes.cast(getattr(library, name), ctypes.c_void_p).value for name in names)
     attach = kernels().duckdb_attach
-    if vars(sys).setdefault("_hq_sql_attached", attach) is attach:
+    if vars(sys).setdefault("_hq_sql_attached", library) is not library:
+        return
+    names = ["duckdb_register_static_extension", *(f"duckdb_v2_{name}" for name in SLOTS)]
+    if f"v{_duckdb.__version__}" == DUCKDB_VERSION and all(hasattr(library, name) for name in names):
+        register, *functions = (ctypes.cast(library[name], ctypes.c_void_p).value for name in names)
         attach(bytes((ctypes.c_void_p * len(functions))(*functions)), register)
+    else:
+        from hq_sql.engines import duckdb_stable
+
+        duckdb_stable.attach()
 
 
 _attach()

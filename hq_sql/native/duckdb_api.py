@@ -1,10 +1,53 @@
-"""The part of DuckDB's C API, version 2, that the extension uses.
+"""The part of DuckDB's C API that the extension uses.
 
 Only version 2 can add a table macro, an aggregate whose type follows its argument, or a function's
-description. DuckDB has not frozen it, so the extension serves the one release that is named here.
+description. DuckDB has not frozen it, so it serves the one release that is named here. Other releases get
+the sketching aggregates through version 1, which is stable.
 """
 
+from enum import IntEnum
+
 DUCKDB_VERSION = "v2.0.1"
+
+
+class Id(IntEnum):
+    """DuckDB's ids of the types that we know, in version 2."""
+
+    NULL = 1
+    UNKNOWN = 2  # A parameter without its value. DuckDB binds the call again once it has one.
+    ANY = 3
+    BOOLEAN = 10
+    TINYINT = 11
+    SMALLINT = 12
+    INTEGER = 13
+    BIGINT = 14
+    DATE = 15
+    TIME = 16
+    TIMESTAMP_S = 17
+    TIMESTAMP_MS = 18
+    TIMESTAMP = 19
+    TIMESTAMP_NS = 20
+    DECIMAL = 21
+    FLOAT = 22
+    DOUBLE = 23
+    VARCHAR = 25
+    BLOB = 26
+    INTERVAL = 27
+    UTINYINT = 28
+    USMALLINT = 29
+    UINTEGER = 30
+    UBIGINT = 31
+    TIMESTAMPTZ = 32
+    TIMESTAMPTZ_NS = 33
+    TIME_NS = 35
+    BIGNUM = 39
+    UHUGEINT = 49
+    HUGEINT = 50
+    STRUCT = 100
+    LIST = 101
+    ARRAY = 108
+    VARIANT = 109
+
 
 # The functions that we call, and their places in the table that DuckDB hands a loaded extension: the
 # struct `duckdb_ext_api_v2` in its header duckdb_extension_v2.h.
@@ -114,3 +157,16 @@ SLOTS = {
     "data_chunk_get_vector": 48,
     "data_chunk_destroy": 46,
 }
+
+# The functions of version 1 that its callbacks call, and its ids of the types that they read.
+STABLE_FUNCTIONS = (
+    "aggregate_function_get_extra_info",
+    "aggregate_function_set_error",
+    "data_chunk_get_size",
+    "data_chunk_get_vector",
+    "vector_get_data",
+    "vector_get_validity",
+    "vector_ensure_validity_writable",
+    "vector_assign_string_element_len",
+)
+STABLE_IDS = {Id.DOUBLE: 11, Id.TIMESTAMP: 12, Id.INTERVAL: 15, Id.BLOB: 18, Id.TIMESTAMPTZ: 31}

@@ -127,7 +127,7 @@ def test_a_function_that_the_system_lacks_fails_the_build_and_not_the_first_quer
         linking.link([code], target)
 
 
-def test_the_required_duckdb_is_the_one_that_the_extension_is_built_for():
+def test_the_lowest_duckdb_is_the_one_that_the_extension_is_built_for():
     project = tomllib.loads((PACKAGE.parent / "pyproject.toml").read_text())["project"]
-    assert f"duckdb=={DUCKDB_VERSION[1:]}" in project["dependencies"]
+    assert f"duckdb>={DUCKDB_VERSION[1:]},<3" in project["dependencies"]
     assert f"duckdb-cli=={DUCKDB_VERSION[1:]}" in project["optional-dependencies"]["test"]

@@ -24,7 +24,16 @@ from hq_sql.kernels.duckdb.groups import new_state
 from hq_sql.kernels.duckdb.helper_threads import sketch_size
 from hq_sql.kernels.duckdb.linkage import Text, constant, new_words, on_stack
 from hq_sql.kernels.duckdb.results import add_lists, write_lists, write_null, write_numbers, write_sketch
-from hq_sql.kernels.duckdb.sql_types import LIST_OF, LISTS, NUMBERS, SKETCHES, STRINGS, VALUES, Id, new_type
+from hq_sql.kernels.duckdb.sql_types import (
+    LIST_OF,
+    LISTS,
+    NUMBERS,
+    SKETCHES,
+    STRINGS,
+    VALUES,
+    VARIANTS,
+    new_type,
+)
 from hq_sql.kernels.machine.instructions import address, free, malloc, view
 from hq_sql.kernels.machine.language import Doubles, Ints, Struct, kernel
 from hq_sql.kernels.sketch.exports import distances
@@ -32,6 +41,7 @@ from hq_sql.kernels.sketch.merge import add_sketch
 from hq_sql.kernels.sketch.questions import ask, open_sketch
 from hq_sql.kernels.sketch.state import Work, release
 from hq_sql.native.constants import MAX_LIST, Question
+from hq_sql.native.duckdb_api import Id
 from hq_sql.native.faults import Fault, Refusal
 
 _ks, _wasserstein = constant("ks"), constant("wasserstein")
@@ -180,7 +190,7 @@ def _at_lists(call: Call, inquiry: Inquiry, lists: Lists, work: Work) -> int:
 
 @kernel
 def _at_written_lists(call: Call, inquiry: Inquiry, vector: int, work: Work) -> int:
-    """Lists that come as strings, from clients that cannot pass a list."""
+    """Lists that come as variants, or as strings from clients that cannot pass a list."""
     factory, types, lists = (
         api.context_get_factory(call.context, call.err),
         view(new_words(), Ints),
@@ -209,9 +219,9 @@ def _inquire(call: Call, inquiry: Inquiry, work: Work) -> int:
         return _trimmed_means(call, inquiry, work)
     shares = question == Question.QUANTILE or question == Question.QUANTILE_BOUNDS
     items = (NUMBERS if shares else VALUES) | STRINGS
-    whole = LISTS | STRINGS if question == Question.HISTOGRAM else items | LISTS * shares
+    whole = LISTS | STRINGS | VARIANTS if question == Question.HISTOGRAM else items | LISTS * shares
     fault = open_lists(call, lists, argument(call, 1), whole, items)
-    if question == Question.HISTOGRAM and lists.rows.code == Id.VARCHAR:
+    if question == Question.HISTOGRAM and (lists.rows.code == Id.VARCHAR or lists.rows.code == Id.VARIANT):
         return fault or _at_written_lists(call, inquiry, lists.rows.vector, work)
     if question == Question.HISTOGRAM or is_listed(lists):
         return fault or _at_lists(call, inquiry, lists, work)

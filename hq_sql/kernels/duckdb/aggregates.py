@@ -3,13 +3,12 @@
 import math
 
 from hq_sql.kernels.duckdb import api
-from hq_sql.kernels.duckdb.columns import is_null, new_column, open_column, read_bytes, read_numbers
+from hq_sql.kernels.duckdb.columns import open_column
 from hq_sql.kernels.duckdb.entries import Entry
 from hq_sql.kernels.duckdb.errors import (
     Call,
     failed,
     new_call,
-    new_text,
     refuse,
     refuse_count,
     refuse_number,
@@ -18,11 +17,7 @@ from hq_sql.kernels.duckdb.errors import (
 from hq_sql.kernels.duckdb.groups import (
     GROUP_BYTES,
     Group,
-    drop_group,
-    merge_sketch,
-    prefetch_group,
-    scatter,
-    set_option,
+    drop_groups,
     start_group,
 )
 from hq_sql.kernels.duckdb.helper_threads import PLAN_BYTES, Job, Plan, new_job, run_job
@@ -38,7 +33,6 @@ from hq_sql.kernels.duckdb.sql_types import (
     STRINGS,
     TIMES_OF_DAY,
     VALUES,
-    Id,
     argument_id,
     check_argument,
     check_clock,
@@ -46,10 +40,11 @@ from hq_sql.kernels.duckdb.sql_types import (
     quantile_id,
     storage,
 )
+from hq_sql.kernels.duckdb.updates import add_chunk, chunk_column, new_chunk
 from hq_sql.kernels.machine.instructions import address, calloc, free, from_bits, malloc, view
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, kernel
-from hq_sql.kernels.sketch.state import Work, borrow, give_back
-from hq_sql.native.constants import MAX_BYTES, MAX_LIST, MAX_ORDER, Feed
+from hq_sql.native.constants import MAX_BYTES, MAX_LIST, Feed
+from hq_sql.native.duckdb_api import Id
 from hq_sql.native.faults import Fault, Refusal
 from hq_sql.native.functions import Routine
 
@@ -182,76 +177,20 @@ def init(info: int, err: int) -> None:
 @kernel
 def destroy(info: int, err: int) -> None:
     groups = view(api.aggregate_function_destroy_get_states(info, err), Ints)
-    count = api.aggregate_function_destroy_get_state_count(info, err)
-    for i in range(count):
-        prefetch_group(groups, i, count)
-        drop_group(view(groups[i], Group))
-
-
-@kernel
-def _merge_rows(call: Call, groups: Ints, count: int, work: Work) -> int:
-    column, sketch = new_column(), new_text()
-    fault = open_column(call, column, api.aggregate_function_update_get_arg(call.info, 0, call.err), SKETCHES)
-    for row in range(count):
-        if fault == 0 and not is_null(column, row):
-            read_bytes(column, row, sketch)
-            fault = merge_sketch(view(groups[row], Group), sketch.start, sketch.size, work)
-    return fault
-
-
-@kernel
-def _read(call: Call, index: int, count: int, scratch: Doubles) -> Doubles:
-    column, vector = new_column(), api.aggregate_function_update_get_arg(call.info, index, call.err)
-    column.lengths = index == 2
-    if open_column(call, column, vector, EVERY_FAMILY):
-        return scratch
-    return read_numbers(call, column, 0, count, scratch + index * count)
-
-
-@kernel
-def _set_options(groups: Ints, options: Doubles, count: int, feed: int, work: Work) -> int:
-    """Give each group its row's order or half-life."""
-    for row in range(count):
-        option = options[row]
-        if feed == Feed.TIMES and not 0.0 < option < math.inf:
-            return Fault.HALF_LIFE
-        if feed != Feed.TIMES and not (1.0 <= option <= MAX_ORDER and option == int(option)):
-            return Fault.ORDER
-        fault = set_option(view(groups[row], Group), option, feed, work)
-        if fault:
-            return fault
-    return 0
-
-
-@kernel
-def _add_rows(call: Call, plan: Plan, groups: Ints, count: int, work: Work) -> int:
-    scratch = view(malloc(8 * count * plan.arguments), Doubles)
-    if address(scratch) == 0:
-        return Fault.MEMORY
-    values = _read(call, 0, count, scratch)
-    extras = _read(call, 1, count, scratch) if plan.arguments > 1 else values
-    options = _read(call, 2, count, scratch) if plan.arguments > 2 else extras
-    fault = failed(call)
-    if plan.arguments > 1 and plan.feed != Feed.WEIGHTS:
-        fault = fault or _set_options(groups, options, count, plan.feed, work)
-    fault = fault or scatter(groups, values, extras, count, plan.feed, work)
-    free(address(scratch))
-    return fault
+    drop_groups(groups, api.aggregate_function_destroy_get_state_count(info, err))
 
 
 @kernel
 def update(info: int, err: int) -> None:
     call, plan = new_call(), view(api.aggregate_function_update_get_bind_data(info, err), Plan)
     call.info, call.err = info, err
-    groups = view(api.aggregate_function_update_get_states(info, err), Ints)
-    count, work = api.aggregate_function_update_get_row_count(info, err), borrow()
-    if address(work) == 0:
-        report(call, Fault.MEMORY)
-    elif count and plan.feed == Feed.SKETCHES:
-        report(call, _merge_rows(call, groups, count, work))
-    elif count:
-        report(call, _add_rows(call, plan, groups, count, work))
-    give_back(work)
+    chunk, fault = new_chunk(), 0
+    chunk.groups = view(api.aggregate_function_update_get_states(info, err), Ints)
+    chunk.count = api.aggregate_function_update_get_row_count(info, err)
+    for i in range(plan.arguments if chunk.count else 0):
+        vector = api.aggregate_function_update_get_arg(info, i, err)
+        fault = fault or open_column(call, chunk_column(chunk, i), vector, EVERY_FAMILY)
+    report(call, fault or add_chunk(call, plan, chunk))
 
 
 @kernel

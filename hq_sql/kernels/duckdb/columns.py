@@ -9,7 +9,6 @@ from hq_sql.kernels.duckdb.sql_types import (
     INSTANTS,
     LISTS,
     NUMBERS,
-    Id,
     check_type,
     storage,
     type_parameter,
@@ -17,6 +16,7 @@ from hq_sql.kernels.duckdb.sql_types import (
 from hq_sql.kernels.machine.instructions import address, from_bits, view
 from hq_sql.kernels.machine.language import Bytes, Doubles, Floats, Int32s, Ints, Struct, inline, kernel
 from hq_sql.native.constants import MAX_LIST
+from hq_sql.native.duckdb_api import Id
 
 INLINE_BYTES = 12  # DuckDB keeps a string this short inside its 16-byte header.
 ENDLESS, ENDLESS_DAYS = 2**63 - 1, 2**31 - 1  # The timestamp and the date 'infinity'.

@@ -1,8 +1,9 @@
 """The functions of `native.functions`, as a constant table."""
 
 from hq_sql.kernels.duckdb.linkage import Text, constant
-from hq_sql.kernels.duckdb.sql_types import LIST_OF, Id
+from hq_sql.kernels.duckdb.sql_types import LIST_OF
 from hq_sql.kernels.machine.language import Struct
+from hq_sql.native.duckdb_api import Id
 from hq_sql.native.functions import ACCESSORS, AGGREGATES, ROLLING, ROLLING_QUERY, STREAMS, Function
 
 MOST_PARAMETERS = len(ROLLING.arguments)

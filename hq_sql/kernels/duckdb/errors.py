@@ -47,10 +47,16 @@ def _raise(call: Call, code: int, text: Text) -> int:
 
 
 @kernel
+def fault_text(fault: int) -> Text:
+    """A zero byte follows it."""
+    return view(_messages() + TEXT_BYTES * fault, Text)
+
+
+@kernel
 def report(call: Call, fault: int) -> None:
     if fault > 0:
         code = OUT_OF_MEMORY if fault == Fault.MEMORY else INVALID_INPUT
-        _raise(call, code, view(_messages() + TEXT_BYTES * fault, Text))
+        _raise(call, code, fault_text(fault))
 
 
 @kernel

@@ -14,12 +14,12 @@ from hq_sql.kernels.duckdb.entries import (
 )
 from hq_sql.kernels.duckdb.errors import Call, new_call, report
 from hq_sql.kernels.duckdb.linkage import Text, callback, constant, new_words
-from hq_sql.kernels.duckdb.sql_types import LIST_OF, Id, argument_id, new_rolled_type, new_type
+from hq_sql.kernels.duckdb.sql_types import LIST_OF, argument_id, new_rolled_type, new_type
 from hq_sql.kernels.duckdb.streams import roll_lists, rolled_id
 from hq_sql.kernels.machine.instructions import address, call_c, copy, view
 from hq_sql.kernels.machine.language import Int32s, Ints, Struct, export, export_as, kernel
 from hq_sql.kernels.sketch.state import borrow, give_back
-from hq_sql.native.duckdb_api import DUCKDB_VERSION, SLOTS
+from hq_sql.native.duckdb_api import DUCKDB_VERSION, SLOTS, Id
 from hq_sql.native.faults import Fault
 from hq_sql.native.functions import Routine
 

@@ -265,6 +265,13 @@ def prefetch_group(groups: Ints, i: int, count: int) -> None:
 
 
 @kernel
+def drop_groups(groups: Ints, count: int) -> None:
+    for i in range(count):
+        prefetch_group(groups, i, count)
+        drop_group(view(groups[i], Group))
+
+
+@kernel
 def merge_sketch(group: Group, data: Bytes, size: int, work: Work) -> int:
     fault = _own_state(group, Feed.SKETCHES, work)
     return fault or add_sketch(view(_state(group), State), data, size, work)

@@ -5,9 +5,10 @@ import math
 from hq_sql.kernels.duckdb import api
 from hq_sql.kernels.duckdb.columns import DAY, ENDLESS, ENDLESS_DAYS, INLINE_BYTES, tick_seconds
 from hq_sql.kernels.duckdb.errors import Call, failed
-from hq_sql.kernels.duckdb.sql_types import Id, storage
+from hq_sql.kernels.duckdb.sql_types import storage
 from hq_sql.kernels.machine.instructions import clamp, clear, copy, rint, view
 from hq_sql.kernels.machine.language import Bytes, Doubles, Int32s, Ints, kernel
+from hq_sql.native.duckdb_api import Id
 
 MOST_TICKS = 2.0**63 - 1024  # The last double before 'infinity'.
 

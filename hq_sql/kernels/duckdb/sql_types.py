@@ -1,56 +1,17 @@
 """DuckDB's types: which of them an argument may have, how they are stored, and making them."""
 
-from enum import IntEnum
-
 from hq_sql.kernels.duckdb import api
 from hq_sql.kernels.duckdb.errors import Call, refuse, refuse_type
 from hq_sql.kernels.duckdb.linkage import constant, new_words
 from hq_sql.kernels.machine.instructions import view
 from hq_sql.kernels.machine.language import Ints, Struct, kernel
+from hq_sql.native.duckdb_api import Id
 from hq_sql.native.faults import Refusal
 
-
-class Id(IntEnum):
-    """DuckDB's ids of the types that we know."""
-
-    NULL = 1
-    UNKNOWN = 2  # A parameter without its value. DuckDB binds the call again once it has one.
-    ANY = 3
-    BOOLEAN = 10
-    TINYINT = 11
-    SMALLINT = 12
-    INTEGER = 13
-    BIGINT = 14
-    DATE = 15
-    TIME = 16
-    TIMESTAMP_S = 17
-    TIMESTAMP_MS = 18
-    TIMESTAMP = 19
-    TIMESTAMP_NS = 20
-    DECIMAL = 21
-    FLOAT = 22
-    DOUBLE = 23
-    VARCHAR = 25
-    BLOB = 26
-    INTERVAL = 27
-    UTINYINT = 28
-    USMALLINT = 29
-    UINTEGER = 30
-    UBIGINT = 31
-    TIMESTAMPTZ = 32
-    TIMESTAMPTZ_NS = 33
-    TIME_NS = 35
-    BIGNUM = 39
-    UHUGEINT = 49
-    HUGEINT = 50
-    STRUCT = 100
-    LIST = 101
-    ARRAY = 108
-    VARIANT = 109
-
-
 # Families of types, as bits.
-NUMBERS, INTERVALS, INSTANTS, TIMES_OF_DAY, STRINGS, SKETCHES, LISTS = (1 << bit for bit in range(7))
+NUMBERS, INTERVALS, INSTANTS, TIMES_OF_DAY, STRINGS, SKETCHES, VARIANTS, LISTS = (
+    1 << bit for bit in range(8)
+)
 EVERY_FAMILY = 2 * LISTS - 1
 VALUES = NUMBERS | INTERVALS | INSTANTS
 LIST_OF = 256  # Added to an id, for `new_type`.
@@ -58,7 +19,7 @@ LIST_OF = 256  # Added to an id, for `new_type`.
 # Each type's family, the bytes of the integer that it is stored as, if any, and its ticks in a second.
 _STORAGE = {
     **dict.fromkeys((Id.NULL, Id.UNKNOWN), (EVERY_FAMILY, 0, 1)),
-    **dict.fromkeys((Id.FLOAT, Id.DOUBLE, Id.DECIMAL, Id.BIGNUM, Id.VARIANT), (NUMBERS, 0, 1)),
+    **dict.fromkeys((Id.FLOAT, Id.DOUBLE, Id.DECIMAL, Id.BIGNUM), (NUMBERS, 0, 1)),
     **dict.fromkeys((Id.TINYINT, Id.UTINYINT), (NUMBERS, 1, 1)),
     **dict.fromkeys((Id.SMALLINT, Id.USMALLINT), (NUMBERS, 2, 1)),
     **dict.fromkeys((Id.INTEGER, Id.UINTEGER), (NUMBERS, 4, 1)),
@@ -74,6 +35,7 @@ _STORAGE = {
     Id.TIME_NS: (TIMES_OF_DAY, 8, 10**9),
     Id.INTERVAL: (INTERVALS, 0, 10**6),
     Id.VARCHAR: (STRINGS, 0, 1),
+    Id.VARIANT: (NUMBERS | VARIANTS, 0, 1),
     Id.BLOB: (SKETCHES, 0, 1),
 }
 LAST_ID = int(max(Id))
@@ -111,9 +73,7 @@ def check_type(call: Call, logical_type: int, families: int) -> int:
         return 0
     if families & NUMBERS == 0:
         return refuse_type(call, Refusal.LIST_TYPE, logical_type)
-    return refuse_type(
-        call, Refusal.VALUE_TYPE if families & INTERVALS else Refusal.NUMBER_TYPE, logical_type
-    )
+    return refuse_type(call, Refusal.VALUE_TYPE if families & INSTANTS else Refusal.NUMBER_TYPE, logical_type)
 
 
 @kernel
@@ -130,7 +90,7 @@ def check_clock(call: Call, times: int, half_life: int) -> int:
     """Plain numbers as times have no known unit, so they go with no interval."""
     return (
         refuse(call, Refusal.CLOCK, 0, 0)
-        if storage(times).family == NUMBERS and half_life == Id.INTERVAL
+        if (storage(times).family | VARIANTS) == NUMBERS | VARIANTS and half_life == Id.INTERVAL
         else 0
     )
 

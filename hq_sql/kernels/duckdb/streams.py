@@ -26,7 +26,6 @@ from hq_sql.kernels.duckdb.sql_types import (
     NUMBERS,
     STRINGS,
     VALUES,
-    Id,
     check_clock,
     quantile_id,
 )
@@ -34,6 +33,7 @@ from hq_sql.kernels.machine.instructions import address, free, greater, lesser, 
 from hq_sql.kernels.machine.language import Doubles, Struct, kernel
 from hq_sql.kernels.rolling.roller import Roller, close_roller, open_roller, restart, roll_rows
 from hq_sql.native.constants import DEFAULT_ALPHA, MAX_LIST, ROLLING_ORDER
+from hq_sql.native.duckdb_api import Id
 from hq_sql.native.faults import Fault, Refusal
 from hq_sql.native.functions import Routine
 

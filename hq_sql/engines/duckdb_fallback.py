@@ -1,0 +1,194 @@
+"""The SQL functions as Arrow UDFs and temporary macros, for a database that lacks the extension."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from inspect import Parameter, Signature
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from hq_sql.batch import arguments, arrow, groups, layouts
+from hq_sql.batch.accessors import ACCESSORS, present
+from hq_sql.batch.ragged import Doubles
+from hq_sql.batch.roll import Roll
+from hq_sql.native.constants import DEFAULT_ALPHA, DEFAULT_ORDER, Feed
+from hq_sql.native.faults import REFUSALS, CastError, Fault, Refusal, check
+from hq_sql.native.functions import ROLLING, ROLLING_QUERY, STREAMS
+
+Udfs = dict[str, Callable[..., pa.Array]]
+
+
+def _udf(
+    compute: Callable[..., pa.Array], parameters: tuple[str, ...], result: str
+) -> Callable[..., pa.Array]:
+    """A function annotated with SQL types. DuckDB takes any type where there is no annotation."""
+
+    def function(*columns: Any) -> pa.Array:
+        return compute(*columns)
+
+    annotated = [
+        Parameter(f"c{i}", Parameter.POSITIONAL_ONLY, annotation=Parameter.empty if kind == "ANY" else kind)
+        for i, kind in enumerate(parameters)
+    ]
+    function.__signature__ = Signature(annotated, return_annotation=result)  # type: ignore[attr-defined]
+    return function
+
+
+def _ewgh(values: Any, p: Any, alpha: Any) -> pa.Array:
+    arguments.check_alpha(present(alpha))
+    alphas = arrow.doubles(alpha)
+    missing, levels = np.isnan(alphas), None
+    if p is not None:
+        if arrow.is_moment(layouts.plain_lists(values).type.value_type):
+            raise CastError("without the extension, only hermite_rolling gives quantiles of timestamps")
+        arguments.check_shares(present(p))
+        levels = arrow.doubles(p)[:, None]
+        missing |= np.isnan(levels[:, 0])
+    return groups.roll(Roll(levels, alphas), values, skip=missing)
+
+
+def _list_sketch(values: Any, order: Any) -> pa.Array:
+    orders = arrow.doubles(order)
+    check(Fault.ORDER * bool((~(np.abs(orders) < 1e6) | (orders % 1 != 0)).any()))
+    return groups.sketch(Feed.VALUES, values, order=orders)
+
+
+def _list_decayed(values: Any, times: Any, half_life: Any) -> pa.Array:
+    """Each group's half-life comes as the list of its distinct ones."""
+    lives, lists = arrow.double_lists(half_life), arrow.double_lists(values)
+    check(Fault.HALF_LIFE * (not ((lives.items > 0) & (lives.items < np.inf)).all()))
+    check(Fault.UNEQUAL_HALF_LIVES * bool((lives.sizes > 1).any()))
+    seconds = np.where(lists.sizes > 0, np.append(lives.items, 1.0)[lives.spans[:, 0]], 1.0)
+    return groups.sketch(Feed.TIMES, values, times, order=DEFAULT_ORDER, half_life=seconds)
+
+
+def _decays(alpha: Any, half_life: Any, times: Any) -> tuple[Doubles, bool]:
+    """Each row's alpha or half-life, and which of the two they are."""
+    alphas, lives = arrow.doubles(alpha), arrow.doubles(half_life)
+    if not len(present(half_life)):
+        arguments.check_alpha(present(alpha))
+        return np.where(np.isnan(alphas), DEFAULT_ALPHA, alphas), False
+    if len(present(alpha)):
+        raise ValueError(REFUSALS[Refusal.TWO_DECAYS])
+    clock = layouts.plain_lists(times).type.value_type
+    if pa.types.is_interval(layouts.plain(half_life).type) and not pa.types.is_temporal(clock):
+        raise CastError(REFUSALS[Refusal.CLOCK])
+    check(Fault.HALF_LIFE * (not ((lives > 0) & (lives < np.inf)).all()))
+    return lives, True
+
+
+def _list_rows(values: Any, times: Any, p: Any, alpha: Any, half_life: Any) -> pa.Array:
+    """As `hermite_ewgh_rows`, with a list of seconds for every quantile. All rows have as many p."""
+    decays, timed = _decays(alpha, half_life, times)
+    items, spans = arrow.lists(p)
+    if items.null_count or (spans < 0).any():
+        raise ValueError(REFUSALS[Refusal.NULL_P])
+    levels = arguments.check_shares(arrow.doubles(items)).reshape(len(spans), -1)
+    arguments.check_length(levels.shape[1], "quantiles")
+    quantiles = groups.roll(Roll(levels, decays), values, times if timed else None, nested=True)
+    ranks = groups.roll(Roll(None, decays), values, times if timed else None)
+    rows = pa.StructArray.from_arrays([quantiles.values, ranks.values], ["quantile", "rank"])
+    return arrow.from_lists(rows, np.diff(layouts.list_offsets(ranks)), layouts.valid_rows(ranks))
+
+
+# DuckDB holds no reference to a UDF once the cursor that registered it is gone. These tables do.
+SCALARS: Udfs = {
+    **{
+        f"hermite_{name}": _udf(a.compute, ("BLOB", *a.parameters), a.result) for name, a in ACCESSORS.items()
+    },
+    "hq_to_seconds": _udf(lambda times: arrow.from_doubles(arrow.doubles(times)), ("ANY",), "DOUBLE"),
+    "hermite_ewgh_quantile": _udf(_ewgh, STREAMS["ewgh_quantile"].parameters, "DOUBLE[]"),
+    "hermite_ewgh_rank": _udf(
+        lambda values, alpha: _ewgh(values, None, alpha), STREAMS["ewgh_rank"].parameters, "DOUBLE[]"
+    ),
+    "hq_list_rows": _udf(
+        _list_rows, ("ANY", "ANY", "DOUBLE[]", "DOUBLE", "ANY"), "STRUCT(quantile DOUBLE[], rank DOUBLE)[]"
+    ),
+}
+LIST_AGGREGATES: Udfs = {
+    "hermite_list_sketch": _udf(_list_sketch, ("ANY", "DOUBLE"), "BLOB"),
+    "hermite_list_weighted": _udf(
+        lambda values, weights: groups.sketch(Feed.WEIGHTS, values, weights, order=DEFAULT_ORDER),
+        ("ANY", "ANY"),
+        "BLOB",
+    ),
+    "hermite_list_decayed": _udf(_list_decayed, ("ANY", "ANY", "ANY"), "BLOB"),
+    "hermite_list_merge": _udf(groups.merge, ("BLOB[]",), "BLOB"),
+}
+AGGREGATE_MACROS = f"""
+CREATE OR REPLACE TEMP MACRO hermite_sketch
+    (x) AS hermite_list_sketch(list(x), {DEFAULT_ORDER}), (x, n) AS hermite_list_sketch(list(x), n);
+CREATE OR REPLACE TEMP MACRO hermite_weighted_sketch(x, w) AS hermite_list_weighted(list(x), list(w));
+CREATE OR REPLACE TEMP MACRO hermite_decayed_sketch(x, ts, half_life)
+    AS hermite_list_decayed(list(x), list(ts), list(DISTINCT half_life));
+CREATE OR REPLACE TEMP MACRO hermite_merge(s) AS hermite_list_merge(list(s));
+"""
+
+
+def _choice(name: str, bodies: dict[str, str]) -> str:
+    """A macro (given, kind, 0) with a body for each type of `kind`, where "" stands for any other.
+
+    A UDF has one type of result, so this is how a result's type follows an argument's. A parameter without
+    its value matches every type equally, so the first body types the last argument too, and wins.
+    """
+    overloads = (
+        f"(given, kind {kind}, tie {'' if i else 'INTEGER'}) AS {body}"
+        for i, (kind, body) in enumerate(bodies.items())
+    )
+    return f"CREATE OR REPLACE TEMP MACRO {name} {', '.join(overloads)};"
+
+
+_MICROSECONDS = "round(seconds * 1e6)::BIGINT"
+_FROM_SECONDS = {
+    "DOUBLE": "seconds",
+    "INTERVAL": f"to_microseconds({_MICROSECONDS})",
+    "DATE": "DATE '1970-01-01' + round(seconds / 86400)::INTEGER",
+    "TIMESTAMPTZ": "to_timestamp(seconds)",
+    **{
+        f"TIMESTAMP{unit}": f"make_timestamp({_MICROSECONDS})::TIMESTAMP{unit}"
+        for unit in ("", "_S", "_MS", "_NS")
+    },
+    "": "seconds",
+}
+_TIMES = ("INTERVAL", "TIMESTAMP", "TIMESTAMPTZ", "TIMESTAMP_NS")
+_ONE, _SEVERAL = (f"system.main.hermite_{name}(given, kind)" for name in ("quantile", "quantiles"))
+_CHOICES = {
+    "hq_typed": {
+        kind: f"list_transform(given, lambda seconds: {sql})" for kind, sql in _FROM_SECONDS.items()
+    },
+    "hq_listed": {"DOUBLE": "[kind]", "DOUBLE[]": "kind", "": "[kind::DOUBLE]"},
+    "hq_shaped": {"DOUBLE": "given[1]", "DOUBLE[]": "given", "": "given[1]"},
+    "hq_sketch": {
+        "DOUBLE": "hermite_sketch(kind)",
+        "BLOB": "hermite_merge(kind)",
+        "": "hermite_sketch(kind)",
+    },
+    "hq_point": {"DOUBLE": "kind", **dict.fromkeys(_TIMES, "hq_to_seconds(kind)"), "": "kind"},
+    "hq_edges": {
+        "DOUBLE[]": "kind",
+        **{f"{kind}[]": "list_transform(kind, lambda edge: hq_to_seconds(edge))" for kind in _TIMES},
+        "": "kind",
+    },
+    "hq_quantile": {"DOUBLE": _ONE, "DOUBLE[]": _SEVERAL, "": _ONE},
+}
+_REQUIRED = len(ROLLING.arguments) - ROLLING.optional
+_ROLLING_PARAMETERS = (name + " := NULL" * (i >= _REQUIRED) for i, name in enumerate(ROLLING.arguments))
+SCALAR_MACROS = f"""
+{"".join(_choice(name, bodies) for name, bodies in _CHOICES.items())}
+CREATE OR REPLACE TEMP MACRO hermite_quantile(sketch, p) AS hq_quantile(sketch, p, 0);
+CREATE OR REPLACE TEMP MACRO hermite_cdf(sketch, x) AS system.main.hermite_cdf(sketch, hq_point(0, x, 0));
+CREATE OR REPLACE TEMP MACRO hermite_pdf(sketch, x) AS system.main.hermite_pdf(sketch, hq_point(0, x, 0));
+CREATE OR REPLACE TEMP MACRO hermite_histogram(sketch, edges)
+    AS system.main.hermite_histogram(sketch, hq_edges(0, edges, 0));
+CREATE OR REPLACE TEMP MACRO hermite_approx_quantile(x, p)
+    AS hq_shaped(hq_typed(hermite_quantiles(hq_sketch(0, x, 0), hq_listed(0, p, 0)), x, 0), p, 0);
+CREATE OR REPLACE TEMP MACRO hermite_ewgh_rows(stream, times, p, alpha, half_life) AS list_transform(
+    hq_list_rows(stream, times, hq_listed(0, p, 0), alpha, half_life),
+    lambda hq_item: {{
+        'quantile': hq_shaped(hq_typed(hq_item.quantile, stream[1], 0), p, 0), 'rank': hq_item.rank
+    }}
+);
+CREATE OR REPLACE TEMP MACRO hermite_rolling({", ".join(_ROLLING_PARAMETERS)}) AS TABLE {ROLLING_QUERY};
+"""
