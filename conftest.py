@@ -60,16 +60,50 @@ def con():
         yield connection
 
 
-@pytest.fixture(scope="session", params=["python", "polars", "duckdb", "fallback"])
-def engine(request):
+@pytest.fixture
+def shell(duckdb_shell, tmp_path_factory):
+    from tests.shell import Shell
+
+    with Shell(duckdb_shell, tmp_path_factory.mktemp("shell")) as connection:
+        yield connection
+
+
+@pytest.fixture
+def fallback(early_con):
+    """A connection to the database that lacks the extension. Its tables should be temporary."""
+    import hq_sql
+
+    with early_con.cursor() as cursor:
+        yield hq_sql.register(cursor)
+
+
+@pytest.fixture(params=["con", "shell"])
+def native(request):
+    """The extension, as Python attaches it and as DuckDB's shell loads it."""
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(params=["con", "shell", "fallback"])
+def sql(request):
+    """Every way to run SQL."""
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(scope="session", params=["python", "polars", "duckdb", "fallback", "shell"])
+def engine(request, tmp_path_factory):
     import hq_sql
     from tests import harness
+    from tests.shell import Shell
 
     if request.param in ("python", "polars"):
-        return harness.Python() if request.param == "python" else harness.Polars()
-    return harness.Sql(
-        hq_sql.connect() if request.param == "duckdb" else request.getfixturevalue("early_con")
-    )
+        yield harness.Python() if request.param == "python" else harness.Polars()
+    elif request.param == "shell":
+        with Shell(request.getfixturevalue("duckdb_shell"), tmp_path_factory.mktemp("shell")) as connection:
+            yield harness.Sql(connection)
+    else:
+        yield harness.Sql(
+            hq_sql.connect() if request.param == "duckdb" else request.getfixturevalue("early_con")
+        )
 
 
 @pytest.fixture(scope="session")

@@ -85,7 +85,9 @@ RECIPES = {
     "drift": ("ks", moved, {"abs": 0.002}),
     "rolling_quantile": (
         "p90",
-        lambda: LOG.sort("host", "ts", "ms").select(ms.hq.ewgh_quantile(0.9).over("host"))["ms"],
+        lambda: LOG.sort("host", "ts", maintain_order=True).select(ms.hq.ewgh_quantile(0.9).over("host"))[
+            "ms"
+        ],
         {"abs": 0},
     ),
 }
@@ -98,16 +100,16 @@ def run_recipe(con, name):
 @pytest.mark.parametrize(
     "name", [path.stem for path in sorted((ROOT / "sql").glob("*.sql")) if path.stem != "outlier_flags"]
 )
-def test_recipes_are_right_and_can_be_run_again(name, requests, con):
+def test_recipes_are_right_and_can_be_run_again(name, requests, native):
     column, exact, tolerance = RECIPES[name]
-    run_recipe(con, name)
+    run_recipe(native, name)
     np.testing.assert_allclose(
-        run_recipe(con, name)[column], exact(), tolerance.get("rel", 0), tolerance.get("abs", 0)
+        run_recipe(native, name)[column], exact(), tolerance.get("rel", 0), tolerance.get("abs", 0)
     )
 
 
-def test_the_outlier_recipe_flags_one_row_in_a_thousand(requests, con):
-    flagged = run_recipe(con, "outlier_flags").group_by("host").len().sort("host")
+def test_the_outlier_recipe_flags_one_row_in_a_thousand(requests, native):
+    flagged = run_recipe(native, "outlier_flags").group_by("host").len().sort("host")
     exact = LOG.filter(ms > ms.quantile(0.999).over("host")).group_by("host").len().sort("host")
     assert flagged["len"].to_list() == pytest.approx(exact["len"].to_list(), abs=4)
 

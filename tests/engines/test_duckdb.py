@@ -19,13 +19,13 @@ linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc and glib
 
 
 @pytest.fixture
-def table(con):
+def table(native):
     """20 distinct values, so that every answer is exact."""
-    con.execute(
+    native.execute(
         "CREATE TABLE t AS SELECT range AS i, range % 7 AS a, range % 3 AS b, "
         "CASE WHEN range % 11 > 0 THEN (hash(range) % 20) / 4 END AS x FROM range(6000)"
     )
-    return con
+    return native
 
 
 @pytest.mark.parametrize(
@@ -51,12 +51,12 @@ def test_aggregates_equal_quantile_cont(table, query, before, after, clause):
     ("call", "weight"),
     [("hermite_weighted_sketch(x, w)", "w"), ("hermite_decayed_sketch(x, w, 1.0)", "2 ** (w - 4)")],
 )
-def test_weights_and_times_stay_with_their_rows(con, call, weight):
+def test_weights_and_times_stay_with_their_rows(native, call, weight):
     """Groups take turns, and their buffers grow and fill in the middle of a batch."""
     rows = "SELECT hash(range) % 9 AS k, range % 5 AS w, 10 * w + range % 7 AS x FROM range(200000)"
     ours = f"SELECT hermite_mean({call}) FROM ({rows}) GROUP BY k ORDER BY k"
     exact = f"SELECT sum(x * {weight}) / sum({weight}) FROM ({rows}) GROUP BY k ORDER BY k"
-    assert np.array(con.sql(ours).fetchall()) == pytest.approx(np.array(con.sql(exact).fetchall()))
+    assert np.array(native.sql(ours).fetchall()) == pytest.approx(np.array(native.sql(exact).fetchall()))
 
 
 @pytest.mark.parametrize(
@@ -81,20 +81,20 @@ def test_windows_equal_quantile_cont(table, window, aggregate):
     assert result["ours"].equals(result["exact"])
 
 
-def test_windows_beyond_exact_mode(con):
+def test_windows_beyond_exact_mode(native):
     whole = "SELECT DISTINCT hermite_quantile(hermite_sketch(range) OVER (), 0.5) FROM range(1, 100002)"
-    assert con.sql(whole).fetchall() == [(pytest.approx(50_001, abs=20),)]
+    assert native.sql(whole).fetchall() == [(pytest.approx(50_001, abs=20),)]
     for window, median in (
         ("ORDER BY range ROWS 1000 PRECEDING", "range - least(range, 1000) / 2"),
         ("ROWS UNBOUNDED PRECEDING", "range / 2"),
     ):
         ours = f"hermite_quantile(hermite_sketch(range) OVER ({window}), 0.5)"
         misses = f"SELECT abs({ours} - ({median})) AS miss FROM range(5000)"
-        assert con.sql(f"SELECT max(miss) FROM ({misses})").fetchall()[0][0] <= 3
+        assert native.sql(f"SELECT max(miss) FROM ({misses})").fetchall()[0][0] <= 3
 
 
-def test_arguments_may_be_columns_or_null(con):
-    rows = con.sql(
+def test_arguments_may_be_columns_or_null(native):
+    rows = native.sql(
         "SELECT hermite_quantile(s, p), hermite_cdf(s, 20 * p), hermite_quantiles(s, [p, 1]), "
         "hermite_trimmed_mean(s, 0, p), hermite_distance(s, s, m) "
         "FROM (SELECT hermite_sketch(x) AS s FROM (VALUES (10), (20)) v(x)), "
@@ -103,7 +103,7 @@ def test_arguments_may_be_columns_or_null(con):
     assert rows == [(15, 0.5, [15, 20], 10, 0), (None, None, [None, 20], None, None)]
     nulls = "hermite_count(NULL), hermite_histogram(NULL, [1, 2]), "
     nulls += "hermite_ewgh_rank(NULL, 0.1), hermite_ewgh_rank([1], NULL)"
-    assert con.sql(f"SELECT {nulls}").fetchall() == [(None,) * 4]
+    assert native.sql(f"SELECT {nulls}").fetchall() == [(None,) * 4]
 
 
 def test_cursors_and_threads(con):
@@ -218,3 +218,47 @@ assert used[-1] - used[1] < 5_000_000, used  # One leaked query would be over 15
 @linux
 def test_failed_and_interrupted_queries_leak_nothing():
     run_python(LEAK_CHECK, cwd=Path(__file__).parent)
+
+
+def test_a_distinct_window_fits_a_small_memory_limit():
+    window = "hermite_count(hermite_sketch(DISTINCT i % 5000) OVER (ORDER BY i ROWS 99 PRECEDING))"
+    code = f"""
+import duckdb, hq_sql, pytest
+con = hq_sql.connect(config={{"threads": 2}})
+query = "SELECT sum(n) FROM (SELECT {window} AS n FROM range(200000) t(i))"
+assert con.execute("SET memory_limit = '200MB'").sql(query).fetchall() == [(100 * 200000 - 4950,)]
+with pytest.raises(duckdb.OutOfMemoryException):
+    con.execute("SET memory_limit = '10MB'").sql(query).fetchall()
+"""
+    run_python(code)
+
+
+@linux
+def test_memory_that_cannot_be_had_is_an_error():
+    code = """
+import re, resource, duckdb, hq_sql, pytest
+con = hq_sql.connect(config={"threads": 1})
+query = "SELECT count(s) FROM (SELECT hermite_sketch(random()) AS s FROM range({}) GROUP BY range % 20000)"
+assert con.sql(query.format(40000)).fetchall() == [(20000,)]
+size = 1024 * int(re.search(r"VmSize:\\s*(\\d+)", open("/proc/self/status").read())[1])
+resource.setrlimit(resource.RLIMIT_AS, (size + 40_000_000, resource.RLIM_INFINITY))
+with pytest.raises(duckdb.OutOfMemoryException, match="while building a sketch"):
+    con.sql(query.format(10**8)).fetchall()
+assert con.sql(query.format(40000)).fetchall() == [(20000,)]
+"""
+    run_python(code)
+
+
+def test_another_release_of_duckdb_gets_streaming_aggregates_through_the_stable_api():
+    chosen = (
+        "(aggregates_equal or stay_with or beyond_exact or ambiguous or add_serves) and con and not shell"
+    )
+    files = [__file__, str(Path(__file__).with_name("test_sql_functions.py"))]
+    code = f"""
+import _duckdb, pytest, sys
+_duckdb.__version__ = "2.1.0"
+status = pytest.main([*{files!r}, "-q", "-p", "no:cacheprovider", "-k", {chosen!r}])
+assert "hq_sql.engines.duckdb_stable" in sys.modules
+sys.exit(status)
+"""
+    run_python(code)
