@@ -13,6 +13,7 @@ from hq_sql.native.release import EXTENSION
 def main() -> None:
     parser = argparse.ArgumentParser("python -m hq_sql.kernels.build", description="Compile the kernels.")
     parser.add_argument("--target", choices=TARGETS, help="a platform other than this one")
+    parser.add_argument("--processor", help="LLVM's name for another one to measure, such as x86-64-v4")
     parser.add_argument("--output", type=Path, help=f"default: {EXTENSION}")
     args = parser.parse_args()
     if args.target and not args.output:
@@ -24,7 +25,8 @@ def main() -> None:
     os.environ["NUMBA_OPT"] = "0"
     from hq_sql.kernels.build.extension import write_extension
 
-    write_extension(find_target(args.target), args.output or EXTENSION)
+    target = find_target(args.target)
+    write_extension(target._replace(processor=args.processor or target.processor), args.output or EXTENSION)
 
 
 if __name__ == "__main__":
