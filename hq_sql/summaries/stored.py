@@ -20,6 +20,7 @@ from hq_sql.summaries.nesting import Buckets
 from hq_sql.summaries.rows import FIGURES
 from hq_sql.summaries.scan import interval
 from hq_sql.summaries.sources.files import is_parquet
+from hq_sql.summaries.sources.frames import storable
 from hq_sql.summaries.sources.parquet import read_schema
 
 SUMMARY_VERSION = 2
@@ -69,7 +70,7 @@ def write(frame: pl.DataFrame, path: Path, buckets: Buckets | None = None) -> No
     marks = {VERSION_KEY: str(SUMMARY_VERSION)} if "sketch" in frame.columns else {}
     if buckets:
         marks[BUCKETS_KEY] = json.dumps(buckets._asdict() | {"zone": buckets.zone or "UTC"})
-    table = frame.to_arrow(compat_level=pl.CompatLevel.oldest())
+    table = pl.DataFrame(list(map(storable, frame))).to_arrow(compat_level=pl.CompatLevel.oldest())
     pq.write_table(table.replace_schema_metadata(marks), path, compression="zstd")
 
 

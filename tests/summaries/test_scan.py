@@ -179,3 +179,23 @@ def test_times_as_values_in_text_and_beside_numbers(source):
     with pytest.warns(UserWarning, match="'ts' are seconds since 1970"):
         result = summarize(source(LOG.with_columns(ts=date(1970, 1, 2))), ["ts", "ms"])
     assert result["max"].to_list() == [86400, 8]
+
+
+@pytest.mark.parametrize("key", [2**100, 2**127 - 2])
+def test_128_bit_keys_stay_apart_when_stored_and_compared(command, tmp_path, key):
+    raw, kept = tmp_path / "raw.parquet", tmp_path / "kept.parquet"
+    pl.DataFrame({"k": pl.Series([key, key + 1], dtype=pl.Int128), "x": 1}).write_parquet(raw)
+    for arguments in (("summarize", raw, "-o", kept), ("merge", kept), ("compare", raw, raw)):
+        lines = command(*arguments, "--by", "k", "--format", "csv")[1].splitlines()
+        assert [int(line.split(",")[0]) for line in lines[1:]] == [key, key + 1]
+
+
+def test_real_data_by_day_in_a_zone(shared):
+    path, zone = shared / "data/ripe_atlas_rtt.parquet", "Europe/Berlin"
+    day = pl.col("ts").dt.replace_time_zone("UTC").dt.convert_time_zone(zone).dt.truncate("1d")
+    exact = pl.read_parquet(path).filter(pl.col("rtt_ms") > 100).group_by(day).len().sort("ts")
+    options = {"time_zone": zone, "time_format": "utc", "where": "rtt_ms > 100"}
+    assert (
+        summarize(path, "rtt_ms", every="1d", time="ts", **options).select("ts", "count").rows()
+        == exact.rows()
+    )

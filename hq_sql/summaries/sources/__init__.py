@@ -8,14 +8,9 @@ import re
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 from typing import TypeVar
-
-import polars as pl
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from hq_sql.summaries.sources.arrow_ipc import ipc_part
 from hq_sql.summaries.sources.csv import csv_part
@@ -25,7 +20,7 @@ from hq_sql.summaries.sources.formats import File, Format, naming
 from hq_sql.summaries.sources.frames import frame_part
 from hq_sql.summaries.sources.json_lines import is_json, json_part
 from hq_sql.summaries.sources.parquet import parquet_parts
-from hq_sql.summaries.sources.part import Part, with_folders
+from hq_sql.summaries.sources.part import Part
 
 T = TypeVar("T")
 MAX_RETRIES = 3  # Passes that leave out one more optional file, before all of them are.
@@ -52,21 +47,7 @@ class Found:
         return [file.path or Path(file.name) for file in self.files if not file.optional]
 
 
-def _has_wide_integers(file: File) -> bool:
-    """Polars writes 128-bit integers, which keep Arrow from reading even the schema."""
-    try:
-        with file.open() as stream:
-            (pq.read_schema if file.format == Format.PARQUET else pa.ipc.open_file)(stream)
-    except (pa.ArrowException, OSError) as error:
-        return "more than 64 bits" in str(error)
-    return False
-
-
 def _open(file: File, options: CsvOptions) -> Part | None:
-    if file.format in (Format.PARQUET, Format.ARROW_FILE) and _has_wide_integers(file):
-        scan = pl.scan_parquet if file.format == Format.PARQUET else pl.scan_ipc
-        part = frame_part(scan(str(file.path), glob=False, hive_partitioning=False))
-        return with_folders(replace(part, name=file.name), file.folders)
     if file.format == Format.PARQUET:
         return parquet_parts([file])[0]
     with naming(file.name):
@@ -83,11 +64,7 @@ def _file_parts(
     Parquet files of one schema are one part, unless the rows must be `ordered` as the files are.
     """
     pooled = [file.format == Format.PARQUET and not file.optional and not ordered for file in files]
-    try:
-        parts = parquet_parts(list(compress(files, pooled)))
-    except ValueError:  # Looked for only now, since that reads each file's schema again.
-        pooled = [pool and not _has_wide_integers(file) for file, pool in zip(files, pooled, strict=True)]
-        parts = parquet_parts(list(compress(files, pooled)))
+    parts = parquet_parts(list(compress(files, pooled)))
     for file in compress(files, map(operator.not_, pooled)):
         try:
             if part := _open(file, options):

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
+import polars as pl
 import pyarrow as pa
 
 from hq_sql.summaries.sources.formats import File, Format, naming
-from hq_sql.summaries.sources.frames import batch_part
+from hq_sql.summaries.sources.frames import batch_part, frame_part, is_too_wide
 from hq_sql.summaries.sources.part import Part, with_folders
 
 
@@ -41,7 +42,13 @@ def ipc_part(file: File) -> Part:
                 chosen.validate(full=True)  # The reader takes a file's offsets on trust.
             yield chosen
 
-    schema = next(_contents(file))
+    try:
+        schema = next(_contents(file))
+    except ValueError as error:
+        if not (is_too_wide(error) and file.path and file.format == Format.ARROW_FILE):
+            raise
+        rows = pl.scan_ipc(file.path, glob=False, hive_partitioning=False)
+        return with_folders(replace(frame_part(rows), name=file.name), file.folders)
     part = batch_part(schema, batches, file.name)
     if file.pipe:
         part = replace(part, peek=batch_part(schema, lambda names: batches(names, 1)).peek, pipe=file.pipe)

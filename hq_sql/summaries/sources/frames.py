@@ -71,6 +71,18 @@ def _without_wide(column: pl.Expr, kind: Any) -> pl.Expr:
     return column.cast(_text_for_wide(kind)) if kind.is_nested() else column
 
 
+def is_too_wide(error: Exception) -> bool:
+    """Whether Arrow refused a file for its 128-bit integers, which Polars writes and reads."""
+    return "more than 64 bits" in str(error)
+
+
+def storable(column: pl.Series) -> pl.Series:
+    """With 128-bit integers as decimals, or as text where they are longer, since other tools lack them."""
+    if column.dtype in (pl.Int128, pl.UInt128) and (column.cast(pl.Float64).abs() < 9e37).all():
+        return column.cast(pl.Decimal(38, 0))
+    return column.cast(_text_for_wide(column.dtype))
+
+
 def _text_for_wide(kind: Any) -> Any:
     if isinstance(kind, pl.Struct):
         return pl.Struct({field.name: _text_for_wide(field.dtype) for field in kind.fields})

@@ -5,15 +5,17 @@ from __future__ import annotations
 import glob
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial, reduce
 from pathlib import Path
 
 import duckdb
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hq_sql.summaries.sources.formats import File, naming
-from hq_sql.summaries.sources.frames import batch_part
+from hq_sql.summaries.sources.frames import batch_part, frame_part, is_too_wide
 from hq_sql.summaries.sources.part import (
     Part,
     Reading,
@@ -26,14 +28,26 @@ from hq_sql.summaries.sources.part import (
 from hq_sql.summaries.sources.quoting import identifier, literal
 
 
-def read_schema(path: Path, name: str | None = None) -> pa.Schema:
+def _through_polars(path: Path) -> Part:
+    return frame_part(pl.scan_parquet(path, glob=False, hive_partitioning=False))
+
+
+def _arrow_schema(path: Path, name: object) -> pa.Schema | None:
+    """None for a file that only Polars reads."""
     try:
         with path.open("rb") as stream:
             return pq.read_schema(stream)
     except (pa.ArrowException, OSError) as error:
         if isinstance(error, PermissionError):
             raise
-        raise ValueError(f"{name or path} is cut off, damaged or not Parquet: {error}") from None
+        if is_too_wide(error):
+            return None
+        raise ValueError(f"{name} is cut off, damaged or not Parquet: {error}") from None
+
+
+def read_schema(path: Path) -> pa.Schema:
+    schema = _arrow_schema(path, path)
+    return _through_polars(path).schema if schema is None else schema
 
 
 def _damaged(files: list[File]) -> str | None:
@@ -88,12 +102,14 @@ def parquet_parts(files: list[File]) -> list[Part]:
     """Files of unlike schemas are read apart, so that no value is cast to a narrower type."""
     alike, parts = defaultdict(list), []
     for file in files:
-        schema = read_schema(file.path or Path(file.name), file.name).remove_metadata()
+        path = file.path or Path(file.name)
+        if (schema := _arrow_schema(path, file.name)) is None:
+            parts.append(with_folders(replace(_through_polars(path), name=file.name), file.folders))
         # DuckDB would read a wide decimal as a double, and a temporary copy lies in no folder of keys.
-        if file.spool or any(map(pa.types.is_decimal256, schema.types)):
+        elif file.spool or any(map(pa.types.is_decimal256, schema.types)):
             parts.append(with_folders(batch_part(schema, partial(_batches, [file]), file.name), file.folders))
         else:
-            alike[schema, tuple(file.folders)].append(file)
+            alike[schema.remove_metadata(), tuple(file.folders)].append(file)
     return parts + [
         _part(group, schema, tuple(name for name in names if name not in schema.names))
         for (schema, names), group in alike.items()
