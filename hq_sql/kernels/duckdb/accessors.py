@@ -79,8 +79,7 @@ def _put(inquiry: Inquiry, row: int, points: Doubles, count: int, out: Doubles, 
         fault = open_sketch(inquiry.question, sketch.start, sketch.size, work)
         if fault:
             return fault
-    ask(inquiry.question, points, count, out, work)
-    return 0
+    return ask(inquiry.question, points, count, out, work)
 
 
 @kernel

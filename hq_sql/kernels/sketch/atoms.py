@@ -1,6 +1,6 @@
 """Which values a sketch counts exactly: the extremes, the edges of gaps and the heaviest point masses."""
 
-from hq_sql.kernels.machine.instructions import floor, greater, lesser
+from hq_sql.kernels.machine.instructions import copy, floor, greater, lesser
 from hq_sql.kernels.machine.language import kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.sketch.bits import put_count, put_exact
@@ -62,8 +62,16 @@ def _take(tally: Tally, i: int, weight: float, stored: Stored) -> None:
 def start_atoms(tally: Tally, rest: Tally, stored: Stored) -> None:
     """Make atoms of a tally's first and last knot, and copy the others that touch any weight to `rest`."""
     x, mass, down, up, last, size = tally.x, tally.mass, tally.down, tally.up, tally.size - 1, 0
-    to_x, to_mass, to_down, to_up = rest.x, rest.mass, rest.down, rest.up
-    for i in range(last + 1):
+    to_x, to_mass, to_down, to_up, idle = rest.x, rest.mass, rest.down, rest.up, 0
+    for i in range(1, last):
+        idle += mass[2 * i] + mass[2 * i + 1] + mass[2 * i + 2] == 0.0
+    if idle == 0:
+        size = last + 1
+        copy(to_x, x, 8 * size)
+        copy(to_mass, mass, 16 * size)
+        copy(to_down, down, 8 * size)
+        copy(to_up, up, 8 * size)
+    for i in range(last + 1 if idle else 0):
         to_x[size], to_down[size], to_up[size] = x[i], down[i], up[i]
         to_mass[2 * size], to_mass[2 * size + 1] = mass[2 * i], mass[2 * i + 1]
         size += (i == 0) | (i == last) | (mass[2 * i] + mass[2 * i + 1] + mass[2 * i + 2] > 0.0)
@@ -82,8 +90,8 @@ def take_all(tally: Tally, stored: Stored) -> None:
 
 
 @kernel
-def take_gaps(tally: Tally, stored: Stored, most: int, work: Work) -> None:
-    """Make atoms of both edges of the empty stretches that matter most, and flag those."""
+def find_gaps(tally: Tally, stored: Stored, work: Work) -> int:
+    """List in `work.slots` the knots that end a gap, and return how many. `work.scores` rates them."""
     scores, mass, candidates, count = work.scores, tally.mass, work.slots, 0
     score_gaps(tally.x, tally.size, lattice_step(stored.lattice), work.octaves, scores)
     # A grid's limits rest on its flags, so there no weight may have been lost to rounding.
@@ -92,6 +100,13 @@ def take_gaps(tally: Tally, stored: Stored, most: int, work: Work) -> None:
         if scores[i] > 0.0 and mass[2 * i] == 0.0:
             candidates[count] = i
             count += not stored.gridded or greater(tally.down[i - 1], tally.up[i]) <= doubt
+    return count
+
+
+@kernel
+def take_gaps(tally: Tally, stored: Stored, count: int, most: int, work: Work) -> None:
+    """Make atoms of both edges of those gaps that matter most, of the `count` just found, and flag them."""
+    scores, mass, candidates = work.scores, tally.mass, work.slots
     for _ in range(lesser(lesser(most, MOST_GAPS), count)):
         best = candidates[0]
         for j in range(count):

@@ -10,13 +10,14 @@ from hq_sql.kernels.machine.instructions import (
     greater,
     lesser,
     load_word,
+    pick,
     shift_down,
     store_word,
     trailing_zeros,
     wrapping_add,
     wrapping_sub,
 )
-from hq_sql.kernels.machine.language import inline, kernel
+from hq_sql.kernels.machine.language import Ints, inline, kernel
 from hq_sql.kernels.sketch.records import Cursor
 from hq_sql.kernels.sketch.wire import key_of, value_of
 
@@ -63,7 +64,7 @@ def get_long(cursor: Cursor, size: int) -> int:
 @inline
 def excess_bits(extra: int) -> int:
     """What a number costs beyond its usual length, when it is `extra` bits longer."""
-    return 1 if extra <= 0 else 2 * extra if extra < UNARY else UNARY + 5 + extra
+    return pick(extra < UNARY, greater(2 * extra, 1), UNARY + 5 + extra)
 
 
 @inline
@@ -99,6 +100,46 @@ def get_number(cursor: Cursor, usual: int) -> int:
     size = usual + greater(extra - 1, 0)
     cursor.failed |= size > 63
     return get_long(cursor, size & 63) | int(extra > 0) << (size & 63)
+
+
+@kernel
+def put_numbers(cursor: Cursor, numbers: Ints, count: int, usual: int) -> None:
+    """`put_number` for many, with the unfinished byte in a register."""
+    data, at = cursor.data, cursor.at
+    word = data[at >> 3] & (1 << (at & 7)) - 1
+    for i in range(count):
+        number = numbers[i]
+        extra = greater(bit_length(number) - usual, 0)
+        size = usual + greater(extra - 1, 0)
+        if extra < UNARY and size <= 48:
+            word |= (2 * (number & (1 << size) - 1) + 1) << extra + (at & 7)
+            store_word(data + (at >> 3), word)
+            word, at = shift_down(word, (at & 7) + extra + 1 + size & 56), at + extra + 1 + size
+        else:
+            cursor.at = at
+            put_count(cursor, number, usual)
+            at = cursor.at
+            word = data[at >> 3] & (1 << (at & 7)) - 1
+    cursor.at = at
+
+
+@kernel
+def get_numbers(cursor: Cursor, numbers: Ints, count: int, usual: int) -> None:
+    """`get_number` for many, several from each word that is loaded."""
+    done, at, reach = 0, cursor.at, 56 - 2 * (UNARY - 1) - usual
+    while done < count:
+        cursor.at, used = at, 0
+        word = _peek(cursor)
+        while used <= reach and done < count and word & (1 << UNARY) - 1:
+            extra = trailing_zeros(word)
+            size, length = usual + greater(extra - 1, 0), usual + greater(2 * extra, 1)
+            numbers[done] = word >> extra + 1 & (1 << size) - 1 | int(extra > 0) << size
+            word, used, done = shift_down(word, length), used + length, done + 1
+        at += used
+        if used == 0:
+            numbers[done] = get_number(cursor, usual)
+            at, done = cursor.at, done + 1
+    cursor.at = at
 
 
 @kernel

@@ -5,10 +5,12 @@ import math
 from hq_sql.kernels.machine.instructions import (
     bits_of,
     clamp,
+    clear,
     exp2,
     floor,
     from_bits,
     lesser,
+    pick,
     rint,
     wrapping_add,
     wrapping_sub,
@@ -20,7 +22,7 @@ from hq_sql.kernels.sketch.bits import (
     get_count,
     get_exact,
     get_long,
-    get_number,
+    get_numbers,
     get_rise,
     get_shift,
     get_signed,
@@ -28,14 +30,14 @@ from hq_sql.kernels.sketch.bits import (
     put_count,
     put_exact,
     put_long,
-    put_number,
+    put_numbers,
     put_rise,
     put_signed,
 )
 from hq_sql.kernels.sketch.lattice import LARGEST, is_sound, nearest_index
 from hq_sql.kernels.sketch.line import extend
 from hq_sql.kernels.sketch.records import PROVEN_GAP, Cursor, Stored, Totals
-from hq_sql.kernels.sketch.state import GRID_CELLS
+from hq_sql.kernels.sketch.state import GRID_CELLS, GRID_ENTRIES
 from hq_sql.kernels.sketch.wire import key_of, value_of
 from hq_sql.native.constants import MAX_ORDER
 
@@ -128,24 +130,24 @@ def _put_head(cursor: Cursor, stored: Stored) -> None:
 
 @kernel
 def _put_grid(cursor: Cursor, stored: Stored) -> None:
-    grid, before, repeats = stored.grid, first_cell(stored), 0
-    cells, counts, step_bits, count_bits = grid.cells, grid.counts, grid.step_bits, grid.count_bits
-    for i in range(0 if grid.counted else grid.size):
-        repeats += counts[i] - 1
-    put_count(cursor, grid.size + repeats, 7)
-    if grid.size == 0:
+    grid, before, numbers, entries = stored.grid, first_cell(stored), stored.grid.numbers, 0
+    cells, counts, size, counted = grid.cells, grid.counts, grid.size, grid.counted
+    for i in range(size):
+        entries += 1 if counted else counts[i]
+    put_count(cursor, entries, 7)
+    if size == 0:
         return
-    put_bits(
-        cursor, grid.shift | step_bits << 6 | count_bits << 12 | grid.indexed << 18 | grid.counted << 19, 20
-    )
-    for i in range(grid.size):
-        put_number(cursor, wrapping_sub(cells[i], before), step_bits)
-        before = cells[i]
-        if grid.counted:
-            put_number(cursor, counts[i] - 1, count_bits)
-        else:
-            for _ in range(counts[i] - 1):
-                put_count(cursor, 0, step_bits)
+    put_bits(cursor, grid.shift | grid.step_bits << 6 | grid.count_bits << 12, 18)
+    put_bits(cursor, int(grid.indexed) | counted << 1, 2)
+    clear(numbers, 8 * entries)  # Without counts, a repeat is a step of zero.
+    at = 0
+    for i in range(size):
+        numbers[at], before, at = wrapping_sub(cells[i], before), cells[i], at + (1 if counted else counts[i])
+    put_numbers(cursor, numbers, entries, grid.step_bits)
+    if counted:
+        for i in range(size):
+            numbers[i] = counts[i] - 1
+        put_numbers(cursor, numbers, size, grid.count_bits)
 
 
 @kernel
@@ -170,10 +172,13 @@ def _put_series(cursor: Cursor, stored: Stored) -> None:
             rank_shift = put_rise(cursor, int(rank[i]), int(rank[i - 1]), rank_shift, RANK_BITS)
         first, cluster = last + 1, cluster + 1
     mantissas = stored.mantissas
-    for k in range(stored.terms):
-        if k % BLOCK_TERMS == 0:
-            put_bits(cursor, stored.exponents[k // BLOCK_TERMS], 8)
-        put_bits(cursor, mantissas[k] & (1 << MANTISSA_BITS) - 1, MANTISSA_BITS)
+    for first in range(0, stored.terms, 8):
+        if first % BLOCK_TERMS == 0:
+            put_bits(cursor, stored.exponents[first // BLOCK_TERMS], 8)
+        eight, size = 0, MANTISSA_BITS * lesser(stored.terms - first, 8)
+        for i in range(8):
+            eight |= (mantissas[first + i] & (1 << MANTISSA_BITS) - 1) << MANTISSA_BITS * i
+        put_bits(cursor, eight & (1 << size) - 1, size)
 
 
 @kernel
@@ -220,7 +225,7 @@ def _get_atoms(cursor: Cursor, stored: Stored) -> None:
 
 @kernel
 def _get_grid(cursor: Cursor, stored: Stored) -> None:
-    grid, entries = stored.grid, get_count(cursor, 7, 8 * GRID_CELLS)
+    grid, entries = stored.grid, get_count(cursor, 7, GRID_ENTRIES)
     options = get_bits(cursor, 20) if entries else 0
     grid.shift, step_bits, count_bits = options & 63, options >> 6 & 63, options >> 12 & 63
     grid.indexed, counted = options >> 18 & 1 != 0, options >> 19 != 0
@@ -229,19 +234,21 @@ def _get_grid(cursor: Cursor, stored: Stored) -> None:
         return
     high, cells, counts, size, cell = stored.totals.high, grid.cells, grid.counts, 0, first_cell(stored)
     top = int(nearest_index(stored.lattice, high)) if grid.indexed else key_of(high) >> grid.shift
-    for _ in range(entries):
-        before, cell = cell, wrapping_add(cell, get_number(cursor, step_bits))
-        extra = get_number(cursor, count_bits) if counted else 0
-        repeats = size > 0 and cell == before
-        if not (before <= cell <= top and 0 <= extra < 1 << 53 and size <= GRID_CELLS) or (
-            counted and repeats
-        ):
-            cursor.failed = True
-            return
-        size -= repeats
-        cells[size], counts[size] = cell, 1 + (counts[size] if repeats else extra)
-        size += 1
+    numbers, run, unsound = grid.numbers, 0, counted and entries > GRID_CELLS
+    get_numbers(cursor, numbers, entries, step_bits)
+    for i in range(entries):
+        before, cell = cell, wrapping_add(cell, numbers[i])
+        is_new = (cell != before) | (i == 0)
+        unsound |= cell < before
+        size, run = lesser(size + is_new, GRID_CELLS + 1), pick(is_new, 1, run + 1)
+        cells[size - 1], counts[size - 1] = cell, run
+    cursor.failed |= unsound or cell > top or size > GRID_CELLS or (counted and size < entries)
     grid.size = size
+    if counted and not cursor.failed:
+        get_numbers(cursor, numbers, size, count_bits)
+        for i in range(size):
+            counts[i], unsound = (numbers[i] & (1 << 53) - 1) + 1, unsound | (numbers[i] >> 53 != 0)
+        cursor.failed |= unsound
 
 
 @kernel

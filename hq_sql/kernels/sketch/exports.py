@@ -9,10 +9,9 @@ from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, export, kernel
 from hq_sql.kernels.sketch.accumulate import FIRST_BUFFER, absorb, append, set_half_life, set_order
 from hq_sql.kernels.sketch.distance import distance
 from hq_sql.kernels.sketch.encoding import decode
-from hq_sql.kernels.sketch.finish import finish, finish_scratch, summarise_scratch
+from hq_sql.kernels.sketch.finish import finish, finish_scratch
 from hq_sql.kernels.sketch.merge import add_sketch, add_state, unhold
-from hq_sql.kernels.sketch.query import quantile
-from hq_sql.kernels.sketch.questions import ask, open_sketch
+from hq_sql.kernels.sketch.questions import ask, open_sketch, scratch_quantiles
 from hq_sql.kernels.sketch.render import render
 from hq_sql.kernels.sketch.state import STATE_BYTES, State, Work, borrow, give_back, release
 from hq_sql.kernels.sketch.totals import whole_weight
@@ -84,7 +83,7 @@ def finish_state(state: State, out: Bytes) -> int:
 
 
 @kernel
-def _fill_scratch(
+def _absorb_group(
     feed: int, order: int, half_life: float, values: Doubles, extras: Doubles, count: int, work: Work
 ) -> int:
     scratch = work.state
@@ -112,12 +111,8 @@ def group_quantiles(values: Doubles, spans: Ints, groups: int, p: Doubles, level
         start, count = spans[2 * group], spans[2 * group + 1] - spans[2 * group]
         if fault or start < 0:
             continue
-        fault = _fill_scratch(Feed.VALUES, DEFAULT_ORDER, 0.0, values + start, values + start, count, work)
-        fault, stored = summarise_scratch(fault, work), work.result
-        if fault == 0 and whole_weight(stored.totals) > 0.0:
-            fault = render(stored, False, work.line, work)
-            for k in range(levels):
-                out[group * levels + k] = quantile(stored, work.line, p[k])
+        fault = _absorb_group(Feed.VALUES, DEFAULT_ORDER, 0.0, values + start, values + start, count, work)
+        fault = scratch_quantiles(fault, p, levels, out + group * levels, work)
     give_back(work)
     return fault
 
@@ -149,7 +144,7 @@ def aggregate(
             size = -fault if fault else finish(state, work)
             release(state)
         else:
-            fault = _fill_scratch(
+            fault = _absorb_group(
                 feed, orders[group], half_lives[group], values + start, extras + start, count, work
             )
             size = finish_scratch(fault, work)
@@ -195,8 +190,7 @@ def answer(
             continue
         if opened < 0 or not _same_sketch(data, sketches, row, opened):
             fault, opened = open_sketch(question, data + start, sketches[2 * row + 1] - start, work), row
-        if fault == 0:
-            ask(question, args + first, spans[2 * row + 1] - first, out + places[row], work)
+        fault = fault or ask(question, args + first, spans[2 * row + 1] - first, out + places[row], work)
     give_back(work)
     return fault
 

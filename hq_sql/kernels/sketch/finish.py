@@ -1,7 +1,7 @@
 """From a state to a sketch's bytes: its exact values if they fit, or else a grid, or else a series."""
 
 from hq_sql.kernels.machine.instructions import copy
-from hq_sql.kernels.machine.language import kernel
+from hq_sql.kernels.machine.language import Doubles, kernel
 from hq_sql.kernels.sketch.accumulate import MAX_WEIGHT, absorb
 from hq_sql.kernels.sketch.encoding import empty_body, encode, seal
 from hq_sql.kernels.sketch.fit import fit
@@ -17,13 +17,21 @@ from hq_sql.native.faults import Fault
 
 
 @kernel
-def _list_values(tally: Tally, every: bool, work: Work) -> int:
-    """List the knots that values lie on, or `every` one, in `work.values` and `work.weights`."""
-    x, mass, values, weights, count = tally.x, tally.mass, work.values, work.weights, 0
+def _count_values(tally: Tally) -> int:
+    mass, count = tally.mass, 0
+    for i in range(tally.size):
+        count += mass[2 * i + 1] > 0.0
+    return count
+
+
+@kernel
+def _list_values(tally: Tally, values: Doubles, weights: Doubles) -> int:
+    """List the knots that values lie on. It writes one place too many."""
+    x, mass, count = tally.x, tally.mass, 0
     for i in range(tally.size):
         weight = mass[2 * i + 1]
         values[count], weights[count] = x[i], weight
-        count += every | (weight > 0.0)
+        count += weight > 0.0
     return count
 
 
@@ -41,8 +49,9 @@ def _reach_range(state: State, work: Work) -> bool:
 @kernel
 def _find_lattice(state: State, work: Work) -> None:
     """The lattice must hold the range too. A merged series leaves knots on the edges of its cells."""
-    tally, values = state.tally, work.values
-    count = 0 if state.loss.continuous else _list_values(tally, not state.loss.smooth, work)
+    tally, values, count = state.tally, state.tally.x, 0 if state.loss.continuous else state.tally.size
+    if count and state.loss.smooth:
+        values, count = work.values, _list_values(tally, work.values, work.weights)
     spanned = count > 0 and values[0] == tally.x[0] and values[count - 1] == tally.x[tally.size - 1]
     find_lattice(work.result.lattice, values, count if spanned else 0)
 
@@ -55,12 +64,11 @@ def _summarise(state: State, work: Work) -> int:
     copy(stored.totals, totals, TOTALS_BYTES)
     stored.totals.order = totals.order if totals.order else DEFAULT_ORDER
     empty_body(stored, SKETCH_VERSION)
-    stored.atoms = distinct = _list_values(state.tally, False, work)
+    stored.atoms = distinct = _count_values(state.tally)
     few = distinct <= EXACT_DISTINCT or (totals.weight <= EXACT_VALUES and not totals.fractional)
     stored.exact = few and not (loss.blurred or loss.rounded)
     if stored.exact:
-        copy(stored.atom_x, work.values, 8 * distinct)
-        copy(stored.atom_mass, work.weights, 8 * distinct)
+        _list_values(state.tally, stored.atom_x, stored.atom_mass)
         return 0
     if totals.weight < 1e-289:  # Beside infinite values. Quanta of it would be no numbers.
         return Fault.TOTAL_WEIGHT
@@ -91,6 +99,15 @@ def finish_scratch(fault: int, work: Work) -> int:
 
 
 @kernel
+def fill_scratch(state: State, work: Work) -> int:
+    """Copy a state to `work.state`, and absorb its waiting rows there."""
+    scratch = work.state
+    scratch.final = True
+    fault = add_tally(scratch, state, work)
+    return fault or absorb(scratch, state.values, state.extras, state.pending, state.feed, work)
+
+
+@kernel
 def finish(state: State, work: Work) -> int:
     """Write a state's sketch to `work.bytes` and return its size, or a fault negated.
 
@@ -100,8 +117,4 @@ def finish(state: State, work: Work) -> int:
         copy(work.bytes, state.held, state.held_size)
         work.result.totals.weight = 1.0  # An empty sketch is never held.
         return state.held_size
-    scratch = work.state
-    scratch.final = True
-    fault = add_tally(scratch, state, work)
-    fault = fault or absorb(scratch, state.values, state.extras, state.pending, state.feed, work)
-    return finish_scratch(fault, work)
+    return finish_scratch(fill_scratch(state, work), work)

@@ -3,7 +3,7 @@
 from hq_sql.kernels.machine.instructions import address, bits_of, clamp, copy, from_bits, greater, lesser
 from hq_sql.kernels.machine.language import Ints, kernel
 from hq_sql.kernels.machine.search import last_at_most
-from hq_sql.kernels.sketch.atoms import give_rest, start_atoms, take_gaps, take_ties
+from hq_sql.kernels.sketch.atoms import find_gaps, give_rest, start_atoms, take_gaps, take_ties
 from hq_sql.kernels.sketch.basis import BLOCK_TERMS, MANTISSA_BITS, basis_for, fit_series
 from hq_sql.kernels.sketch.bodies import MOST_KNOTS, cluster_edge, rank_gaps
 from hq_sql.kernels.sketch.encoding import encode
@@ -135,7 +135,7 @@ def _fit_series(state: State, rows: float, work: Work) -> int:
         if excess <= 0 or count == picking.fixed:
             break
         # A knot on a tie cannot be rounded, and takes three times as much.
-        count = greater(count - 1 - lesser(int(excess / KNOT_BYTES), count // 4), picking.fixed)
+        count = greater(count - 2 - lesser(int(excess / (KNOT_BYTES - 0.4)), count // 4), picking.fixed)
     set_axis(stored, work.axis)
     sample(work.axis, work.other, basis, work.sorted, work)
     fit_series(work.sorted, basis, stored, work)
@@ -159,7 +159,7 @@ def fit(state: State, work: Work) -> int:
     stored, rest, weight = work.result, work.rest, state.totals.weight
     rows = greater(state.loss.rows, 1.0) if stored.totals.fractional else weight
     start_atoms(state.tally, rest, stored)
-    take_gaps(rest, stored, 1 + stored.totals.order // 16, work)
+    take_gaps(rest, stored, find_gaps(rest, stored, work), 1 + stored.totals.order // 16, work)
     # In a small tally single rows are heavy, but they are not point masses.
     light = greater(LIGHT, 1.9 / rest.size if rest.size > 48 else 0.0) * weight
     heavy_bytes = DEFAULT_BYTES - SPARED_BYTES - encode(stored, work.bytes, work.cursor)

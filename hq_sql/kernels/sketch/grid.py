@@ -1,7 +1,7 @@
 """A grid body as lines: with each cell's weight at its middle for answers, and across it for proofs."""
 
-from hq_sql.kernels.machine.instructions import clamp, greater, lesser
-from hq_sql.kernels.machine.language import inline, kernel
+from hq_sql.kernels.machine.instructions import clamp, copy, greater, lesser
+from hq_sql.kernels.machine.language import inline, kernel, vector_kernel
 from hq_sql.kernels.sketch.lattice import nearest_index, point
 from hq_sql.kernels.sketch.line import between, fraction
 from hq_sql.kernels.sketch.records import Grid, Limits, Line, Stored
@@ -42,7 +42,7 @@ def _clear_of_gaps(stored: Stored, atom: int, low: float, high: float, side: int
     return high
 
 
-@kernel
+@vector_kernel
 def _count_weight(stored: Stored, grid: Grid) -> float:
     """The weight that a count of 1 stands for."""
     counts, total = grid.counts, 0.0
@@ -58,12 +58,48 @@ def _rise(line: Line, x: float, rank: float, mass: float) -> float:
     return rank + mass
 
 
+@inline
+def _plain_cells(stored: Stored, first: int, atom: int) -> int:
+    """Where a run of cells ends that hold neither zero nor an atom. `atom` is the next one to come."""
+    grid, stop = stored.grid, first
+    if stored.lattice.mode or atom == stored.atoms:
+        return first
+    cells, size, limit = grid.cells, grid.size, key_of(stored.atom_x[atom]) >> grid.shift
+    limit = lesser(limit, 0) if cells[first] <= 0 else limit
+    while stop < size and cells[stop] < limit:
+        stop += 1
+    return stop
+
+
+@kernel
+def _draw_plain(
+    grid: Grid, first: int, stop: int, rank: float, unit: float, across: bool, line: Line
+) -> float:
+    """Draw such a run, as steps at the cells' middles or as slopes across them, and return its last rank."""
+    cells, counts, shift, count = grid.cells + first, grid.counts + first, grid.shift, stop - first
+    x, ranks = line.x + line.size, line.rank + line.size
+    for i in range(count):
+        low, high = value_of(cells[i] << shift), value_of((cells[i] << shift) + (1 << shift) - 1)
+        middle = between(low, high, 0.5)
+        x[2 * i], x[2 * i + 1] = low if across else middle, high if across else middle
+    for i in range(count):
+        ranks[2 * i], rank = rank, rank + unit * counts[i]
+        ranks[2 * i + 1] = rank
+    line.size += 2 * count
+    return rank
+
+
 @kernel
 def draw_grid(stored: Stored, line: Line) -> None:
     """Draw the cells and the atoms, each as two points, one above the other."""
     grid, x, mass, atoms, unit = stored.grid, stored.atom_x, stored.atom_mass, stored.atoms, 0.0
     line.size, atom, rank, before, unit = 0, 0, 0.0, stored.totals.low, _count_weight(stored, grid)
-    for i in range(grid.size):
+    i = 0
+    while i < grid.size:
+        stop = _plain_cells(stored, i, atom)
+        if stop > i:
+            rank, i = _draw_plain(grid, i, stop, rank, unit, False, line), stop
+            continue
         middle = low = greater(cell_end(stored, grid.cells[i], -1), before)
         if not grid.indexed:
             while atom < atoms and x[atom] < low:
@@ -78,6 +114,7 @@ def draw_grid(stored: Stored, line: Line) -> None:
         while atom < atoms and x[atom] <= middle:
             rank, atom = _rise(line, x[atom], rank, mass[atom]), atom + 1
         rank, before = _rise(line, middle, rank, unit * grid.counts[i]), middle
+        i += 1
     for rest in range(atom, atoms):
         rank = _rise(line, x[rest], rank, mass[rest])
 
@@ -104,7 +141,14 @@ def outline_grid(stored: Stored, line: Line, limits: Limits) -> None:
     """Draw each cell's weight as a slope across it, and give each point its limits."""
     grid, x, mass, atoms = stored.grid, stored.atom_x, stored.atom_mass, stored.atoms
     line.size, atom, sure, high, unit = 0, 0, 0.0, stored.totals.low, _count_weight(stored, grid)
-    for i in range(grid.size):
+    i = 0
+    while i < grid.size:
+        stop, start = _plain_cells(stored, i, atom) if grid.shift else i, line.size
+        if stop > i:
+            sure, i = _draw_plain(grid, i, stop, sure, unit, True, line), stop
+            copy(limits.least + start, line.rank + start, 8 * (line.size - start))
+            copy(limits.most + start, line.rank + start, 8 * (line.size - start))
+            continue
         low, weight = greater(cell_end(stored, grid.cells[i], -1), high), unit * grid.counts[i]
         high = low if grid.indexed else greater(cell_end(stored, grid.cells[i], 1), low)
         while atom < atoms and x[atom] < low:
@@ -117,5 +161,6 @@ def outline_grid(stored: Stored, line: Line, limits: Limits) -> None:
             sure, atom = _mark_atom(line, limits, x[atom], mass[atom], sure, part, weight), atom + 1
         sure += weight
         _mark(line, limits, high, sure, sure, sure)
+        i += 1
     for rest in range(atom, atoms):
         sure = _mark_atom(line, limits, x[rest], mass[rest], sure, 0.0, 0.0)

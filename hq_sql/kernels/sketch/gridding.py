@@ -4,9 +4,9 @@ A cell is a run of 2 ** shift doubles, so a coarser cell is made of whole finer 
 into the coarser one that holds it, and no value is ever rounded twice.
 """
 
-from hq_sql.kernels.machine.instructions import bit_length, clear, greater, lesser, rint, wrapping_sub
+from hq_sql.kernels.machine.instructions import bit_length, clear, greater, lesser, wrapping_sub
 from hq_sql.kernels.machine.language import Ints, kernel
-from hq_sql.kernels.sketch.atoms import give_rest, start_atoms, take_all, take_gaps, take_ties
+from hq_sql.kernels.sketch.atoms import find_gaps, give_rest, start_atoms, take_all, take_gaps, take_ties
 from hq_sql.kernels.sketch.bits import excess_bits, number_bits
 from hq_sql.kernels.sketch.bodies import first_cell, mass_quantum
 from hq_sql.kernels.sketch.encoding import encode
@@ -20,25 +20,28 @@ from hq_sql.kernels.sketch.wire import key_of
 from hq_sql.native.constants import DEFAULT_BYTES
 
 FINE = 43  # The middle of a cell of this shift is within 2 ** -10 of all of it: just under 0.1%.
+COARSE = 46  # Within 0.8%, which among a thousand rows is still nearer than a series comes.
 FEW_ROWS, FEW_VALUES = 250, 128  # Up to either, a grid is that fine or is not used.
 WANTED_BITS = 16  # For each value, where there is room: a cell is then some 10,000 times finer than its step.
 NEEDED_BITS = 12  # Atoms leave each value this many, for data far from zero.
 COUNT_BITS, ROUGH_BITS = 12, 5  # Counts that are not kept exactly have about so many, or at worst so many.
 ATOM_BITS = 72  # What an atom takes, but for its weight.
+SURE_GAPS = 4  # Many values are promised no fineness, so this many of their gaps come first.
 GRID_BITS = 40  # What a grid takes before its cells.
-COLLAPSE = 0.004  # Many values get a series instead, if a cell would gather this share of them.
+COLLAPSE = 0.007  # Many values get a series instead, if a cell would gather this share of them.
 
 
 @kernel
 def _find_pieces(tally: Tally, stored: Stored, work: Work) -> int:
     """List each lone value, and each run of knots that one merged cell spans, in `work.keys`."""
     x, mass, keys, weights, count, linked = tally.x, tally.mass, work.keys, work.key_weights, 0, False
+    indexed = stored.grid.indexed
     for i in range(tally.size):
         weight = mass[2 * i + 1] + mass[2 * i + 2]
         if linked:
             weights[count - 1] += weight
         else:
-            keys[count] = int(nearest_index(stored.lattice, x[i])) if stored.grid.indexed else key_of(x[i])
+            keys[count] = int(nearest_index(stored.lattice, x[i])) if indexed else key_of(x[i])
             weights[count] = weight
             count += weight > 0.0
         linked = mass[2 * i + 2] > 0.0
@@ -52,6 +55,16 @@ def _cost(lengths: Ints, usual: int) -> int:
     for length in range(65):
         total += lengths[length] * (usual + excess_bits(length - usual))
     return total
+
+
+@kernel
+def _shifted_cost(lengths: Ints, usual: int, shift: int) -> int:
+    """A little under the bits that steps of these lengths take between cells of a shift."""
+    total, left = 0, greater(usual - shift, 0)
+    for length in range(65):
+        total += lengths[length] * (left + excess_bits(length - shift - left))
+    # A step just short of a cell often crosses into the next.
+    return total + (lengths[shift] // 2 if left == 0 else 0)
 
 
 @kernel
@@ -95,42 +108,46 @@ def _measure_counts(stored: Stored, count: int, unit: float, work: Work) -> int:
 def _fill(stored: Stored, count: int, unit: float, work: Work) -> int:
     """Gather the pieces in cells, and return the bits that those take."""
     grid, keys, weights, shift = stored.grid, work.keys, work.key_weights, stored.grid.shift
-    cells, counts, size, total, counted, scale = grid.cells, grid.counts, 0, 0.0, 0, 1.0 / unit
+    cells, counts, size, total, scale, before = grid.cells, grid.counts, 0, 0.0, 1.0 / unit, keys[0] >> shift
     for i in range(count):
-        total += weights[i]
+        cell = keys[i] >> shift
+        size, before, total = size + (cell != before), cell, total + weights[i]
         # The running total is rounded, so that errors do not add up.
-        upto = (
-            int(rint(total * scale))
-            if i + 1 == count or keys[i + 1] >> shift != keys[i] >> shift
-            else counted
-        )
-        cells[size], counts[size] = keys[i] >> shift, upto - counted
-        size, counted = size + (upto > counted), upto
-    grid.size, before, steps, tallies = size, first_cell(stored), 0, 0
-    for i in range(size):
-        steps += number_bits(wrapping_sub(cells[i], before), grid.step_bits)
-        tallies += number_bits(counts[i] - 1, grid.count_bits)
-        before = cells[i]
-    repeats = lesser(counted - size, 1 << 20) * (grid.step_bits + 1)
-    grid.counted = tallies < repeats
+        cells[size], counts[size] = cell, int(total * scale + 0.5)
+    filled, size, before, counted, steps, tallies = size + 1, 0, first_cell(stored), 0, 0, 0
+    step_bits, count_bits = grid.step_bits, grid.count_bits
+    for i in range(filled):
+        cell, upto = cells[i], counts[i]
+        if upto > counted:
+            steps += number_bits(wrapping_sub(cell, before), step_bits)
+            tallies += number_bits(upto - counted - 1, count_bits)
+            cells[size], counts[size] = cell, upto - counted
+            size, before, counted = size + 1, cell, upto
+    repeats = lesser(counted - size, 1 << 20) * (step_bits + 1)
+    grid.size, grid.counted = size, tallies < repeats
     return steps + lesser(tallies, repeats)
 
 
 @kernel
 def _pack(state: State, count: int, unit: float, room: int, work: Work) -> bool:
     """Put the pieces on the finest grid that is wanted and fits in `room` bits, if that is fine enough."""
-    stored, grid = work.result, work.result.grid
-    few = count <= FEW_VALUES or state.loss.rows <= FEW_ROWS
+    stored, grid, rows = work.result, work.result.grid, state.loss.rows
+    coarsest = FINE if count <= FEW_VALUES or rows <= FEW_ROWS else COARSE if rows < 2 * count else FINE + 1
     # A lattice point beside the middle of a cell can be twice as far from a value.
-    coarsest = 0 if grid.indexed else greater(FINE + (not few) - (stored.lattice.mode != 0), state.loss.shift)
-    steps, counts = _measure_steps(stored, count, work), _measure_counts(stored, count, unit, work)
-    usual, fitting = grid.step_bits, (steps + counts - room) // count
-    wanted = 0 if grid.indexed else lesser(steps // count - WANTED_BITS, FINE - 1)
-    for shift in range(greater(greater(fitting, wanted), greater(state.loss.shift, 0)), coarsest + 1):
+    coarsest = 0 if grid.indexed else greater(coarsest - (stored.lattice.mode != 0), state.loss.shift)
+    counts, steps = _measure_counts(stored, count, unit, work), _measure_steps(stored, count, work)
+    usual, excess = grid.step_bits, steps + counts - room
+    # A shift by one more saves at most a bit for each piece.
+    shift = greater((excess + count - count // 8) // count, lesser(steps // count - WANTED_BITS, FINE - 1))
+    shift = lesser(greater(shift, state.loss.shift), coarsest)
+    while counts == 0 and shift < coarsest and _shifted_cost(work.lengths, usual, shift) > room:
+        shift += 1
+    while True:
         grid.shift, grid.step_bits = shift, greater(usual - shift, 0)
-        if _fill(stored, count, unit, work) <= room:
-            return grid.size > 0
-    return False
+        excess = _fill(stored, count, unit, work) - room
+        if excess <= 0 or shift == coarsest:
+            return excess <= 0 and grid.size > 0
+        shift = lesser(shift + 1 + excess // count, coarsest)
 
 
 @kernel
@@ -153,21 +170,30 @@ def _room(stored: Stored, budget: int, work: Work) -> int:
 
 
 @kernel
-def _keep_exactly(state: State, count: int, room: int, work: Work) -> None:
+def _keep_exactly(state: State, budget: int, work: Work) -> None:
     """Spend the bits that the cells can spare on the edges of gaps, and then on ties."""
     stored, tally, weight = work.result, work.rest, state.totals.weight
-    quantum, whole = mass_quantum(stored.totals), not stored.totals.fractional
+    quantum, whole, mass, ties = mass_quantum(stored.totals), not stored.totals.fractional, tally.mass, 0
+    least = greater(0.004 * weight, 1.5 if whole else 2.0 * weight / state.loss.rows)
+    for i in range(tally.size):
+        ties += mass[2 * i + 1] >= least
+    gaps = find_gaps(tally, stored, work)
+    if ties == 0 and tally.size > 2 * FEW_ROWS and not state.loss.rounded:
+        take_gaps(tally, stored, gaps, SURE_GAPS, work)
+        return
+    count = _find_pieces(tally, stored, work) if gaps + ties else 0
+    if not 0 < count <= GRID_CELLS:
+        return
+    room = _room(stored, budget, work)
     steps = _measure_steps(stored, count, work)
     needed = greater(steps - (FINE - 2) * count, NEEDED_BITS * count if count <= FEW_ROWS else 0)
     counts = _measure_counts(stored, count, quantum, work)
     spare = room - needed - (counts if quantum == 1.0 else (COUNT_BITS + 3) * count)
     each = ATOM_BITS + number_bits(int(weight / quantum / count), 0)
-    # Many values are promised no fineness, so their gaps come first.
-    spare = greater(spare, 8 * each) if count > FEW_ROWS else spare
+    spare = greater(spare, 2 * SURE_GAPS * each) if count > FEW_ROWS else spare
     before = stored.atoms
-    take_gaps(tally, stored, spare // (2 * each), work)
+    take_gaps(tally, stored, gaps, spare // (2 * each), work)
     spare -= each * (stored.atoms - before)
-    least = greater(0.004 * weight, 1.5 if whole else 2.0 * weight / state.loss.rows)
     take_ties(tally, stored, least, spare // 3, 0.03 * weight, spare, work)
 
 
@@ -198,11 +224,8 @@ def _is_all_ties(state: State, count: int, unit: float, work: Work) -> bool:
 def _try_cells(state: State, budget: int, work: Work) -> float:
     """Fill the grid from what the atoms left, and return the weight of a count, or zero if it fails."""
     stored = work.result
-    count, room, unit = (
-        _find_pieces(work.rest, stored, work),
-        _room(stored, budget, work),
-        mass_quantum(stored.totals),
-    )
+    count, room = _find_pieces(work.rest, stored, work), _room(stored, budget, work)
+    unit = mass_quantum(stored.totals)
     if count == 0 or stored.body_weight == 0.0:
         stored.grid.shift = state.loss.shift
         give_rest(stored, False)
@@ -235,11 +258,7 @@ def _try_bodies(state: State, budget: int, work: Work) -> float:
         if unit == 0.0:
             start_atoms(state.tally, tally, stored)
     if unit == 0.0:
-        count = _find_pieces(tally, stored, work)
-        if count > GRID_CELLS:
-            return 0.0
-        if count:
-            _keep_exactly(state, count, _room(stored, budget, work), work)
+        _keep_exactly(state, budget, work)
         unit = _try_cells(state, budget, work)
     return unit
 
@@ -248,6 +267,8 @@ def _try_bodies(state: State, budget: int, work: Work) -> float:
 def fit_grid(state: State, work: Work) -> bool:
     """Give `work.result` a grid body, unless its values are too many for one to do them justice."""
     stored, weight = work.result, state.totals.weight
+    if state.tally.size > GRID_CELLS and not state.loss.rounded:
+        return False
     stored.gridded = True
     # A low order asks for a small sketch, so the grid gets about what its series would take.
     unit = _try_bodies(state, lesser(80 + 2 * stored.totals.order, DEFAULT_BYTES), work)

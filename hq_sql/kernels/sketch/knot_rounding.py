@@ -4,6 +4,7 @@ import math
 
 from hq_sql.kernels.machine.instructions import bits_of, clamp, from_bits, greater, lesser, rint, sqrt
 from hq_sql.kernels.machine.language import Ints, kernel
+from hq_sql.kernels.machine.sort import sort_into
 from hq_sql.kernels.sketch.bodies import spare_quanta
 from hq_sql.kernels.sketch.frame import to_logarithms
 from hq_sql.kernels.sketch.line import half_span, rank_through
@@ -60,13 +61,14 @@ def _share_at(stored: Stored, x: float, work: Work) -> float:
 
 
 @kernel
-def _sort_chosen(chosen: Ints, count: int, order: Ints) -> None:
+def _sort_chosen(chosen: Ints, count: int, order: Ints, work: Work) -> None:
     """List the places in `chosen` by their points. A cluster of one point has it twice."""
+    labels, ordered = work.values, work.sorted
     for i in range(count):
-        place, point = 0, chosen[i]
-        for j in range(count):
-            place += 256 * chosen[j] + j < 256 * point + i
-        order[place] = i
+        labels[i] = 256 * chosen[i] + i
+    sort_into(labels, count, ordered, work.left)
+    for i in range(count):
+        order[i] = int(ordered[i]) & 255
 
 
 @kernel
@@ -76,7 +78,7 @@ def set_frame(stored: Stored, line: Line, chosen: Ints, count: int, rows: float,
     whole = 2.0 * spare_quanta(stored)
     # Ranks need be no finer than a small part of what chance puts in them.
     finest = whole * greater(0.03 / sqrt(rows), 2e-5)
-    _sort_chosen(chosen, count, order)
+    _sort_chosen(chosen, count, order, work)
     for i in range(count):
         point = chosen[order[i]]
         if order[i] < fixed:

@@ -19,6 +19,7 @@ WIDEST = 0.0062  # A cell and the doubt of its ends stay within this share, as l
 FLOOR = 1e-10  # No tail is followed further than this share.
 MANY_ROWS, FEW_SKETCHES = 50_000.0, 4
 KEPT = 1280  # Where joining leaves more knots than this, its limits are loosened.
+DISTINCT = 1024  # A state counts up to this many values exactly.
 GROWTH = 128  # How many knots may be added before the next join.
 
 
@@ -86,7 +87,7 @@ def _join(state: State, looseness: float, work: Work) -> None:
     """Drop the knots of `work.refined` whose cells are light and narrow, unless the CDF bends there."""
     tally, octaves, weight = work.refined, work.octaves, greater(state.totals.weight, 1e-300)
     x, mass, down, up, sealed, last = tally.x, tally.mass, tally.down, tally.up, tally.sealed, tally.size - 1
-    widest, coarse, scale = seal(tally, octaves), coarseness(state), 1.0 / weight
+    widest, coarse, scale = seal(tally, octaves, work.scores), coarseness(state), 1.0 / weight
     # Only a tally that cannot shrink otherwise gives up its gaps.
     widest, heeded = int(lesser(widest * greater(looseness / 8.0, 1.0), 4e18)), looseness < 64.0
     # Short of WIDEST, or the next value would split the cell again.
@@ -131,7 +132,7 @@ def most_knots(state: State) -> int:
         return KNOTS
     if loss.blurred:
         return greater(state.settled, 3 * GROWTH) + GROWTH
-    return KNOTS if loss.rounded and loss.rows <= GRID_CELLS else GRID_CELLS
+    return KNOTS if loss.rounded and loss.rows <= GRID_CELLS else DISTINCT
 
 
 @kernel
@@ -146,7 +147,7 @@ def settle(state: State, work: Work) -> int:
             looseness *= 1.25
         state.settled = tally.size
     if state.loss.blurred and not is_faithful(state.loss):
-        seal(tally, work.octaves)
+        seal(tally, work.octaves, work.scores)
     else:
         sealed = tally.sealed
         for i in range(tally.size):

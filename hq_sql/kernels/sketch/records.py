@@ -84,12 +84,13 @@ class Lattice(Struct):
 class Grid(Struct):
     """Values rounded to cells: runs of 2 ** shift doubles, or single lattice points."""
 
-    cells: Ints  # Rising. A cell may repeat unless there are counts.
+    cells: Ints  # Rising.
     counts: Ints
+    numbers: Ints  # Scratch: the steps or the counts, on their way to or from bits.
     size: int
     shift: int
     indexed: bool  # The cells are lattice indices, so nothing was rounded.
-    counted: bool  # Without counts, each cell holds one row.
+    counted: bool  # Otherwise a cell is written once for each count.
     step_bits: int  # The usual lengths of the steps between cells and of the counts, for their code.
     count_bits: int
 

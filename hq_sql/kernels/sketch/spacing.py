@@ -70,7 +70,17 @@ def is_chasm(x: Doubles, size: int, i: int) -> bool:
 
 
 @kernel
-def seal(tally: Tally, octaves: Ints) -> int:
+def _mark_chasms(x: Doubles, size: int, out: Doubles) -> None:
+    """Put 1 in `out` where `is_chasm`, and 0 elsewhere. Away from the ends it takes no branch."""
+    for i in range(NEIGHBOURS + 1, size - NEIGHBOURS):
+        beside = lesser(x[i - 1] - x[i - 1 - NEIGHBOURS], x[i + NEIGHBOURS] - x[i])
+        out[i] = pick((x[i] - x[i - 1]) * NEIGHBOURS > CHASM * beside, 1.0, 0.0)
+    for i in range(1, lesser(NEIGHBOURS + 1, size)):
+        out[i], out[size - i] = is_chasm(x, size, i), is_chasm(x, size, size - i)
+
+
+@kernel
+def seal(tally: Tally, octaves: Ints, chasms: Doubles) -> int:
     """Seal the wide cells and the empty chasms, and return the greatest width that is not wide.
 
     A value that falls in a sealed cell becomes a knot, and no join crosses one. So an empty stretch
@@ -81,11 +91,9 @@ def seal(tally: Tally, octaves: Ints) -> int:
     for i in range(1, size):
         spanned += lesser(octaves[i] - octaves[i - 1], 8 * OCTAVE)
     widest = greater(spanned // WIDE_CELLS, NARROW)
+    _mark_chasms(x, size, chasms)
     for i in range(1, size):
-        sealed[i] = octaves[i] - octaves[i - 1] > widest
-    for i in range(1, size):
-        if mass[2 * i] == 0.0 and is_chasm(x, size, i):
-            sealed[i] = 1
+        sealed[i] = (octaves[i] - octaves[i - 1] > widest) | (mass[2 * i] == 0.0) & (chasms[i] > 0.0)
     sealed[0] = 1
     return widest
 
@@ -119,12 +127,16 @@ def score_gaps(x: Doubles, size: int, step: float, octaves: Ints, out: Doubles) 
     """
     find_octaves(x, size, octaves)
     middle, quartiles = x[size // 2], half_span(x[size // 4], x[size - 1 - size // 4])
+    _mark_chasms(x, size, out)
     out[0] = 0.0
     for i in range(1, size):
-        ratio, out[i] = octaves[i] - octaves[i - 1], 0.0
+        ratio, is_wide = octaves[i] - octaves[i - 1], out[i] > 0.0
+        if not (is_wide | (ratio >= OCTAVE // 2)):
+            continue
+        out[i] = 0.0
         # Within a tail, a factor of 1.5 from one value to the next is ordinary.
         by_ratio = ratio >= pick((i >= 8) & (i <= size - 8), OCTAVE // 2, OCTAVE)
-        if (by_ratio | is_chasm(x, size, i)) and x[i] - x[i - 1] > 2.5 * step:
+        if (by_ratio or is_wide) and x[i] - x[i - 1] > 2.5 * step:
             nearest = lesser(abs(half_span(middle, x[i - 1])), abs(half_span(middle, x[i])))
             relative = half_span(x[i - 1], x[i]) / (nearest + quartiles)
             if (by_ratio and _stands_out(octaves, size, i)) or _is_deep(x, size, i, relative):

@@ -14,11 +14,13 @@ from hq_sql.kernels.machine.instructions import (
 )
 from hq_sql.kernels.machine.language import Bytes, Doubles, Floats, Ints, Struct, kernel
 from hq_sql.kernels.sketch.records import Cursor, Limits, Line, Loss, Stored, Tally, Totals
+from hq_sql.native.constants import MAX_BYTES
 
 BLOCK = 8192  # The most values absorbed at once.
 KNOTS = 2560  # The most knots that a tally ever keeps between blocks.
 POINTS = 1 << (3 * (BLOCK + KNOTS)).bit_length()  # Room in every scratch array. Sorting needs a power of 2.
-GRID_CELLS = 1024  # The most cells of a grid body.
+GRID_CELLS = 1536  # The most cells of a grid body, and so the most values that are tried on one.
+GRID_ENTRIES = 8 * MAX_BYTES  # The most steps between them, at one bit each.
 SMALL = GRID_CELLS + 16  # Room in the arrays of a `Stored`, with some to spare for vector loads.
 BASES = 8
 POOL = 128
@@ -96,11 +98,15 @@ class Work(Struct):
     axis: Line  # A frame on its own axis, with shares as ranks.
     bases: Ints
     recent: int  # The address of the sketches opened lately, or zero. See `recent.py`.
+    entry: int  # The address of the open sketch's entry there, or zero.
+    is_read: bool  # Whether the open sketch is in `source`,
+    is_drawn: bool  # and in `line`.
     used: int
 
 
 STATE_BYTES, HEAD_BYTES = State.nbytes, Work.nbytes
-WORK_BYTES = HEAD_BYTES + 8 * (48 * POINTS + 40 * SMALL)  # More than `_furnish` carves out.
+# More than `_furnish` carves out.
+WORK_BYTES = HEAD_BYTES + 8 * (48 * POINTS + 40 * SMALL + 2 * GRID_ENTRIES)
 
 pool, on_loan = global_words("hq_work_pool"), global_words("hq_work_loans")
 
@@ -139,6 +145,7 @@ def _furnish_stored(work: Work, stored: Stored) -> None:
     stored.atom_x, stored.atom_mass = _array(work, SMALL), _array(work, SMALL)
     stored.gaps, stored.gap_ranks = _ints(work, SMALL), _array(work, SMALL)
     stored.grid.cells, stored.grid.counts = _ints(work, SMALL), _ints(work, SMALL)
+    stored.grid.numbers = _ints(work, GRID_ENTRIES)
     stored.exponents, stored.mantissas = _ints(work, SMALL), _ints(work, SMALL)
     stored.cluster_ends = _ints(work, SMALL)
     _furnish_line(work, stored.frame, SMALL)

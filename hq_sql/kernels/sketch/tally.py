@@ -23,7 +23,7 @@ from hq_sql.kernels.sketch.knots import (
     with_doubt,
 )
 from hq_sql.kernels.sketch.records import Tally
-from hq_sql.kernels.sketch.state import State, Work
+from hq_sql.kernels.sketch.state import GRID_CELLS, State, Work
 
 THINNING = 2e-4  # Of incoming values, one becomes a knot for each such share of the weight.
 FULL = -1.0
@@ -65,16 +65,20 @@ def admit(state: State, incoming: Doubles, rooms: Doubles) -> bool:
 
 
 @kernel
-def _count_runs(values: Doubles, count: int, out: Tally) -> None:
+def _count_runs(values: Doubles, count: int, distinct: int, out: Tally) -> None:
     """The tally of rising values of weight 1."""
     x, mass, size, start = out.x, out.mass, 0, 0
-    for i in range(count):
-        x[size], mass[2 * size], mass[2 * size + 1] = values[i] + 0.0, 0.0, i + 1 - start
-        ends = i == count - 1 or values[i + 1] != values[i]
-        size, start = size + ends, pick(ends, i + 1, start)
-    mass[2 * size], out.size = 0.0, size
-    clear(out.down, 8 * size)
-    clear(out.up, 8 * size)
+    if distinct == count:
+        for i in range(count):
+            x[i], mass[2 * i], mass[2 * i + 1] = values[i] + 0.0, 0.0, 1.0
+    else:
+        for i in range(count):
+            x[size], mass[2 * size], mass[2 * size + 1] = values[i] + 0.0, 0.0, i + 1 - start
+            ends = (i == count - 1) | (values[i + 1] != values[i])
+            size, start = size + ends, pick(ends, i + 1, start)
+    mass[2 * distinct], out.size = 0.0, distinct
+    clear(out.down, 8 * distinct)
+    clear(out.up, 8 * distinct)
 
 
 @kernel
@@ -99,8 +103,8 @@ def _start(state: State, values: Doubles, count: int, work: Work) -> int:
     distinct = 1
     for i in range(1, count):
         distinct += values[i] != values[i - 1]
-    if distinct <= most_knots(state):
-        _count_runs(values, count, work.refined)
+    if distinct <= lesser(most_knots(state), GRID_CELLS):
+        _count_runs(values, count, distinct, work.refined)
     else:
         state.loss.blurred = state.loss.joined = True
         state.settled = thin(values, count, 0, 1.0 if state.final else coarseness(state), work.left)
