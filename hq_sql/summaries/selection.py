@@ -16,6 +16,7 @@ from hq_sql.batch.arrow import is_moment
 from hq_sql.summaries.sources.files import some
 from hq_sql.summaries.sources.part import SKIP_ADVICE, Part, Reading, Scan, Wanted
 from hq_sql.summaries.sources.quoting import literal
+from hq_sql.summaries.sources.time_text import Spelling
 
 _OURS = "hq-sql: "  # Marks the messages that our own SQL raises.
 
@@ -71,11 +72,13 @@ def _fault(test: str, file: str, column: str, cell: str, row: str, reason: str) 
     return f"CASE WHEN {test} THEN concat({said}, {literal(f', {reason}')}) END"
 
 
-def _no_time(name: str, file: str, cell: str, time: str, row: str) -> str:
+def _no_time(name: str, spelling: Spelling, file: str, cell: str, time: str, row: str) -> str:
     reason = (
         "which is no time: it needs ISO dates such as 2026-01-31 14:00 or another usual form, "
         "or else give --time-format or cast it to a timestamp"
     )
+    if spelling.told or spelling.unit:
+        reason = f"which does not fit the time format {spelling.unit or spelling.formats[0]!r}"
     test = f"({time} IS NULL OR isinf({time})) AND trim({cell}::VARCHAR) <> ''"
     return _fault(test, file, f"time column {name!r}", cell, row, reason)
 
@@ -113,7 +116,10 @@ def _part_rows(index: int, part: Part, scan: Scan, wanted: Wanted, kind: str, fl
 
     def unread(names: list[str]) -> list[str | None]:
         spelled = [name for name in names if name in part.text_times]
-        return [_no_time(n, file, scan.keys[n], _instant(part, scan, wanted, n), row) for n in spelled]
+        return [
+            _no_time(n, wanted.spellings[n], file, scan.keys[n], _instant(part, scan, wanted, n), row)
+            for n in spelled
+        ]
 
     problems = [scan.problem, *unread(wanted.values)]
     if wanted.weights is not None:
@@ -140,7 +146,9 @@ def _with_times(rows: str, wanted: Wanted, kind: str) -> str:
     if kind not in ("spelled", "seconds") or wanted.time not in wanted.spellings:
         return rows
     time = "TRY_CAST(t AS DOUBLE)" if kind == "seconds" else wanted.spellings[wanted.time].sql("t")
-    problem = _either(["problem", _no_time(wanted.time, "file", "t", "read", '"row"')])
+    problem = _either(
+        ["problem", _no_time(wanted.time, wanted.spellings[wanted.time], "file", "t", "read", '"row"')]
+    )
     rows = f"SELECT *, {time} AS read FROM ({rows})"
     return f"SELECT * EXCLUDE (read) REPLACE (read AS t, {problem} AS problem) FROM ({rows})"
 

@@ -71,6 +71,8 @@ def test_day_and_month_are_told_apart_by_any_row_or_by_the_user(tmp_path):
     assert times(tmp_path, cells, "1mo", time_format="%d/%m/%Y %H:%M") == [april]
     assert times(tmp_path, [*cells, "13/04/2031 13:00"], "1mo") == [april]
     assert times(tmp_path, [*cells, "03/13/2031 13:00"], "1mo") == [march]
+    with pytest.raises(ValueError, match="does not fit the time format '%Y-%m-%d'"):
+        times(tmp_path, cells[:1], time_format="%Y-%m-%d")
     assert times(tmp_path, ["04/04/2031"], "1mo") == [april]
     with pytest.raises(ValueError, match="both the day and the month first"):
         times(tmp_path, ["13/04/2031", "04/13/2031"])
