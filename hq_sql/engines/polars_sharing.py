@@ -22,10 +22,13 @@ Levels = tuple[float, ...]
 
 # A longer list of p is worked out by its own call. Each p costs a double a row until it is taken.
 MAX_LEVELS = 64
+SWEEP = 256  # Calls between two sweeps. A sweep visits every key, and a wide frame has thousands.
 
 _lock = threading.Lock()
-_calls: weakref.WeakSet[Call] = weakref.WeakSet()
-_serials = itertools.count()
+# Not a WeakSet. Its callback would be the first Python to run after a query, and would swallow a Ctrl-C.
+_calls: dict[Hashable, list[weakref.ref[Call]]] = {}
+_holders: list[weakref.ref[Call]] = []
+_serials, _made = itertools.count(), itertools.count()
 
 
 @dataclass(eq=False)
@@ -35,6 +38,17 @@ class _Work:
     takers: set[int]  # The serials of the calls that have yet to come for it.
     results: Future[list[Any]] = field(default_factory=Future)
     serial: int = field(default_factory=_serials.__next__)
+
+
+def _alive(refs: list[weakref.ref[Call]]) -> list[Call]:
+    return [call for ref in refs if (call := ref()) is not None]
+
+
+def _forget_the_dead() -> None:
+    for key, refs in list(_calls.items()):
+        refs[:] = map(weakref.ref, _alive(refs))
+        if not refs:
+            del _calls[key]
 
 
 def _same(a: pa.Array, b: pa.Array) -> bool:
@@ -63,7 +77,9 @@ class Call:
         self._key, self._levels, self._serial = key, levels, next(_serials)
         self._held: list[_Work] = []  # Here, so that nothing outlives the query.
         with _lock:
-            _calls.add(self)
+            if next(_made) % SWEEP == 0:
+                _forget_the_dead()
+            _calls.setdefault(key, []).append(weakref.ref(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Call, (self._key, self._levels)
@@ -92,7 +108,9 @@ class Call:
         return ours.results.result(), ours.levels
 
     def _others(self) -> list[Call]:
-        return [call for call in _calls if call._key == self._key and call is not self]
+        """The later ones first, since the earlier have probably run."""
+        others = (call for call in _alive(_calls[self._key]) if call is not self)
+        return sorted(others, key=lambda call: call._serial < self._serial)
 
     def _find(self, chunks: Chunks) -> _Work | None:
         for call in self._others():
@@ -115,7 +133,9 @@ class Call:
         work = _Work(chunks, tuple(sorted(levels)), takers)
         self._held.append(work)
         # Some takers never come: they belong to another query, or to other groups.
-        held = sorted((work.serial for call in _calls for work in call._held), reverse=True)[:most_held]
-        for call in _calls:
+        calls = [self, *(call for call in _alive(_holders) if call._held and call is not self)]
+        _holders[:] = map(weakref.ref, calls)
+        held = sorted((work.serial for call in calls for work in call._held), reverse=True)[:most_held]
+        for call in calls:
             call._held = [work for work in call._held if work.serial >= held[-1]]
         return work

@@ -206,3 +206,21 @@ else:
     raise SystemExit("not interrupted")
 assert pl.Series([1, 3]).hq.mean().item() == 2
 """)
+
+
+def test_ctrl_c_during_the_last_task_is_not_lost():
+    done = run_python("""
+import os, signal, time, polars as pl, hq_sql
+from hq_sql.native.library import kernels
+
+aggregate = kernels().aggregate
+kernels().aggregate = lambda *arguments: (os.kill(os.getpid(), signal.SIGINT), aggregate(*arguments))[1]
+try:
+    try:
+        pl.DataFrame({"x": [1, 2], "g": [1, 2]}).group_by("g").agg(pl.col("x").hq.sketch())
+    finally:
+        time.sleep(0.05)
+except KeyboardInterrupt:
+    print("interrupted")
+""")
+    assert (done.stdout, done.stderr) == ("interrupted\n", "")

@@ -138,3 +138,18 @@ def test_inputs_are_let_go_though_a_call_never_comes_for_them(monkeypatch):
     assert len(inputs) == 2 * len(columns)
     assert max(alive) <= 2 * 3 * pl.thread_pool_size()
     assert not any(ref() for ref in inputs)
+
+
+def test_a_hundred_calls_make_few_passes(monkeypatch):
+    levels = np.linspace(0, 1, 100)
+    expected = rows().select(x.hq.quantile(levels)).collect().item().to_list()
+    seen = count_rows(monkeypatch, build, "quantiles", 0)
+    assert list(rows().select(named(x.hq.quantile(p) for p in levels)).collect().row(0)) == expected
+    assert len(seen) <= 2 * pl.thread_pool_size()
+
+
+def test_calls_of_past_queries_are_forgotten():
+    plan = pl.LazyFrame(np.ones((1, polars_sharing.SWEEP)))
+    for turn in range(4):
+        plan.select((pl.all() + turn).hq.sketch()).collect()
+    assert sum(map(len, polars_sharing._calls.values())) <= 2 * polars_sharing.SWEEP
