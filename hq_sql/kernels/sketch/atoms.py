@@ -93,7 +93,7 @@ def take_all(tally: Tally, stored: Stored) -> None:
 def find_gaps(tally: Tally, stored: Stored, work: Work) -> int:
     """List in `work.slots` the knots that end a gap, and return how many. `work.scores` rates them."""
     scores, mass, candidates, count = work.scores, tally.mass, work.slots, 0
-    score_gaps(tally.x, tally.size, lattice_step(stored.lattice), work.octaves, scores)
+    score_gaps(tally.x, mass, tally.size, lattice_step(stored.lattice), work.octaves, scores)
     # A grid's limits rest on its flags, so there no weight may have been lost to rounding.
     doubt = 1e-12 * stored.totals.weight if stored.totals.fractional else 0.25
     for i in range(1, tally.size):

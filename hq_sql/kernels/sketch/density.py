@@ -2,7 +2,7 @@
 
 import math
 
-from hq_sql.kernels.machine.instructions import clamp, floor, greater, lesser, sqrt
+from hq_sql.kernels.machine.instructions import clamp, floor, greater, lesser, sqrt, view
 from hq_sql.kernels.machine.language import Doubles, kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.sketch.lattice import has_steps, lattice_step, nearest_index, point
@@ -36,7 +36,7 @@ def _find_gaps(stored: Stored, x: Doubles, count: int, work: Work) -> None:
     """Make `work.scores` positive for the stretches, before each x, that have no density."""
     scores = work.scores
     if stored.gridded:
-        score_gaps(x, count, lattice_step(stored.lattice), work.octaves, scores)
+        score_gaps(x, view(0, Doubles), count, lattice_step(stored.lattice), work.octaves, scores)
     for i in range(1, 0 if stored.gridded else count):
         # A handful of values has to be spread somewhere, so only a stark gap counts there.
         apart = 0.0 < 4.0 * x[i - 1] <= x[i] or x[i - 1] <= 4.0 * x[i] < 0.0

@@ -92,7 +92,7 @@ def _choose_knots(stored: Stored, rows: float, most: int, work: Work) -> int:
     """Rank the points of `work.line` on the better axis, and leave the line on that axis in `work.other`."""
     line, other, picking, lattice = work.line, work.other, work.picking, stored.lattice
     picking.fixed = _mark_clusters(stored, line, picking.chosen)
-    floor, zero = zero_floor(work.rest.x, work.rest.size), 0.0
+    floor, zero = zero_floor(work.rest.x, work.rest.mass, work.rest.size), 0.0
     if lattice.mode:  # Half a step is no error.
         floor, zero = floor / lattice_step(lattice) + 8.0, -lattice.origin / lattice.stride
     weigh_points(line, rows * stored.body_weight / stored.totals.weight, zero, floor, picking)

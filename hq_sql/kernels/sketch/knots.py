@@ -2,7 +2,7 @@
 
 import math
 
-from hq_sql.kernels.machine.instructions import bits_of, clamp, from_bits, greater, lesser
+from hq_sql.kernels.machine.instructions import bits_of, clamp, from_bits, greater, lesser, view
 from hq_sql.kernels.machine.language import Doubles, inline, kernel
 from hq_sql.kernels.sketch.line import fraction, rough_power
 from hq_sql.kernels.sketch.records import Loss, Tally
@@ -173,7 +173,7 @@ def thin(values: Doubles, count: int, stride: int, coarse: float, out: Doubles) 
     That is every `stride`-th, and more near the ends. With a stride of zero the values are all there
     is, so each step is the allowance at its rank.
     """
-    floor, scale, size, i = zero_floor(values, count), 1.0 / count, 0, 0
+    floor, scale, size, i = zero_floor(values, view(0, Doubles), count), 1.0 / count, 0, 0
     while i < count:
         out[size] = values[i]
         size += 1

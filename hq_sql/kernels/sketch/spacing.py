@@ -3,11 +3,12 @@
 A small error of rank is harmless until it straddles a wide stretch, where it is a large error of value.
 """
 
-from hq_sql.kernels.machine.instructions import bits_of, greater, lesser, pick
+from hq_sql.kernels.machine.instructions import address, bits_of, greater, lesser, pick
 from hq_sql.kernels.machine.language import Doubles, Ints, inline, kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.sketch.line import half_span
 from hq_sql.kernels.sketch.records import Tally
+from hq_sql.kernels.sketch.totals import total_of
 
 OCTAVE = 1 << 51  # A factor of two, as `octave` counts. Any difference of two places fits in a word.
 NARROW = OCTAVE // 6  # About 12%: the widest cell that takes weight, and so a tally's worst error of value.
@@ -18,29 +19,41 @@ NEIGHBOURS, CHASM = 6, 18.0
 
 
 @kernel
-def _evenness(x: Doubles, size: int, left: int, right: int, below: int, above: int) -> float:
-    """The mean step over so many knots out from `left` and `right`, beside that over thrice as many."""
-    first, last = greater(left - 3 * below, 0), lesser(right + 3 * above, size - 1)
-    near = half_span(x[left - below], x[right + above]) / half_span(x[first], x[last])
-    return near * (last - first) / (right + above - left + below)
+def _weight_in(mass: Doubles, first: int, last: int) -> float:
+    return total_of(mass + (2 * first + 2), 2 * (last - first)) if address(mass) else float(last - first)
 
 
 @kernel
-def zero_floor(x: Doubles, size: int) -> float:
-    """If zero lies inside a cluster, the magnitude under which ratios mean nothing. Otherwise zero."""
+def _evenness(x: Doubles, mass: Doubles, size: int, left: int, right: int, below: int, above: int) -> float:
+    """The density over thrice so many knots out from `left` and `right`, beside that over so many."""
+    first, last = greater(left - 3 * below, 0), lesser(right + 3 * above, size - 1)
+    near = half_span(x[left - below], x[right + above]) / half_span(x[first], x[last])
+    outer = _weight_in(mass, first, left) + _weight_in(mass, right, last)  # A tie at zero has no density.
+    return near * outer / (_weight_in(mass, left - below, left) + _weight_in(mass, right, right + above))
+
+
+@kernel
+def zero_floor(x: Doubles, mass: Doubles, size: int) -> float:
+    """If zero lies inside a cluster, the magnitude under which ratios mean nothing. Otherwise zero.
+
+    `mass` is a tally's, or at address zero for plain values.
+    """
     if not x[0] < 0.0 < x[size - 1]:
         return 0.0
     right = last_at_most(x, size, 0.0) + 1
     left = right - 1 - (x[right - 1] == 0.0)
-    steps = greater(size // 40, 8)
-    below, above = lesser(steps, (left + 1) // 2), lesser(steps, (size - right) // 2)
-    if lesser(below, above) < 3:
+    steps, most_below, most_above = greater(size // 40, 8), (left + 1) // 2, (size - right) // 2
+    if lesser(most_below, most_above) < 3:
         return 0.0
+    least = _weight_in(mass, 0, size - 1) / 40.0
+    while steps < lesser(most_below, most_above) and _weight_in(mass, left - steps, right + steps) < least:
+        steps += steps // 2
+    below, above = lesser(steps, most_below), lesser(steps, most_above)
     # The density must be about even up to the floor. One that rises all the way to zero has none.
-    evenness = first = _evenness(x, size, left, right, below, above)
+    evenness = first = _evenness(x, mass, size, left, right, below, above)
     while evenness < 0.6 and lesser(below, above) >= 6:
         below, above = below // 2, above // 2
-        evenness = _evenness(x, size, left, right, below, above)
+        evenness = _evenness(x, mass, size, left, right, below, above)
     if first < 0.3 and lesser(below, above) < 6:
         return 0.0
     reach = lesser(-x[left - below], x[right + above])
@@ -55,8 +68,8 @@ def octave(x: float, floor: float) -> int:
 
 
 @kernel
-def find_octaves(x: Doubles, size: int, out: Ints) -> None:
-    floor = zero_floor(x, size)
+def find_octaves(x: Doubles, mass: Doubles, size: int, out: Ints) -> None:
+    floor = zero_floor(x, mass, size)
     for i in range(size):
         out[i] = octave(x[i], floor)
 
@@ -87,7 +100,7 @@ def seal(tally: Tally, octaves: Ints, chasms: Doubles) -> int:
     stays empty, and the weight on each side of it is exact.
     """
     x, mass, sealed, size, spanned = tally.x, tally.mass, tally.sealed, tally.size, 0
-    find_octaves(x, size, octaves)
+    find_octaves(x, mass, size, octaves)
     for i in range(1, size):
         spanned += lesser(octaves[i] - octaves[i - 1], 8 * OCTAVE)
     widest = greater(spanned // WIDE_CELLS, NARROW)
@@ -120,12 +133,12 @@ def _is_deep(x: Doubles, size: int, i: int, relative: float) -> bool:
 
 
 @kernel
-def score_gaps(x: Doubles, size: int, step: float, octaves: Ints, out: Doubles) -> None:
+def score_gaps(x: Doubles, mass: Doubles, size: int, step: float, octaves: Ints, out: Doubles) -> None:
     """Rate the stretch before each x as a gap, were it empty: zero for none, and more the more it matters.
 
-    `step` is that of the data's lattice, or zero.
+    `step` is that of the data's lattice, or zero. `mass` is as for `zero_floor`.
     """
-    find_octaves(x, size, octaves)
+    find_octaves(x, mass, size, octaves)
     middle, quartiles = x[size // 2], half_span(x[size // 4], x[size - 1 - size // 4])
     _mark_chasms(x, size, out)
     out[0] = 0.0
