@@ -76,18 +76,24 @@ def recall(data: Bytes, size: int, work: Work) -> int:
 
 
 @kernel
-def remember(data: Bytes, size: int, work: Work) -> int:
-    """Give the sketch just read into `work.source` an entry, and return its address, or zero without room."""
-    if work.recent == 0:
-        work.recent = calloc(RECENT_BYTES + 8 * (SLOTS + LEVELS + LINE_WORDS) + ENTRIES * ENTRY_BYTES, 1)
-    if work.recent == 0 or size > DEFAULT_BYTES:
-        return 0
-    recent = view(work.recent, Recent)
-    if recent.entries == 0:
-        recent.levels = view(work.recent + RECENT_BYTES, Doubles)
+def _new_recent() -> int:
+    start = calloc(RECENT_BYTES + 8 * (SLOTS + LEVELS + LINE_WORDS) + ENTRIES * ENTRY_BYTES, 1)
+    if start:
+        recent = view(start, Recent)
+        recent.levels = view(start + RECENT_BYTES, Doubles)
         recent.slots = view(address(recent.levels + LEVELS), Ints)
         recent.lines, recent.line_round = view(address(recent.slots + SLOTS), Doubles), 1
         recent.entries = address(recent.lines + LINE_WORDS)
+    return start
+
+
+@kernel
+def remember(data: Bytes, size: int, work: Work) -> int:
+    """Give the sketch just read into `work.source` an entry, and return its address, or zero without room."""
+    work.recent = work.recent or _new_recent()
+    if work.recent == 0 or size > DEFAULT_BYTES:
+        return 0
+    recent = view(work.recent, Recent)
     entry = view(recent.entries + recent.added % ENTRIES * ENTRY_BYTES, Entry)
     entry.size, entry.answered, entry.line_round, entry.drawn = size, 0, 0, False
     copy(entry.stored, work.source, STORED_BYTES)

@@ -20,12 +20,16 @@ from tests.harness import run_python
 
 FROZEN = Path(__file__).parents[2] / "format1"
 ANSWERS = json.loads((FROZEN / "answers.json").read_text())
-SKETCHES = {name: (FROZEN / f"{name}.hq").read_bytes() for name in ANSWERS["sketches"]}
+RECORDED = ANSWERS["sketches"] | {
+    f"../format2/{name}": answers
+    for name, answers in json.loads((FROZEN / "../format2/sketches.json").read_text()).items()
+}
+SKETCHES = {name: (FROZEN / f"{name}.hq").read_bytes() for name in RECORDED}
 
 
 @pytest.mark.parametrize("name", SKETCHES)
 def test_frozen_sketches_keep_their_answers(engine, name):
-    for accessor, args, expected in ANSWERS["sketches"][name]:
+    for accessor, args, expected in RECORDED[name]:
         assert engine.ask(accessor, SKETCHES[name], *args) == pytest.approx(expected, rel=1e-6), accessor
     doubled = engine.merge([SKETCHES[name]] * 2)
     assert engine.ask("count", doubled) == pytest.approx(2 * engine.ask("count", SKETCHES[name]))
@@ -112,8 +116,8 @@ def fuzz(count, seed=0):
             assert (quantiles[1:] >= quantiles[:-1]).all(), blob.hex()
             assert ((sketch.cdf(quantiles) >= 0) & (sketch.cdf(quantiles) <= 1)).all(), blob.hex()
             assert (sketch.pdf(quantiles) >= 0).all(), blob.hex()
-            sketch.trimmed_mean(0.1, 0.9), sketch.distance(sketch, "wasserstein")
-        for others in ([blob], [SKETCHES["series"], blob]):
+            sketch.trimmed_mean(0.1, 0.9), sketch.distance(sketch, "wasserstein"), sketch.quantile_bounds(p)
+        for others in ([blob], [SKETCHES["series"], blob], [SKETCHES["../format2/grid"]]):
             try:
                 Sketch.merge([blob, *others]).quantile(p)
             except ValueError as error:
@@ -134,6 +138,6 @@ def fuzz_checkpoints(count):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs mprotect")
-@pytest.mark.parametrize("call", ["fuzz(20_000)", "fuzz_checkpoints(5000)"])
+@pytest.mark.parametrize("call", ["fuzz(40_000)", "fuzz_checkpoints(5000)"])
 def test_fuzz(call):
     run_python(f"from tests.kernels.sketch.test_format import *; {call}", cwd=Path(__file__).parents[3])
