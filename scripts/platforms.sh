@@ -1,6 +1,6 @@
 #!/bin/sh
-# Link the library for the platforms that cannot be run here, so that a kernel that calls a C function
-# which one of them lacks is noticed. It needs the .venv of scripts/test.sh.
+# Link the library for other systems, so that a kernel that calls a C function which one of them lacks is
+# noticed. It needs the .venv of scripts/test.sh.
 set -eu
 cd "$(dirname "$0")/.."
 python=${PYTHON:-.venv/bin/python} folder=$PWD/build/platforms

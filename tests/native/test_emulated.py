@@ -1,4 +1,4 @@
-"""The aarch64 wheel's extension in DuckDB's aarch64 shell, under qemu. scripts/aarch64.sh sets this up."""
+"""Another platform's wheel, in DuckDB's shell for that platform. scripts/emulated.sh sets this up."""
 
 import os
 import subprocess
@@ -10,8 +10,8 @@ import pytest
 
 from hq_sql.native.release import EXTENSION, PACKAGE
 
-FOLDER = Path(os.environ.get("HQ_SQL_AARCH64", ""))
-pytestmark = pytest.mark.skipif("HQ_SQL_AARCH64" not in os.environ, reason="scripts/aarch64.sh runs these")
+EMULATOR, FOLDER = os.environ.get("HQ_SQL_EMULATOR"), Path(os.environ.get("HQ_SQL_EMULATED", ""))
+pytestmark = pytest.mark.skipif(not EMULATOR, reason="scripts/emulated.sh runs these")
 
 LEVELS = [0, 0.001, 0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999, 1]
 SHAPES = {
@@ -34,13 +34,13 @@ ANSWERS = f"""SELECT hermite_quantiles(s, {LEVELS}) || [
 
 
 def shell(sql):
-    emulated = ["qemu-aarch64", "-L", "/usr/aarch64-linux-gnu", FOLDER / "duckdb_cli" / "duckdb"]
+    [executable] = FOLDER.glob("duckdb_cli/duckdb*")
     load = f"LOAD '{FOLDER / EXTENSION.relative_to(PACKAGE.parent)}'"
-    command = [*emulated, "-no-init", "-unsigned", "-c", f"{load}; {sql}"]
-    return subprocess.run(command, capture_output=True, text=True, timeout=600)
+    command = [*EMULATOR.split(), executable, "-no-init", "-unsigned", "-c", f"{load}; {sql}"]
+    return subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=600)
 
 
-def on_aarch64(sql, threads=1):
+def emulated(sql, threads=1):
     done = shell(f"SET threads = {threads}; COPY ({sql}) TO 'answers.parquet'")
     assert done.returncode == 0, done.stderr
     return pl.read_parquet("answers.parquet")
@@ -49,7 +49,7 @@ def on_aarch64(sql, threads=1):
 def assert_same(sql, con):
     """The two differ in how they fuse and order arithmetic, so the last digits may differ."""
     con.execute("SET threads = 1")
-    there, here = (np.concatenate(frame[:, 0].to_list()) for frame in (on_aarch64(sql), con.sql(sql).pl()))
+    there, here = (np.concatenate(frame[:, 0].to_list()) for frame in (emulated(sql), con.sql(sql).pl()))
     np.testing.assert_allclose(there.astype(float), here.astype(float), rtol=1e-4, atol=1e-6)
 
 
@@ -67,7 +67,7 @@ def rows(tmp_path, monkeypatch):
 
 
 def test_quantiles_are_near_the_exact_ones(rows):
-    answers = on_aarch64(f"SELECT g, hermite_quantiles(s, {LEVELS}) FROM ({BUILDS['plain']})")
+    answers = emulated(f"SELECT g, hermite_quantiles(s, {LEVELS}) FROM ({BUILDS['plain']})")
     assert answers.height == rows["g"].n_unique()
     for group, quantiles in answers.iter_rows():
         values = rows.filter(g=group)["x"].to_numpy()
@@ -82,7 +82,7 @@ def test_sketches_answer_as_they_do_here(build, con):
 
 
 def test_stored_sketches_travel_both_ways(con):
-    for stored in (con.sql(BUILDS["plain"]).pl(), on_aarch64(BUILDS["plain"])):
+    for stored in (con.sql(BUILDS["plain"]).pl(), emulated(BUILDS["plain"])):
         stored.write_parquet("stored.parquet")
         assert_same(ANSWERS.format("FROM 'stored.parquet'"), con)
 
@@ -94,11 +94,20 @@ def test_rolling_answers_are_as_they_are_here(call, con):
     assert_same(f"SELECT hermite_ewgh_{call} FROM 'rows.parquet' WHERE i < 3000 GROUP BY g ORDER BY g", con)
 
 
+def test_quantiles_in_one_step_and_in_a_window_are_as_they_are_here(con):
+    assert_same(f"SELECT hermite_approx_quantile(x, {LEVELS}) FROM 'rows.parquet' GROUP BY g ORDER BY g", con)
+    window = "OVER (PARTITION BY g ORDER BY i ROWS 99 PRECEDING)"
+    assert_same(
+        f"SELECT hermite_approx_quantile(x, [0.9]) {window} FROM 'rows.parquet' WHERE i < 300 ORDER BY g, i",
+        con,
+    )
+
+
 def test_many_groups_on_several_threads():
     many = pl.select(x=pl.int_range(400_000)).with_columns(g=pl.col("x") % 500)
     many.write_parquet("rows.parquet", row_group_size=100_000)
     sql = f"SELECT g, hermite_count(s), hermite_max(s) FROM ({BUILDS['plain']})"
-    assert sorted(on_aarch64(sql, threads=4).rows()) == [(g, 800, 399_500 + g) for g in range(500)]
+    assert sorted(emulated(sql, threads=4).rows()) == [(g, 800, 399_500 + g) for g in range(500)]
 
 
 def test_bad_input_is_an_error():

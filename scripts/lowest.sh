@@ -1,0 +1,14 @@
+#!/bin/sh
+# Build and install with the lowest version of each requirement, remove the compiler, and test what talks
+# to other libraries. Arguments go to pytest: `tests/engines` adds all of those.
+set -eu
+cd "$(dirname "$0")/.."
+venv=$PWD/build/lowest
+python3 -m venv --clear "$venv"
+"$venv/bin/python" scripts/lowest.py >"$venv/requirements.txt"
+"$venv/bin/python" -m pip install --quiet --requirement "$venv/requirements.txt"
+"$venv/bin/python" -m pip install --quiet --no-build-isolation .
+"$venv/bin/python" -m pip uninstall --quiet --yes llvmlite numba
+(cd "$venv" && bin/hq-sql demo >/dev/null)
+exec "$venv/bin/python" -m pytest "$@" tests/batch tests/views tests/engines/test_spark.py \
+    tests/engines/test_times.py tests/summaries/test_summarize.py tests/test_docs.py tests/test_pickles.py
