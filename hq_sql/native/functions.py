@@ -209,13 +209,13 @@ ROLLING = Function(
 # The caller's expressions are put in for the parameters, so our own names have a prefix. Rows with equal
 # times keep their order in the source.
 ROLLING_QUERY = """
-    SELECT unnest(hq_row), unnest(hq_answer) FROM (
-        SELECT unnest(hq_rows) AS hq_row,
+    SELECT unnest(hq_event.hq_row), unnest(hq_answer) FROM (
+        SELECT unnest(hq_events) AS hq_event,
                unnest(hermite_ewgh_rows(hq_values, hq_times, p, alpha, half_life)) AS hq_answer
         FROM (
-            SELECT list(hq_row ORDER BY hq_ts, hq_place) AS hq_rows,
-                   list(hq_x ORDER BY hq_ts, hq_place) AS hq_values,
-                   list(hq_ts ORDER BY hq_ts, hq_place) AS hq_times
+            SELECT list(struct_pack(hq_row, hq_x, hq_ts) ORDER BY hq_ts, hq_place) AS hq_events,
+                   list_transform(hq_events, lambda hq_item: hq_item.hq_x) AS hq_values,
+                   list_transform(hq_events, lambda hq_item: hq_item.hq_ts) AS hq_times
             FROM (
                 SELECT hq_source AS hq_row, x AS hq_x, ts AS hq_ts, key AS hq_key,
                        row_number() OVER () AS hq_place
