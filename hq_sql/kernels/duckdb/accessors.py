@@ -23,6 +23,7 @@ from hq_sql.kernels.duckdb.errors import Call, failed, new_text, refuse
 from hq_sql.kernels.duckdb.groups import new_state
 from hq_sql.kernels.duckdb.helper_threads import sketch_size
 from hq_sql.kernels.duckdb.linkage import Text, constant, new_words, on_stack
+from hq_sql.kernels.duckdb.repeats import link_repeats
 from hq_sql.kernels.duckdb.results import add_lists, write_lists, write_null, write_numbers, write_sketch
 from hq_sql.kernels.duckdb.sql_types import (
     LIST_OF,
@@ -55,8 +56,9 @@ class Inquiry(Struct):
     result: int
     sketches: Column
     opened: Text
-    points: Doubles  # Scratch: room for a row's list, or two numbers for each row.
-    answers: Doubles  # As much again.
+    points: Doubles  # Scratch: room for a row's list, or four numbers for each row.
+    answers: Doubles  # As much again,
+    links: Ints  # and again.
 
 
 _new_inquiry = on_stack(Inquiry)
@@ -99,18 +101,36 @@ def _figures(call: Call, inquiry: Inquiry, work: Work) -> int:
 
 
 @kernel
+def _ask_run(inquiry: Inquiry, first: int, points: Doubles, each: int, work: Work) -> int:
+    """Ask one sketch about the points of all its rows at once, and mark those rows in `links` as done."""
+    links, asked, count, row = inquiry.links, inquiry.points + inquiry.rows, 1, inquiry.links[first]
+    asked[0] = points[first]
+    while row:
+        asked[count] = points[row]
+        count, row = count + (points[row] != asked[count - 1]), links[row]
+    found = _blank(inquiry.answers + each * inquiry.rows, each * count)
+    fault, row, at = _put(inquiry, first, asked, count, found, work), first, 0
+    while True:
+        for i in range(each):
+            inquiry.answers[each * row + i] = found[each * at + i]
+        later, links[row] = links[row], -1
+        if later == 0:
+            return fault
+        row, at = later, at + (points[later] != points[row])
+
+
+@kernel
 def _at_points(call: Call, inquiry: Inquiry, column: Column, work: Work) -> int:
     """One p or x in each row."""
-    question, rows = inquiry.question, inquiry.rows
+    question, rows, answers = inquiry.question, inquiry.rows, inquiry.answers
     each = 2 if question == Question.QUANTILE_BOUNDS else 1
-    points, answers = (
-        read_numbers(call, column, 0, rows, inquiry.points),
-        _blank(inquiry.answers, each * rows),
-    )
+    points = read_numbers(call, column, 0, rows, inquiry.points)
     shares = 0 if question == Question.CDF or question == Question.PDF else rows
     fault = check_shares(call, Refusal.P, column, 0, points, shares)
+    link_repeats(inquiry.sketches, rows, inquiry.links, inquiry.links + rows)
     for row in range(rows):
-        fault = fault or _put(inquiry, row, points + row, 1, answers + each * row, work)
+        if inquiry.links[row] >= 0:
+            fault = fault or _ask_run(inquiry, row, points, each, work)
     if each == 2:
         return fault or write_lists(call, inquiry.result, Id.DOUBLE, 0, rows, 2, answers)
     return fault or write_numbers(call, inquiry.result, Id.DOUBLE, 0, rows, answers)
@@ -229,12 +249,12 @@ def _inquire(call: Call, inquiry: Inquiry, work: Work) -> int:
 
 @kernel
 def ask_sketches(call: Call, question: int, rows: int, result: int, work: Work) -> int:
-    inquiry, room = _new_inquiry(), MAX_LIST + 2 * rows
+    inquiry, room = _new_inquiry(), MAX_LIST + 4 * rows
     inquiry.question, inquiry.rows, inquiry.result = question, rows, result
-    inquiry.points = view(malloc(16 * room), Doubles)
+    inquiry.points = view(malloc(3 * 8 * room), Doubles)
     if address(inquiry.points) == 0:
         return Fault.MEMORY
-    inquiry.answers = inquiry.points + room
+    inquiry.answers, inquiry.links = inquiry.points + room, view(address(inquiry.points + 2 * room), Ints)
     fault = open_column(call, inquiry.sketches, argument(call, 0), SKETCHES) or _inquire(call, inquiry, work)
     free(address(inquiry.points))
     return fault
