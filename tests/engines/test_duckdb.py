@@ -191,7 +191,7 @@ def test_memory_does_not_grow_with_rows(tmp_path):
 @linux
 def test_memory_with_many_groups_and_with_a_window():
     groups = "SELECT hermite_quantile(hermite_sketch(range), 0.5) AS m FROM range(1000000) GROUP BY range"
-    assert peak_mb(f"SELECT sum(m) FROM ({groups})") < 1000
+    assert peak_mb(f"SELECT sum(m) FROM ({groups})") < 600
     assert peak_mb("SELECT hermite_quantile(hermite_sketch(range) OVER (), 0.5) FROM range(100001)") < 500
 
 

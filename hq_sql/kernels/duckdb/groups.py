@@ -16,13 +16,13 @@ from hq_sql.kernels.machine.instructions import (
     free,
     greater,
     lesser,
-    malloc,
     pick,
     prefetch,
     view,
 )
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, Struct, inline, kernel
-from hq_sql.kernels.sketch.accumulate import BUFFER, absorb, flush, set_half_life, set_order
+from hq_sql.kernels.machine.slabs import cut_piece, free_piece
+from hq_sql.kernels.sketch.accumulate import BUFFER, FIRST_BUFFER, absorb, flush, set_half_life, set_order
 from hq_sql.kernels.sketch.merge import add_sketch, add_state
 from hq_sql.kernels.sketch.state import STATE_BYTES, State, Work, release
 from hq_sql.native.constants import Feed
@@ -31,8 +31,9 @@ from hq_sql.native.faults import Fault
 ROOM, USED = 32, 0xFFFFFFFF  # The shift and the mask that take a group's `fill` apart.
 AHEAD = 12  # Rows between a prefetch and the use of what it fetched.
 # Combining lets more rows wait than updating does. The threads' shares of a group then meet as rows,
-# and the sources' memory is freed straight afterwards.
-COMBINED = 2 * BUFFER
+# and the sources' memory is freed straight afterwards. A window's frames copy the rows of its tree again and
+# again, which is cheaper than merging states only while they are few.
+COMBINED, FRAMED = 2 * FIRST_BUFFER, 2 * BUFFER
 
 
 class Group(Struct):
@@ -104,7 +105,7 @@ def drop_group(group: Group) -> None:
     block = _block(group)
     if address(block) and (block.users == 1 or atomic_add(view(address(block), Ints), -1) == 1):
         _free_state(block.state)
-        free(address(block))
+        free_piece(address(block))
     group.fill = group.payload = 0
 
 
@@ -119,7 +120,7 @@ def _add_state(target: State, source: State, feed: int, work: Work) -> int:
 def _move(group: Group, capacity: int, feed: int, work: Work) -> int:
     """Give a group a new block of its own."""
     used, old, paired = group.fill & USED, _block(group), feed != Feed.VALUES
-    block = view(malloc(BLOCK_BYTES + 8 * capacity * (1 + paired)), Block)
+    block = view(cut_piece(work.cutter, BLOCK_BYTES + 8 * capacity * (1 + paired)), Block)
     if address(block) == 0:
         return Fault.MEMORY
     block.users, block.capacity, block.option, block.state = 1, capacity, _option(group), _state(group)
@@ -131,7 +132,7 @@ def _move(group: Group, capacity: int, feed: int, work: Work) -> int:
         fault = _add_state(clone, view(old.state, State), feed, work) if block.state else Fault.MEMORY.value
         if fault:
             _free_state(block.state)
-            free(address(block))
+            free_piece(address(block))
             return fault
     values = view(address(block) + BLOCK_BYTES, Doubles)
     copy(values, _values(group), 8 * used)
@@ -185,23 +186,27 @@ def set_option(group: Group, option: float, feed: int, work: Work) -> int:
 
 @kernel
 def _make_room(group: Group, coming: int, most: int, feed: int, work: Work) -> int:
-    """Let a group take more rows: in a larger block, or by absorbing them once `most` wait."""
+    """Let a group take more rows: in a larger block, or by absorbing them once `most` wait.
+
+    Beside a state, BUFFER is the most.
+    """
     used, block = group.fill & USED, _block(group)
-    if address(block) == 0 or block.users > 1 or used == block.capacity:
-        if used < most:
-            capacity = greater(4 * used + 12, used + coming)
-            if capacity > BUFFER // 2:
-                capacity = BUFFER if used + coming <= BUFFER else most
-            return _move(group, capacity, feed, work)
-        fault = _own_state(group, feed, work)
-        fault = fault or absorb(
-            view(_state(group), State), _values(group), _extras(group, feed), used, feed, work
-        )
-        if fault:
-            return fault
-        used = 0
-    group.fill = used | _block(group).capacity << ROOM
-    return 0
+    if address(block) and block.users == 1 and used < block.capacity:
+        group.fill = used | block.capacity << ROOM
+        return 0
+    most = BUFFER if _state(group) else most
+    if used < most:
+        capacity = greater(4 * used + 12, used + coming)
+        return _move(group, lesser(capacity, BUFFER if used + coming <= BUFFER else most), feed, work)
+    fault = _own_state(group, feed, work)
+    fault = fault or absorb(
+        view(_state(group), State), _values(group), _extras(group, feed), used, feed, work
+    )
+    if fault:
+        return fault
+    capacity = _block(group).capacity
+    group.fill = capacity << ROOM
+    return 0 if capacity == BUFFER else _move(group, BUFFER, feed, work)
 
 
 @kernel
@@ -231,8 +236,8 @@ def scatter(groups: Ints, values: Doubles, extras: Doubles, count: int, feed: in
         others |= groups[row] ^ groups[0]
     if others == 0:
         group = view(groups[0], Group)
-        if count <= BUFFER:
-            return _append(group, values, extras, count, BUFFER, feed, work)
+        if count <= BUFFER or _state(group) == 0:
+            return _append(group, values, extras, count, FIRST_BUFFER, feed, work)
         fault = _own_state(group, feed, work)
         return fault or absorb(view(_state(group), State), values, extras, count, feed, work)
     for row in range(count):
@@ -243,7 +248,7 @@ def scatter(groups: Ints, values: Doubles, extras: Doubles, count: int, feed: in
             prefetch(view(soon.payload + BLOCK_BYTES + 8 * (soon.fill & USED), Doubles))
         group = view(groups[row], Group)
         if group.fill & USED >= group.fill >> ROOM:
-            fault = _make_room(group, 1, BUFFER, feed, work)
+            fault = _make_room(group, 1, FIRST_BUFFER, feed, work)
             if fault:
                 return fault
         fill = group.fill
@@ -278,7 +283,7 @@ def merge_sketch(group: Group, data: Bytes, size: int, work: Work) -> int:
 
 
 @kernel
-def _share(target: Group, source: Group, feed: int, work: Work) -> int:
+def _share(target: Group, source: Group, most: int, feed: int, work: Work) -> int:
     """Let a target of one row at most go on from the source's block."""
     used, row = target.fill & USED, view(new_words(), Doubles)
     if used:
@@ -287,22 +292,22 @@ def _share(target: Group, source: Group, feed: int, work: Work) -> int:
     atomic_add(view(source.payload, Ints), 1)
     # Of the threads that read one source at once, only the first gets its room.
     target.fill, target.payload = atomic_swap(view(address(source), Ints), source.fill & USED), source.payload
-    return _append(target, row, row + 1, used, COMBINED, feed, work)
+    return _append(target, row, row + 1, used, most, feed, work)
 
 
 @kernel
-def combine_groups(target: Group, source: Group, feed: int, work: Work) -> int:
+def combine_groups(target: Group, source: Group, most: int, feed: int, work: Work) -> int:
     """Add one group to another. The source keeps all it holds, since window frames use theirs again."""
     option, state = _option(source), _state(source)
     alike = _option(target) == 0.0 or _option(target) == option
     if address(_block(source)) and target.fill & USED <= 1 and _state(target) == 0 and alike:
-        return _share(target, source, feed, work)
+        return _share(target, source, most, feed, work)
     fault = set_option(target, option, feed, work) if option else 0
     if state:
         fault = fault or _own_state(target, feed, work)
         fault = fault or _add_state(view(_state(target), State), view(state, State), feed, work)
     return fault or _append(
-        target, _values(source), _extras(source, feed), source.fill & USED, COMBINED, feed, work
+        target, _values(source), _extras(source, feed), source.fill & USED, most, feed, work
     )
 
 

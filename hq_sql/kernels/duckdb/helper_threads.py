@@ -6,6 +6,8 @@ run kernels at once. Without POSIX threads there are no helpers.
 """
 
 from hq_sql.kernels.duckdb.groups import (
+    COMBINED,
+    FRAMED,
     Group,
     borrow_state,
     combine_groups,
@@ -57,6 +59,7 @@ class Job(Struct):
     groups: Ints
     targets: Ints
     count: int
+    most: int  # The rows that may wait in a target.
     fault: int
     quantiles: Doubles  # `plan.count` for each group.
     spans: Ints  # Each group's start in `sketches` and its size, which is zero for an empty one.
@@ -88,7 +91,7 @@ def _do(job: Job, i: int, work: Work) -> int:
     prefetch_group(job.groups, i, job.count)
     if address(job.targets):
         prefetch_group(job.targets, i, job.count)
-        return combine_groups(view(job.targets[i], Group), group, plan.feed, work)
+        return combine_groups(view(job.targets[i], Group), group, job.most, plan.feed, work)
     state = new_state()
     fault = borrow_state(group, plan.feed, state)
     if plan.result:
@@ -139,6 +142,15 @@ def _order_matters(job: Job) -> bool:
 
 
 @kernel
+def _is_of_frames(job: Job) -> bool:
+    """Whether a target comes again straight away, or as a source, as only in a window."""
+    sources, targets, again = job.groups, job.targets, False
+    for i in range(1, job.count):
+        again |= (targets[i] == targets[i - 1]) | (sources[i] == targets[i - 1])
+    return again
+
+
+@kernel
 def _helpers_wanted(job: Job) -> int:
     idle, cost = view(job.plan, Plan).threads - loans(), 0
     if idle <= 0 or _create() == 0 or job.count <= STRIDE or (address(job.targets) and _order_matters(job)):
@@ -151,7 +163,7 @@ def _helpers_wanted(job: Job) -> int:
 @kernel
 def run_job(job: Job) -> int:
     """Do a job, and return its fault."""
-    work = borrow()
+    work, job.most = borrow(), FRAMED if address(job.targets) and _is_of_frames(job) else COMBINED
     wanted, started = _helpers_wanted(job) if address(work) else 0, 0
     helpers = view(malloc(8 * wanted) if wanted > 0 else 0, Ints)
     create = view(_stand_in(), Ints)[0] or _create()

@@ -155,7 +155,7 @@ atomic_swap = instruction(
     lambda p, word: INT(p, INT), lambda b, _, p, word: b.atomic_rmw("xchg", p, word, "acq_rel")
 )
 atomic_add = instruction(
-    lambda p, word: INT(p, INT), lambda b, _, p, word: b.atomic_rmw("add", p, word, "monotonic")
+    lambda p, word: INT(p, INT), lambda b, _, p, word: b.atomic_rmw("add", p, word, "acq_rel")
 )
 prefetch = instruction(lambda p: types.void(p), _prefetch)
 

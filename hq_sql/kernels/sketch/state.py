@@ -13,6 +13,7 @@ from hq_sql.kernels.machine.instructions import (
     view,
 )
 from hq_sql.kernels.machine.language import Bytes, Doubles, Floats, Ints, Struct, kernel
+from hq_sql.kernels.machine.slabs import Cutter, close_cutter
 from hq_sql.kernels.sketch.records import Cursor, Limits, Line, Loss, Stored, Tally, Totals
 from hq_sql.native.constants import MAX_BYTES
 
@@ -96,6 +97,7 @@ class Work(Struct):
     smooth: Line
     density: Line
     axis: Line  # A frame on its own axis, with shares as ranks.
+    cutter: Cutter  # For an engine's many small buffers of rows.
     bases: Ints
     recent: int  # The address of the sketches opened lately, or zero. See `recent.py`.
     entry: int  # The address of the open sketch's entry there, or zero.
@@ -216,6 +218,7 @@ def give_back(work: Work) -> None:
             return
         spare = atomic_swap(shelf + i, spare)
     if spare:
+        close_cutter(view(spare, Work).cutter)
         free(view(spare, Work).state.block)
         free(view(spare, Work).recent)
         bases = view(spare, Work).bases
