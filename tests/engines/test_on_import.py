@@ -69,3 +69,18 @@ import hq_sql
 assert hq_sql.Sketch([1, 3]).mean == 2 and "polars" not in sys.modules
 """
     )
+
+
+def test_importing_again_after_the_engines():
+    """What was made with the first copy keeps working too."""
+    before = "old, plan = con, pl.LazyFrame({'x': [1, 3]}).select(pl.col('x').hq.quantile(0.5))\n"
+    after = "assert old.sql(QUERY).fetchall() == [(1,)] and plan.collect().item() == 2\n"
+    run_python(
+        FORGET
+        + "import hq_sql\n"
+        + USE
+        + before
+        + 2 * (AGAIN + USE + after)
+        + "del hq_sql; forget()\n"
+        + after
+    )
