@@ -7,11 +7,12 @@ Use `Sketch` and `hq_sql.EWGH` on real data: these estimators are here for study
 from __future__ import annotations
 
 import math
-from typing import Any, Self
+from typing import Self, overload
 
 import numpy as np
 
 from hq_sql.batch import arguments
+from hq_sql.batch.arguments import Number, Numbers, Value, Values
 from hq_sql.batch.ragged import Doubles, Ragged
 from hq_sql.batch.roll import published_table
 from hq_sql.native.constants import MAX_ROLLING_ORDER, PAPER_ORDER, Form, Question
@@ -50,7 +51,7 @@ class GH:
         self._table = published_table(self.order)
         self._state = np.zeros(kernels().published_words())
 
-    def update(self, values: Any) -> Self:
+    def update(self, values: Value | Values | None) -> Self:
         """Take a value or an array of them, one after another. Null and NaN are skipped."""
         rows, state = Ragged.single(arguments.flat_doubles(values)), self._state.copy()
         fed = rows.items, rows.spans, 1, np.array([self._alpha])
@@ -69,7 +70,7 @@ class GH:
         ratios = np.concatenate([[2 * math.sqrt(math.pi)], 0.5 / np.arange(1, self.order + 1)])
         return np.cumprod(np.sqrt(ratios)) * self._state[_MOMENTS : _MOMENTS + self.order + 1]
 
-    def _each(self, question: Question, points: Doubles, form: str) -> Any:
+    def _each(self, question: Question, points: Doubles, form: str) -> float | Doubles:
         out, kind = np.full(points.shape, np.nan), _form(form)
         if self.count:
             kernels().ask_published(
@@ -77,11 +78,19 @@ class GH:
             )
         return out if points.ndim else float(out)
 
-    def pdf(self, x: Any) -> Any:
+    @overload
+    def pdf(self, x: Value) -> float: ...
+    @overload
+    def pdf(self, x: Values) -> Doubles: ...
+    def pdf(self, x: Value | Values) -> float | Doubles:
         """The series' density, which may be negative."""
         return self._each(Question.PDF, arguments.doubles(x), "full")
 
-    def cdf(self, x: Any, form: str = "alternative") -> Any:
+    @overload
+    def cdf(self, x: Value, form: str = "alternative") -> float: ...
+    @overload
+    def cdf(self, x: Values, form: str = "alternative") -> Doubles: ...
+    def cdf(self, x: Value | Values, form: str = "alternative") -> float | Doubles:
         """The CDF, unclipped.
 
         "full" integrates the density from minus infinity, and "nonnegative" from 0. "alternative"
@@ -89,7 +98,11 @@ class GH:
         """
         return self._each(Question.CDF, arguments.doubles(x), form)
 
-    def quantile(self, p: Any, form: str = "alternative") -> Any:
+    @overload
+    def quantile(self, p: Number, form: str = "alternative") -> float: ...
+    @overload
+    def quantile(self, p: Numbers, form: str = "alternative") -> Doubles: ...
+    def quantile(self, p: Number | Numbers, form: str = "alternative") -> float | Doubles:
         """Where the CDF first reaches p, by safeguarded Newton iteration. NaN if it never does."""
         return self._each(Question.QUANTILE, arguments.check_shares(arguments.doubles(p)), form)
 
@@ -136,7 +149,7 @@ def effective_window(alpha: float) -> int:
     return max(round(math.log(0.001) / math.log1p(-alpha)), 1) if alpha < 1 else 1
 
 
-def choose_order(sample: Any, max_order: int = 50, patience: int = 2, standardize: bool = True) -> int:
+def choose_order(sample: Values, max_order: int = 50, patience: int = 2, standardize: bool = True) -> int:
     """N by the Kronmal-Tarter rule.
 
     A term lowers the estimated integrated squared error when its squared coefficient exceeds

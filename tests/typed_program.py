@@ -30,6 +30,9 @@ assert_type(sketch.histogram([0, 10, 20]), Array)
 assert_type(sketch.trimmed_mean(0.9, 1) + sketch.distance(sketch) + sketch.mean + sketch.rank_bound, float)
 assert_type(sketch.is_exact, bool)
 
+assert_type(hq_sql.paper.GH().update(frame["ms"]).quantile(0.5), float)
+assert_type(hq_sql.paper.EWGH(0.1).cdf([1, 2], form="full"), Array)
+
 assert_type(hq("ms").quantile([0.5, 0.99]), pl.Expr)
 stored = frame.group_by("host").agg(hq(pl.col("ms") / 1000).sketch(weights="t"), rows=pl.col("ms"))
 stored.select(hq(hq("ms").merge()).cdf(0.01))
@@ -38,7 +41,8 @@ frame.select(hq("ms").ewgh_quantile_by(0.9, "t", half_life=2).over("host"))
 
 assert_type(hq_sql.summarize(frame, by="host", quantiles=[0.5]), pl.DataFrame)
 assert_type(hq_sql.summarize(source=frame.lazy(), columns=["ms"]), pl.DataFrame)
-assert_type(hq_sql.register(hq_sql.connect()), duckdb.DuckDBPyConnection)
+assert_type(hq_sql.merge_summaries(hq_sql.summarize(frame, by="host"), by=[], quantiles=0.9), pl.DataFrame)
+assert_type(hq_sql.register(hq_sql.connect(config={"threads": 1})), duckdb.DuckDBPyConnection)
 
 if TYPE_CHECKING:
 
@@ -49,6 +53,7 @@ if TYPE_CHECKING:
 
     hq("ms").quantil(0.5)  # type: ignore[attr-defined]
     hq("ms").ewgh_quantile(0.9, alpha="fast")  # type: ignore[arg-type]
+    hq_sql.connect(read_only="yes")  # type: ignore[arg-type]
     hq_sql.Skech()  # type: ignore[attr-defined]
     hq_sql.summarize(frame, groups="host")  # type: ignore[call-overload]
     hq_sql.register("file.duckdb")  # type: ignore[call-overload]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import duckdb
@@ -57,12 +58,19 @@ def register(con: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
     return con
 
 
-def connect(*args: Any, **kwargs: Any) -> duckdb.DuckDBPyConnection:
+def connect(
+    database: str | Path = ":memory:",
+    read_only: bool = False,
+    config: dict[str, Any] | None = None,
+    **options: Any,
+) -> duckdb.DuckDBPyConnection:
     """`duckdb.connect`, with the `hermite_` functions registered.
 
     >>> connect().sql("SELECT hermite_quantile(hermite_sketch(range), 0.5) FROM range(11)").fetchall()
     [(5.0,)]
     """
-    con = duckdb.connect(*args, **kwargs)
+    if config is not None:
+        options["config"] = config
+    con = duckdb.connect(database, read_only, **options)
     register(con)
     return con

@@ -91,7 +91,7 @@ def compare_summaries(
     *,
     columns: Names = None,
     metric: str = "ks",
-    quantiles: Any = COMPARED_QUANTILES,
+    quantiles: arguments.Number | arguments.Numbers = COMPARED_QUANTILES,
 ) -> pl.DataFrame:
     """Rank groups by how far their distribution moved from `a` to `b`, as `hq-sql compare` does.
 

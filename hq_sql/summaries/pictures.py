@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
+from hq_sql.batch.arguments import Number, Numbers
 from hq_sql.engines.polars import HermiteExpr
 from hq_sql.sketch import Sketch
 from hq_sql.summaries import nesting, rollup
@@ -140,7 +141,7 @@ def plot_summary(
     time: str | None = None,
     every: str | timedelta | None = None,
     time_zone: str | None = None,
-    quantiles: Any = None,
+    quantiles: Number | Numbers | None = None,
 ) -> Figure:
     """Draw the ten largest groups of a summary, as `hq-sql plot` does. Needs the extra `plot`.
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import polars as pl
 import pyarrow as pa
 
+from hq_sql.batch.arguments import Number, Numbers
 from hq_sql.engines.polars import HermiteExpr
 from hq_sql.summaries import nesting, stored
 from hq_sql.summaries.nesting import Buckets
@@ -212,7 +213,7 @@ def merge_summaries(
     by: Names = None,
     every: str | timedelta | None = None,
     time: str | None = None,
-    quantiles: Any = DEFAULT_QUANTILES,
+    quantiles: Number | Numbers = DEFAULT_QUANTILES,
     *,
     columns: Names = None,
     time_zone: str | None = None,
