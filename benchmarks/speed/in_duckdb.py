@@ -50,8 +50,8 @@ def with_sketches(frame):
     return con
 
 
-def joined(rows):
-    con = with_sketches(skewed(rows // 5, 200))
+def joined(sketches, rows):
+    con = with_sketches(skewed(rows // 5, sketches))
     return {
         "hq": query(con, "SELECT hermite_cdf(s, x) FROM t JOIN sketches USING (g)"),
         "cume_dist": query(con, "SELECT cume_dist() OVER (PARTITION BY g ORDER BY x) FROM t"),
@@ -65,14 +65,23 @@ def sliding(ours, rows):
     return selecting(con, "t", {"hq": ours.format(frame), **peers})
 
 
+def rolling(rows):
+    con = database(t=skewed(rows // 10, 100).with_row_index("i"))
+    window = "OVER (PARTITION BY g ORDER BY i ROWS 199 PRECEDING)"
+    return {
+        "hq": query(con, "SELECT quantile FROM hermite_rolling('t', x, i, 0.9, key := g)"),
+        **selecting(con, "t", {"quantile_cont": f"quantile_cont(x, 0.9) {window}"}),
+    }
+
+
 def three_calls(rows):
+    """No sketch comes twice, and there are more than the kernels remember from one turn to the next."""
     con = with_sketches(skewed(rows, rows // 1000))
-    con.execute("CREATE TABLE stored AS SELECT s FROM range(10), sketches")
     calls = {
         "hq": "hermite_quantile(s, 0.5), hermite_quantile(s, 0.9), hermite_quantile(s, 0.99)",
         "hq with a list": "hermite_quantile(s, [0.5, 0.9, 0.99])",
     }
-    return selecting(con, "stored", calls)
+    return selecting(con, "sketches", calls)
 
 
 def beside_ourselves(groups, tables):
@@ -110,13 +119,17 @@ CONTESTS = {
     },
     **by_size("hermite_approx_quantile", ONE_STEP, (1, 1.2, 1.5, 2.5)),
     **by_size("hermite_sketch", "hermite_sketch(x)", (0.8, 1, 1.2, 1.6)),
-    "DuckDB, hermite_cdf of each row, joined to 200 sketches": Contest(joined, {"cume_dist": 0.5}),
+    **{
+        f"DuckDB, hermite_cdf of each row, joined to {n:,} sketches": Contest(partial(joined, n), targets)
+        for n, targets in {200: {"cume_dist": 0.5}, 10_000: None}.items()
+    },
     "DuckDB, sliding frame of 1,000 rows": Contest(
         partial(sliding, "hermite_quantile(hermite_sketch(x) {}, 0.99)"), {"approx_quantile": 3}
     ),
     "DuckDB, sliding frame of 1,000 rows, in one step": Contest(
         partial(sliding, ONE_STEP + " {}"), {"approx_quantile": 3}
     ),
+    "DuckDB, rolling p90 over 100 keys": Contest(rolling),
     "DuckDB, three calls on stored sketches": Contest(three_calls, {"hq with a list": 1 / 1.5}),
     **{f"DuckDB, sorted, {counted(n)}": Contest(partial(in_order, n)) for n in (1, 1000)},
     **{f"DuckDB, ten times the rows, {counted(n)}": Contest(partial(tenfold, n)) for n in (1, 1000)},

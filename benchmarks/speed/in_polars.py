@@ -48,7 +48,7 @@ def three_calls_on_values(rows):
 
 def three_calls_on_sketches(rows):
     sketches = aggregate(skewed(rows, rows // 1000), x.hq.sketch())
-    return each(pl.DataFrame.select, pl.concat([sketches] * 10, rechunk=True), three_ways())
+    return each(pl.DataFrame.select, sketches.rechunk(), three_ways())
 
 
 def windows(rows):

@@ -40,13 +40,13 @@ def whole_array(rows):
 
 
 def merging(rows):
-    """Each stored sketch is used ten times, in 100 groups."""
-    parts = lognormal(rows // 1000 * 1000).reshape(-1, 1000)
-    picks = np.random.default_rng(1).permutation(len(parts) // 10 * 100).reshape(100, -1) % len(parts)
+    """Sketches of 1,000 rows, in ten groups. None comes twice, as the kernels remember recent ones."""
+    parts = lognormal(rows // 10_000 * 10_000).reshape(-1, 1000)
+    picks = np.arange(len(parts)).reshape(10, -1)
     digests = np.array([digest(part).to_bytes() for part in parts], object)[picks]
     klls = np.array([kll(part).serialize() for part in parts], object)[picks]
     ours = pl.Series([hq_sql.Sketch(part).to_bytes() for part in parts]).gather(picks.ravel())
-    stored = pl.DataFrame({"x": ours, "g": np.repeat(np.arange(100), picks.shape[1])})
+    stored = pl.DataFrame({"x": ours, "g": np.repeat(np.arange(10), picks.shape[1])})
 
     def merge_kll(blobs):
         total = kll_doubles_sketch(200)
