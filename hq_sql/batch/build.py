@@ -6,8 +6,9 @@ import weakref
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hq_sql.batch import parallel
+from hq_sql.batch import parallel, single
 from hq_sql.batch.query import ask
 from hq_sql.batch.ragged import Doubles, Ints, Ragged
 from hq_sql.native.constants import DEFAULT_ORDER, MAX_BYTES, Feed, Question
@@ -18,7 +19,7 @@ from hq_sql.native.library import kernels
 # result does not depend on the number of threads.
 PIECE = 1 << 20
 GROUP_COST = 200
-SKETCH_COST = 300
+SKETCH_COST = 1000
 
 
 class Halves(NamedTuple):
@@ -120,18 +121,32 @@ def _aggregate(
     orders = np.ascontiguousarray(np.broadcast_to(options[0], groups.rows), np.int64)
     half_lives = np.ascontiguousarray(np.broadcast_to(options[1], groups.rows), np.float64)
     sizes = np.zeros(groups.rows, np.int64)
+    cost = SKETCH_COST if feed == Feed.SKETCHES else 1
+    batches = parallel.batches(groups.sizes * cost + GROUP_COST)
 
-    def task(rows: slice) -> Any:
-        batch, state = groups.take(rows), State()
-        out = np.empty(batch.rows * MAX_BYTES, np.uint8)
+    def in_pieces(group: Ragged, row: int) -> NDArray[np.uint8]:
+        """Threads share the pieces of a lone group, and Ctrl-C is heard between them."""
+        state, rows, helpers = State(), slice(*group.spans[0]), threads if len(batches) == 1 else 1
+        if sketches is None:
+            columns = (column[rows] for column in _columns(group, extras))
+            state.add_rows(feed, *columns, order=orders[row], half_life=half_lives[row], threads=helpers)
+        else:
+            state.add_sketches(sketches.take(rows), helpers)
+        sketch = state.finish()
+        sizes[row] = len(sketch) if single.ask(Question.COUNT, sketch) else 0
+        return np.frombuffer(sketch, np.uint8, sizes[row])
+
+    def task(rows: slice) -> NDArray[np.uint8]:
+        batch = groups.take(rows)
+        if _is_long(batch, cost):
+            return in_pieces(batch, rows.start)
+        state, out = State(), np.empty(batch.rows * MAX_BYTES, np.uint8)
         inputs = (*_columns(batch, extras), None, None) if sketches is None else (None, None, *sketches)
         given = orders[rows], half_lives[rows], *inputs, batch.spans, batch.rows
         check(kernels().aggregate(feed, *given, state.words, out, sizes[rows]))
         return out[: sizes[rows].sum()].copy()
 
-    costs = groups.sizes * (SKETCH_COST if feed == Feed.SKETCHES else 1) + GROUP_COST
-    data = np.concatenate(parallel.run(task, parallel.batches(costs), threads))
-    return Ragged.from_sizes(data, sizes, sizes > 0)
+    return Ragged.from_sizes(np.concatenate(parallel.run(task, batches, threads)), sizes, sizes > 0)
 
 
 def _is_long(groups: Groups, cost: int = 1) -> bool:
@@ -139,45 +154,33 @@ def _is_long(groups: Groups, cost: int = 1) -> bool:
     return groups.rows == 1 and groups.sizes[0] * cost > PIECE
 
 
-def _lone(state: State) -> Ragged:
-    sketch = Ragged.from_blobs([state.finish()])
-    return (
-        sketch if ask(Question.COUNT, sketch).items[0] else Ragged(sketch.items, -np.ones((1, 2), np.int64))
-    )
-
-
 def build(
     feed: Feed, groups: Groups, extras: Doubles | None, *, order: Any, half_life: Any = 0.0, threads: int = 1
 ) -> Ragged:
     """A sketch of each group of values, null where it has none. `extras` lie alongside the values."""
-    if _is_long(groups):
-        whole, state = groups.take(slice(1)), State()
-        rows = (column[slice(*whole.spans[0])] for column in _columns(whole, extras))
-        order, half_life = int(np.ravel(order)[0]), float(np.ravel(half_life)[0])
-        state.add_rows(feed, *rows, order=order, half_life=half_life, threads=threads)
-        return _lone(state)
     return _aggregate(feed, groups, extras, None, (order, half_life), threads)
 
 
 def quantiles(groups: Groups, p: Doubles, threads: int = 1) -> Doubles:
     """A row of the quantiles that each group's default sketch gives, NaN where it has no values."""
     out = np.full((groups.rows, len(p)), np.nan)
-    if _is_long(groups):
-        sketch = build(Feed.VALUES, groups, None, order=DEFAULT_ORDER, threads=threads)
-        out[sketch.valid] = ask(Question.QUANTILE, sketch, Ragged.single(p)).items.reshape(-1, len(p))
-        return out
+    batches = parallel.batches(groups.sizes + GROUP_COST + len(p))
 
     def task(rows: slice) -> None:
-        check(kernels().group_quantiles(*groups.take(rows), len(out[rows]), p, len(p), out[rows]))
+        batch = groups.take(rows)
+        if _is_long(batch):
+            helpers = threads if len(batches) == 1 else 1
+            sketch = build(Feed.VALUES, batch, None, order=DEFAULT_ORDER, threads=helpers)
+            out[rows][sketch.valid] = ask(Question.QUANTILE, sketch, Ragged.single(p)).items.reshape(
+                -1, len(p)
+            )
+        else:
+            check(kernels().group_quantiles(*batch, batch.rows, p, len(p), out[rows]))
 
-    parallel.run(task, parallel.batches(groups.sizes + GROUP_COST + len(p)), threads)
+    parallel.run(task, batches, threads)
     return out
 
 
 def merge(sketches: Ragged, groups: Ragged, threads: int = 1) -> Ragged:
     """The merge of each group of sketches. The spans of `groups` count rows of `sketches`."""
-    if _is_long(groups, SKETCH_COST):
-        state = State()
-        state.add_sketches(sketches.take(slice(*groups.spans[0])), threads)
-        return _lone(state)
     return _aggregate(Feed.SKETCHES, groups, None, sketches, (0, 0.0), threads)

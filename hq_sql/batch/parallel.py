@@ -68,6 +68,6 @@ def run(task: Callable[[T], R], inputs: Sequence[T], threads: int) -> list[R]:
 
 
 def batches(costs: Ints) -> list[slice]:
-    """Runs of rows that each cost about TASK_COST."""
-    cuts = np.flatnonzero(np.diff(np.cumsum(costs) // TASK_COST)) + 1
+    """Runs of rows that each cost about TASK_COST. A row that costs more stands alone."""
+    cuts = np.flatnonzero((np.diff(np.cumsum(costs) // TASK_COST) > 0) | (costs[:-1] > TASK_COST)) + 1
     return [slice(a, b) for a, b in pairwise([0, *cuts.tolist(), len(costs)])]

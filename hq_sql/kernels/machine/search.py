@@ -75,8 +75,11 @@ def _find_branches(tops: Floats, size: int, keys: Floats, count: int, nodes: Int
 def _break_ties(x: Doubles, size: int, values: Doubles, count: int, slots: Ints) -> None:
     """Move values that equal the x before their gap onto it, and seek those that lie before it again."""
     for i in range(count):
-        knot, value = x[greater((slots[i] >> 1) - 1, 0)], values[i]
-        slots[i] = slots[i] - (knot >= value) if knot <= value else _slot(x, size, value)
+        value = values[i]
+        # The ends of two cells of a grid lie a hair apart, so one step back is the usual mend.
+        slot = slots[i] - 2 * (x[greater((slots[i] >> 1) - 1, 0)] > value)
+        knot = x[greater((slot >> 1) - 1, 0)]
+        slots[i] = slot - (knot >= value) if knot <= value else _slot(x, size, value)
 
 
 @kernel
