@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, get_args
 
 from llvmlite import ir
 from numba import types
@@ -80,24 +80,36 @@ class Bytes(Pointer[int]):
     native = types.CPointer(types.uint8)
 
 
-class StructType(types.Type):
-    """The address of a struct, with the type and offset of each field."""
+class Field(NamedTuple):
+    """A field of a struct. It has a length if it is an array."""
 
-    def __init__(self, name: str, fields: dict[str, tuple[Any, int]]) -> None:
+    kind: Any
+    offset: int
+    length: int
+
+
+class StructType(types.Type):
+    """The address of a struct, with its fields."""
+
+    def __init__(self, name: str, fields: dict[str, Field]) -> None:
         self.fields = fields
         super().__init__(name)
 
 
 class Struct(metaclass=Native):
-    """Named fields in raw memory, eight bytes each. A nested struct lies inline."""
+    """Named fields in raw memory, eight bytes each.
+
+    A nested struct lies inline. So does an array such as `Annotated[Doubles, 5]`, which reads as a pointer.
+    """
 
     nbytes: ClassVar[int]
 
     def __init_subclass__(cls) -> None:
         fields, cls.nbytes = {}, 0
         for name, annotation in inspect.get_annotations(cls).items():
-            fields[name] = (native_type(annotation), cls.nbytes)
-            cls.nbytes += getattr(annotation, "nbytes", 8)
+            kind, length = get_args(annotation) or (annotation, 0)
+            fields[name] = Field(native_type(kind), cls.nbytes, length)
+            cls.nbytes += length * kind.native.dtype.bitwidth // 8 if length else getattr(kind, "nbytes", 8)
         cls.native = StructType(f"{cls.__module__}.{cls.__name__}", fields)
 
 
@@ -109,21 +121,24 @@ class _FieldTypes(AttributeTemplate):
     key = StructType
 
     def generic_resolve(self, struct: StructType, name: str) -> Any:
-        return struct.fields[name][0] if name in struct.fields else None
+        return struct.fields[name].kind if name in struct.fields else None
 
 
 def _field(context: Any, builder: Any, struct: StructType, base: Any, name: str) -> tuple[Any, Any]:
-    kind, offset = struct.fields[name]
+    kind, offset, length = struct.fields[name]
     start = builder.gep(base, [ir.IntType(64)(offset)])
     if isinstance(kind, StructType):
         return kind, start
+    if length:
+        return kind, builder.bitcast(start, context.get_value_type(kind))
     return kind, builder.bitcast(start, context.get_data_type(kind).as_pointer())
 
 
 @lower_getattr_generic(StructType)
 def _get_field(context: Any, builder: Any, struct: StructType, base: Any, name: str) -> Any:
     kind, place = _field(context, builder, struct, base, name)
-    return place if isinstance(kind, StructType) else context.unpack_value(builder, kind, place)
+    inline = isinstance(kind, StructType) or struct.fields[name].length
+    return place if inline else context.unpack_value(builder, kind, place)
 
 
 @lower_setattr_generic(StructType)
