@@ -1,4 +1,4 @@
-"""How often the next value falls below a rolling quantile: `python -m benchmarks.calibration --data DIR`."""
+"""Rolling quantiles beside a window's: `python -m benchmarks.calibration --data DIR`."""
 
 import argparse
 from pathlib import Path
@@ -6,41 +6,99 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-import hq_sql  # noqa: F401  (It adds the .hq namespace.)
-from benchmarks.cases import streams
 from benchmarks.report import table
+from benchmarks.streams import (
+    LEVELS,
+    STEADY,
+    further_streams,
+    ours,
+    real_streams,
+    rolled,
+    scores,
+    steady_errors,
+    window,
+)
 
-LEVELS = np.array([0.5, 0.9, 0.99])
-x = pl.col("x")
+ALPHAS = (0.01, 0.05)
+HEADER = [f"p{100 * p:g}" for p in LEVELS]
+RANK_SLACK, LOSS_LIMIT = 0.002, 1.05
 
 
-def scores(frame, estimates):
-    """At each level, the share of next values below the estimate, and the mean pinball loss."""
-    pairs = frame.select(next=x.shift(-1).over("key"), estimates=estimates.over("key")).drop_nulls()
-    misses = pairs["next"].to_numpy()[:, None] - pairs["estimates"].list.to_array(len(LEVELS)).to_numpy()
-    return (misses < 0).mean(axis=0), np.maximum(LEVELS * misses, (LEVELS - 1) * misses).mean(axis=0)
+def marked(text, lost):
+    return f"**{text}**" if lost else text
 
 
-def spelled(numbers, digits):
-    return ", ".join(f"{number:.{digits}f}" for number in numbers)
+def steady(seeds):
+    """The mean rank error in percent, ours and then the window's. Bold where ours is the larger."""
+    rows = []
+    for alpha in ALPHAS:
+        worst = 0
+        for name in STEADY:
+            errors = np.array([steady_errors(name, alpha, seed) for seed in seeds])
+            worst = max(worst, (errors[:, 0] / (errors[:, 1] + RANK_SLACK)).max())
+            pairs = (100 * errors.mean(axis=0)).round(2).T
+            rows.append([name, alpha, *(marked(f"{a:.2f} / {b:.2f}", a > b) for a, b in pairs)])
+        print(f"Alpha {alpha}: at worst {worst:.2f} times the window's error plus 0.2 points.")
+    table(["Steady stream", "Alpha", *HEADER], rows)
+
+
+def real(streams):
+    """Our pinball loss over the window's, in bold where it is the larger, and each side's calibration."""
+    rows, notes = [], []
+    for alpha in ALPHAS:
+        ratios = []
+        for name, frame in streams:
+            (our_misses, losses), (their_misses, baseline) = (scores(frame, f(alpha)) for f in (ours, window))
+            ratios.append(losses / baseline)
+            cells = (marked(f"{ratio:.2f}", ratio >= 1.005) for ratio in ratios[-1])
+            off = " / ".join(f"{100 * np.abs(misses).max():.1f}" for misses in (our_misses, their_misses))
+            rows.append([name, alpha, *cells, off])
+        mean, over = np.exp(np.log(ratios).mean()), (np.array(ratios) > LOSS_LIMIT).sum()
+        notes.append(
+            f"Alpha {alpha}: geometric mean {mean:.3f}, worst {np.max(ratios):.3f}, {over} over 1.05."
+        )
+    table(["Real stream", "Alpha", *HEADER, "Worst calibration"], rows)
+    print("", *notes, sep="\n")
+
+
+def plot(folder, path):
+    """One RIPE Atlas probe, with our quantiles above a window's."""
+    from matplotlib.figure import Figure
+
+    pings = pl.read_parquet(folder / "ripe_atlas_rtt.parquet").drop_nulls("rtt_ms")
+    values = pings.partition_by("key")[PROBE]["rtt_ms"].cast(float).to_numpy()
+    levels, rows = [0.05, 0.5, 0.95], np.arange(*SHOWN)
+    figure = Figure(figsize=(9, 5), layout="constrained")
+    titles = "ewgh_quantile(p, alpha=0.01)", "rolling_quantile(p, window_size=200)"
+    panels = figure.subplots(2, sharex=True, sharey=True)
+    for axes, rule, title in zip(panels, (ours, window), titles, strict=True):
+        axes.plot(rows, values[rows], ".", markersize=2, color="0.65")
+        lines = axes.plot(rows, rolled(values, rule(0.01, levels))[rows], linewidth=1.2)
+        low, high = np.quantile(values[rows], [0, 0.995])
+        axes.set(ylabel="round trip (ms)", ylim=(low - 0.1 * (high - low), high + 0.1 * (high - low)))
+        axes.set_title(title, loc="left", family="monospace", fontsize=10)
+    panels[1].set(xlabel="row")
+    figure.legend(lines, ["p5", "median", "p95"], loc="outside upper right", ncols=3, frameon=False)
+    figure.savefig(path, dpi=100)
+
+
+PROBE, SHOWN = 0, (1000, 4000)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True)
-    rows, ratios = [], []
-    for name, frame in streams(parser.parse_args().data):
-        for alpha in (0.01, 0.05):
-            window = [x.rolling_quantile(p, window_size=round(2 / alpha), min_samples=1) for p in LEVELS]
-            theirs, baseline = scores(frame, pl.concat_list(window))
-            ours, losses = scores(frame, x.hq.ewgh_quantile(LEVELS, alpha=alpha))
-            ratios.append(losses / baseline)
-            rows.append([name, alpha, spelled(ours, 4), spelled(theirs, 4), spelled(ratios[-1], 2)])
-    table(
-        ["Stream", "Alpha", "Share below ours", "Share below `rolling_quantile`", "Our loss over theirs"],
-        rows,
-    )
-    print(f"\nGeometric mean of the loss ratios: {np.exp(np.log(ratios).mean()):.3f}")
+    parser.add_argument("--data", type=Path, help="the folder of real streams, which are left out without it")
+    parser.add_argument("--seeds", type=int, default=5, help="for each steady stream")
+    parser.add_argument("--plot", type=Path, help="draw one real stream to this file, and stop")
+    args = parser.parse_args()
+    if args.plot and not args.data:
+        parser.error("--plot needs --data")
+    if args.plot:
+        return plot(args.data, args.plot)
+    steady(range(100, 100 + args.seeds))
+    for streams in (real_streams, further_streams) if args.data else ():
+        real(list(streams(args.data)))
+    return None
 
 
 if __name__ == "__main__":

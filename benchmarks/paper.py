@@ -15,10 +15,9 @@ from matplotlib.ticker import LogLocator
 from scipy import stats
 
 import hq_sql
-from benchmarks.calibration import LEVELS
-from benchmarks.cases import streams
 from benchmarks.ewsa import ewsa
 from benchmarks.report import table
+from benchmarks.streams import real_streams
 
 RESAMPLES = 1000
 ORDERS, ALPHAS = (4, 6, 8, 10, 12), (0.01, 0.05, 0.1)
@@ -29,6 +28,7 @@ STREAMS = {
     "drifting normal": (1000, lambda j: stats.norm(0.006 * j)),
     "drifting exponential": (1000, lambda j: stats.expon(scale=1 + 0.006 * j)),
 }
+LEVELS = np.array([0.5, 0.9, 0.99])
 DRAWN = ("GH N=6", "EWGH 0.01", "EWGH 0.05", "EWSA", "our Sketch", "our EWGH 0.01", "window 200")
 
 
@@ -123,7 +123,7 @@ def settings(axes, results):
 
 def coverage(folder):
     """The daily shares of next values below each estimate, bootstrapped over days."""
-    frame, x = dict(streams(folder))["eurusd_15s"], pl.col("x")
+    frame, x = next(real_streams(folder))[1], pl.col("x")
     values, days = frame["x"].to_numpy(), frame["ts"].dt.date()[1:]
 
     def rolled(expr):

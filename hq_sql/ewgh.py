@@ -2,48 +2,31 @@
 
 from __future__ import annotations
 
-import struct
-import zlib
-from typing import Any, Self
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import Any, Self, overload
 
 import numpy as np
 
-from hq_sql.batch import arguments
+from hq_sql.batch import arguments, checkpoints, durations, parallel
+from hq_sql.batch.arguments import PLAIN_NUMBERS, Number, Numbers, Stored, Value, Values
+from hq_sql.batch.live import Live
 from hq_sql.batch.ragged import Doubles, Ragged
-from hq_sql.batch.roll import adaptive_tables, reader_scratch
+from hq_sql.batch.roll import Roll, Rolling, new_roller
 from hq_sql.native.constants import MAX_ROLLING_ORDER, ROLLING_ORDER, Question
-from hq_sql.native.faults import check
 from hq_sql.native.library import kernels
 
-CHECKPOINT_VERSION = 1
-_MAGIC = b"HE"
-_HEADER = struct.Struct("<2sBBHHd")  # Magic, version, zero, length, order, alpha.
-_CHECKSUM = struct.Struct("<I")
-
-
-def _open(data: bytes) -> tuple[int, float, bytes]:
-    """The order, alpha and state of a checkpoint whose envelope is sound."""
-    if not data.startswith(_MAGIC):
-        raise ValueError("not an EWGH checkpoint: the bytes do not start with its magic number")
-    if len(data) < _HEADER.size + _CHECKSUM.size:
-        raise ValueError("damaged EWGH checkpoint: it is truncated, cut short of its header")
-    _, version, _, length, order, alpha = _HEADER.unpack_from(data)
-    if version != CHECKPOINT_VERSION:
-        raise ValueError(f"unknown EWGH checkpoint version {version}: upgrade hq-sql if a later one wrote it")
-    if length != len(data):
-        fault = "truncated, cut short of" if len(data) < length else "too long for"
-        raise ValueError(f"damaged EWGH checkpoint: it is {fault} the length in its header")
-    body = data[: -_CHECKSUM.size]
-    if _CHECKSUM.pack(zlib.crc32(body)) != data[-_CHECKSUM.size :]:
-        raise ValueError("damaged EWGH checkpoint: the checksum does not match, so the bytes are corrupt")
-    return order, alpha, body[_HEADER.size :]
+_NO_QUANTILES = np.empty(0)
+_FIRST_SLOT = np.zeros(1, np.int64)
 
 
 class EWGH:
     """Exponentially weighted quantiles of a stream, calibrated for its next value.
 
     Give at most one of the decay arguments, which mean what they mean in Polars' `ewm_mean`. The
-    default is an alpha of 0.01. The answers equal those of `.hq.ewgh_quantile`, row for row.
+    default is an alpha of 0.01. The answers equal those of `.hq.ewgh_quantile`, row for row. With a
+    `half_life` that is a timedelta or text such as "5m", the stream decays by time, and they equal those
+    of `.hq.ewgh_quantile_by`. Threads may share a stream.
 
     >>> import numpy as np, hq_sql
     >>> stream = hq_sql.EWGH(alpha=0.01).update(np.random.default_rng(0).normal(100, 1, 5000))
@@ -57,93 +40,136 @@ class EWGH:
         self,
         alpha: float | None = None,
         *,
-        half_life: float | None = None,
+        half_life: float | timedelta | np.timedelta64[Any] | str | None = None,
         span: float | None = None,
         com: float | None = None,
         order: int | None = None,
     ) -> None:
-        self._alpha = arguments.resolve_alpha(alpha, half_life, span, com)
-        self._order = arguments.check_order(order, ROLLING_ORDER, MAX_ROLLING_ORDER)
-        self._tables, self._width = adaptive_tables(self._order)
-        self._state = np.zeros(kernels().stream_words(self._width))
+        if isinstance(half_life, (timedelta, np.timedelta64, str)):
+            arguments.resolve_alpha(alpha, 1, span, com)  # It refuses a second decay argument.
+            length = half_life if isinstance(half_life, str) else float(arguments.doubles(half_life))
+            self._start(durations.seconds(length, "half_life"), True, order)
+        else:
+            self._start(arguments.resolve_alpha(alpha, half_life, span, com), False, order)
+
+    def _start(self, decay: float, by_time: bool, order: int | None) -> None:
+        self._job = Roll(_NO_QUANTILES, decay, arguments.check_order(order, ROLLING_ORDER, MAX_ROLLING_ORDER))
+        self._by_time, self._live = by_time, Live(self._job, by_time)
+        self._take, self._quantile, self._cdf = self._live.take, self._live.quantile, self._live.cdf
 
     @property
-    def alpha(self) -> float:
-        """The weight of the newest value."""
-        return self._alpha
+    def alpha(self) -> float | None:
+        """The weight of the newest value. None if the stream decays by time."""
+        return None if self._by_time else float(self._job.decay)
 
     @property
     def count(self) -> int:
         """The number of values seen."""
-        return int(self._state[0])
+        with self._live.locked() as state:
+            return int(state[0, 0])
 
-    def update(self, values: Any) -> Self:
-        """Take a value or an array of them, oldest first. Null and NaN are skipped."""
-        rows = Ragged.single(arguments.flat_doubles(values))
-        state = self._state.copy()
-        memory = state, self._tables, self._width, reader_scratch(0)
-        check(
-            kernels().roll_adaptive(
-                *memory,
-                rows.items,
-                None,
-                0,
-                rows.spans,
-                1,
-                np.array([self._alpha]),
-                None,
-                0,
-                0,
-                1,
-                None,
-                None,
-            )
-        )
-        if state[0]:  # Until it has a value, a stream's state is all zeros.
-            self._state = state
+    def _times(self, times: Any, count: int) -> Doubles | None:
+        if times is None:
+            if self._by_time:
+                raise ValueError("this stream decays by time, so values need their times: pass times=")
+            return None
+        if not self._by_time:
+            raise ValueError("this stream decays by rows: for times=, make it with a timedelta as half_life")
+        seconds = arguments.doubles(list(times) if isinstance(times, Iterator) else times)
+        if seconds.shape not in ((), (count,)):
+            raise ValueError(f"{count} values need one time or as many, not {seconds.size}")
+        return np.full(count, seconds)
+
+    def _roll(self, values: Doubles, p: Doubles, times: Any) -> Doubles:
+        when, out = self._times(times, len(values)), np.empty((len(values), len(p)))
+        rolling = Rolling(self._job._replace(p=p), Ragged.single(values), when, out, None)
+        with self._live.locked() as state:
+            changed = state.copy()  # A refused or interrupted call leaves the stream as it was.
+            rolling.run(1, changed, _FIRST_SLOT)
+            state[:] = changed
+        return out
+
+    def update(self, values: Value | Values | None, times: Value | Values | None = None) -> Self:
+        """Take a value or an array of them, oldest first, and return this stream. Null and NaN are skipped.
+
+        A stream that decays by time needs `times`: timestamps or seconds, one for each value or for all.
+        """
+        if type(values) not in PLAIN_NUMBERS or times is not None or self._take(values):
+            self._roll(arguments.flat_doubles(values), _NO_QUANTILES, times)
         return self
 
-    def _each(self, question: Question, points: Doubles) -> Any:
-        out = np.full(points.shape, np.nan)
-        if self.count:
-            memory = self._state, self._tables, self._width, reader_scratch(points.size)
-            kernels().ask_adaptive(*memory, question, points, points.size, out)
-        return out if points.ndim else float(out)
+    @overload
+    def roll(self, values: Value | None, p: Number, times: Value | None = None) -> float: ...
+    @overload
+    def roll(self, values: Value | None, p: Numbers, times: Value | None = None) -> Doubles: ...
+    @overload
+    def roll(self, values: Values, p: Number | Numbers, times: Value | Values | None = None) -> Doubles: ...
+    def roll(
+        self, values: Value | Values | None, p: Number | Numbers, times: Value | Values | None = None
+    ) -> float | Doubles:
+        """`update`, giving the quantile after each value: a column for each p in a list, and NaN for a null.
 
-    def quantile(self, p: Any) -> Any:
+        >>> EWGH().roll([5, None, 5], [0.5, 0.9]).tolist()
+        [[5.0, 5.0], [nan, nan], [5.0, 5.0]]
+        """
+        rows, levels = arguments.doubles(values), arguments.rolling_shares(p)
+        out = self._roll(arguments.flat_doubles(rows), levels.reshape(-1), times)
+        return out.reshape(rows.shape + levels.shape) if rows.ndim or levels.ndim else out.item()
+
+    def _each(self, question: Question, points: Doubles) -> float | Doubles:
+        state, flat, out = self._live.snapshot(), points.reshape(-1), np.full(points.size, np.nan)
+        roller = new_roller(self._job.order, min(points.size, parallel.TASK_COST))
+        for first in range(0, points.size if state[0, 0] else 0, parallel.TASK_COST):
+            asked = flat[first : first + parallel.TASK_COST]
+            kernels().ask_adaptive(roller, state, question, asked, len(asked), out[first:])
+        return out.reshape(points.shape) if points.ndim else float(out[0])
+
+    @overload
+    def quantile(self, p: Number) -> float: ...
+    @overload
+    def quantile(self, p: Numbers) -> Doubles: ...
+    def quantile(self, p: Number | Numbers) -> float | Doubles:
         """The level that the next value stays under with probability p, for a number or an array."""
+        if type(p) in PLAIN_NUMBERS and (answer := self._quantile(p)) == answer:
+            return answer
         return self._each(Question.QUANTILE, arguments.check_shares(arguments.doubles(p)))
 
-    def cdf(self, x: Any) -> Any:
+    @overload
+    def cdf(self, x: Value) -> float: ...
+    @overload
+    def cdf(self, x: Values) -> Doubles: ...
+    def cdf(self, x: Value | Values) -> float | Doubles:
         """The probability that the next value is at most x."""
+        if type(x) in PLAIN_NUMBERS and (answer := self._cdf(x)) == answer:
+            return answer
         return self._each(Question.CDF, arguments.doubles(x))
 
-    def pdf(self, x: Any) -> Any:
-        """The density of the next value at x."""
+    @overload
+    def pdf(self, x: Value) -> float: ...
+    @overload
+    def pdf(self, x: Values) -> Doubles: ...
+    def pdf(self, x: Value | Values) -> float | Doubles:
+        """The density of the next value at x. Exactly counted ties add nothing."""
         return self._each(Question.PDF, arguments.doubles(x))
 
     def to_bytes(self) -> bytes:
         """A checkpoint, from which the stream resumes exactly."""
-        length = _HEADER.size + self._state.nbytes + _CHECKSUM.size
-        body = _HEADER.pack(_MAGIC, CHECKPOINT_VERSION, 0, length, self._order, self._alpha)
-        body += self._state.tobytes()
-        return body + _CHECKSUM.pack(zlib.crc32(body))
+        job, state = self._job, self._live.snapshot()
+        return checkpoints.write(checkpoints.Checkpoint(job.order, job.decay, self._by_time, state))
 
     @classmethod
-    def from_bytes(cls, data: bytes | bytearray | memoryview) -> Self:
+    def from_bytes(cls, data: Stored) -> Self:
         """Resume from a checkpoint. Damaged bytes raise ValueError."""
-        order, alpha, state = _open(arguments.as_bytes(data))
-        if 1 <= order <= MAX_ROLLING_ORDER and 0 < alpha <= 1:
-            stream = cls(alpha, order=order)
-            if len(state) == stream._state.nbytes:
-                stream._state = np.frombuffer(state).copy()
-                if kernels().stream_is_sound(stream._state, stream._width):
-                    return stream
-        raise ValueError("damaged EWGH checkpoint: the checksum matches but the contents are invalid")
+        stream, saved = cls(), checkpoints.read(arguments.as_bytes(data))
+        stream._start(saved.decay, saved.by_time, saved.order)
+        with stream._live.locked() as state:
+            state[:] = saved.state
+        return stream
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_bytes, (self.to_bytes(),)
 
     def __repr__(self) -> str:
         median, p99 = self.quantile([0.5, 0.99])
-        return f"EWGH(alpha={self._alpha:.6g}, count={self.count}, p50={median:.6g}, p99={p99:.6g})"
+        decay = f"half_life={self._job.decay:.6g}s" if self._by_time else f"alpha={self._job.decay:.6g}"
+        return f"EWGH({decay}, count={self.count}, p50={median:.6g}, p99={p99:.6g})"

@@ -14,7 +14,7 @@ import numpy as np
 from hq_sql.batch import arguments
 from hq_sql.batch.arguments import Number, Numbers, Value, Values
 from hq_sql.batch.ragged import Doubles, Ragged
-from hq_sql.batch.roll import published_table
+from hq_sql.batch.roll import PIECE_COST, published_cost, published_table
 from hq_sql.native.constants import MAX_ROLLING_ORDER, PAPER_ORDER, Form, Question
 from hq_sql.native.faults import check
 from hq_sql.native.library import kernels
@@ -29,6 +29,12 @@ def _form(name: str) -> Form:
     if name not in forms:
         raise ValueError(f"form must be 'alternative', 'full' or 'nonnegative', not {name!r}")
     return forms[name]
+
+
+def _pieces(count: int, cost: int) -> list[slice]:
+    """A native call for each lets Python hear Ctrl-C between them."""
+    size = PIECE_COST // cost
+    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 class GH:
@@ -53,9 +59,10 @@ class GH:
 
     def update(self, values: Value | Values | None) -> Self:
         """Take a value or an array of them, one after another. Null and NaN are skipped."""
-        rows, state = Ragged.single(arguments.flat_doubles(values)), self._state.copy()
-        fed = rows.items, rows.spans, 1, np.array([self._alpha])
-        check(kernels().roll_published(state, *self._table, self.standardize, *fed, None, 0, 0, 1, None))
+        rows, state = arguments.flat_doubles(values), self._state.copy()
+        for piece in _pieces(len(rows), published_cost(self.order, 0)):
+            fed = *Ragged.single(rows[piece]), 1, np.array([self._alpha])
+            check(kernels().roll_published(state, *self._table, self.standardize, *fed, None, 0, 0, 1, None))
         self._state = state
         return self
 
@@ -72,9 +79,10 @@ class GH:
 
     def _each(self, question: Question, points: Doubles, form: str) -> float | Doubles:
         out, kind = np.full(points.shape, np.nan), _form(form)
-        if self.count:
+        for piece in _pieces(points.size if self.count else 0, published_cost(self.order, 1)):
+            asked, answers = points.reshape(-1)[piece], out.reshape(-1)[piece]
             kernels().ask_published(
-                self._state.copy(), *self._table, kind, question, points, points.size, out
+                self._state.copy(), *self._table, kind, question, asked, len(asked), answers
             )
         return out if points.ndim else float(out)
 

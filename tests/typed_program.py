@@ -12,6 +12,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 import hq_sql
+import hq_sql.paper
 from hq_sql import Sketch, hq
 
 Array = NDArray[np.float64]
@@ -43,6 +44,12 @@ assert_type(hq_sql.summarize(frame, by="host", quantiles=[0.5]), pl.DataFrame)
 assert_type(hq_sql.summarize(source=frame.lazy(), columns=["ms"]), pl.DataFrame)
 assert_type(hq_sql.merge_summaries(hq_sql.summarize(frame, by="host"), by=[], quantiles=0.9), pl.DataFrame)
 assert_type(hq_sql.register(hq_sql.connect(config={"threads": 1})), duckdb.DuckDBPyConnection)
+
+stream = hq_sql.EWGH(half_life=timedelta(minutes=5)).update([1.0, 2.0], times=[0, 1])
+assert_type(stream.quantile(0.5), float)
+assert_type(stream.roll(3.0, 0.5, times=2), float)
+assert_type(stream.roll([3.0, 4.0], 0.5, times=3), NDArray[np.float64])
+assert_type(hq_sql.paper.GH().update([1.0, 2.0]).cdf(1.5), float)
 
 if TYPE_CHECKING:
 

@@ -144,6 +144,15 @@ def check_shares(p: Doubles, name: str = "p") -> Doubles:
     return p
 
 
+def rolling_shares(p: object) -> Doubles:
+    """The p of a rolling quantile: one number, or a list of them."""
+    levels = None if p is None else doubles(p)
+    if levels is None or levels.size == 0 or levels.ndim > 1:
+        raise ValueError("p of a rolling quantile must be a number or a list of numbers")
+    check_length(levels.size, "quantiles")
+    return check_shares(levels)
+
+
 def check_trim(lo: Doubles, hi: Doubles) -> None:
     if (check_shares(lo, "lo") >= check_shares(hi, "hi")).any():
         raise ValueError("trimmed_mean needs lo below hi")

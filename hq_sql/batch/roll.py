@@ -17,8 +17,11 @@ from hq_sql.native.faults import check
 from hq_sql.native.library import kernels
 
 METHODS = ("adaptive", "paper")
-ROW_COST = 3
-ANSWER_COST = 0.35  # Of one quantile, as a share of the cost of a row without any.
+STREAM_COST = 500  # Of a stream's first rows, which refresh it often.
+PIECE_COST = 4 * parallel.TASK_COST  # Under a second even where every row needs a refresh.
+
+# By order. Rollers hold their addresses, so none may be dropped. All 127 would take 10 MB.
+_TABLES: dict[int, NDArray[np.float32]] = {}
 
 
 def _aligned_floats(size: int) -> NDArray[np.float32]:
@@ -27,13 +30,21 @@ def _aligned_floats(size: int) -> NDArray[np.float32]:
     return spare[start : start + size]
 
 
-@functools.lru_cache(maxsize=16)
-def adaptive_tables(order: int) -> tuple[NDArray[np.float32], int]:
-    """The kernels' tables for an order, and the padded width of their rows."""
-    width = (order + 32) // 32 * 32
-    tables = _aligned_floats((2 * ROLLING_CELLS + 3) * width)
-    kernels().shape_tables(order + 1, width, tables, np.empty(3 * (MAX_ROLLING_ORDER + 1)))
-    return tables, width
+def series_width(order: int) -> int:
+    """The number of terms, padded to whole vectors."""
+    return (order + 32) // 32 * 32
+
+
+def new_roller(order: int, count: int, min_samples: int = 1) -> Doubles:
+    """The kernels' working memory for `count` quantiles a row."""
+    width = series_width(order)
+    if order not in _TABLES:
+        tables = _aligned_floats((2 * ROLLING_CELLS + 3) * width)
+        kernels().shape_tables(order + 1, width, tables, np.empty(3 * (MAX_ROLLING_ORDER + 1)))
+        _TABLES.setdefault(order, tables)
+    roller = np.zeros(kernels().roller_words(width, count))
+    kernels().set_up_roller(roller, _TABLES[order], width, count, min_samples)
+    return roller
 
 
 @functools.lru_cache(maxsize=16)
@@ -44,8 +55,9 @@ def published_table(order: int) -> tuple[Doubles, int]:
     return table, order + 1
 
 
-def reader_scratch(count: int) -> Doubles:
-    return np.empty(kernels().reader_words(count))
+def published_cost(order: int, quantiles: int) -> int:
+    """Of a row. Each quantile scans the whole table."""
+    return (order + 5) * (1 + 25 * quantiles)
 
 
 class Roll(NamedTuple):
@@ -58,44 +70,75 @@ class Roll(NamedTuple):
     method: str = "adaptive"
 
 
-def _relay(rows: int, count: int, threads: int) -> list[int]:
-    """Where threads take over the answers of one long stream.
+def new_states(job: Roll, streams: int) -> Doubles:
+    """A row of zeros for each stream."""
+    paper = job.method == "paper"
+    words = kernels().published_words() if paper else kernels().stream_words(series_width(job.order))
+    return np.zeros((streams, words))
 
-    Each must first run the rows before its own, but without answers that is several times quicker.
-    """
-    shares = (1 - 1 / (1 + ANSWER_COST * count)) ** np.arange(min(threads, 4) if count > 1 else 1)
-    return [0, *(np.cumsum(shares[:-1]) / shares.sum() * rows).astype(int).tolist(), rows]
+
+class Rolling:
+    """Streams of rows with room for their answers, which lie end to end."""
+
+    def __init__(
+        self, job: Roll, streams: Ragged, times: Doubles | None, quantiles: Doubles, ranks: Doubles | None
+    ) -> None:
+        self.job, self.streams, self.times, self.quantiles, self.ranks = job, streams, times, quantiles, ranks
+        self.count, self.places = quantiles.shape[1], offsets_of(streams.sizes)
+        p = np.empty(0) if job.p is None else job.p
+        self.levels = np.ascontiguousarray(np.broadcast_to(p, (streams.rows, self.count)), np.float64)
+        self.decays = np.ascontiguousarray(np.broadcast_to(job.decay, streams.rows), np.float64)
+
+    def _call(self, part: slice, spans: Ints, done: int, states: Doubles, slots: Ints | None) -> None:
+        job, values, place = self.job, self.streams.items, self.places[part.start] + done
+        quantiles, ranks = self.quantiles[place:], None if self.ranks is None else self.ranks[place:]
+        groups = spans, len(spans), self.decays[part], self.levels[part], self.count
+        if job.method == "paper":
+            state, out = states[0 if slots is None else slots[0]], quantiles if ranks is None else ranks
+            out[: (spans[:, 1] - spans[:, 0]).sum()] = np.nan
+            asked = ranks is not None, job.min_samples, out
+            check(kernels().roll_published(state, *published_table(job.order), True, values, *groups, *asked))
+        else:
+            roller = new_roller(job.order, self.count, job.min_samples)
+            kernels().aim_roller(roller, values, self.times, quantiles, ranks)
+            check(kernels().roll_groups(roller, states, slots, *groups))
+
+    def run(self, threads: int, states: Doubles | None = None, slots: Ints | None = None) -> None:
+        """Start each stream anew, or resume the state in its slot.
+
+        Long streams go a piece at a time, so that Ctrl-C is heard.
+        """
+        job, spans, sizes = self.job, self.streams.spans, self.streams.sizes
+        cost = published_cost(job.order, self.count) if job.method == "paper" else 3 + self.count
+        piece = max(PIECE_COST // cost, 1)
+        long = np.flatnonzero(sizes > piece)
+        starts = [part.start for part in parallel.batches(cost * sizes + STREAM_COST)]
+        cuts = sorted({*starts, *long.tolist(), *(long + 1).tolist(), len(sizes)})
+
+        def whole(part: slice) -> None:
+            own = (new_states(job, 1), None) if states is None or slots is None else (states, slots[part])
+            self._call(part, spans[part], 0, *own)
+
+        parallel.run(whole, [slice(a, b) for a, b in pairwise(cuts) if sizes[a] <= piece], threads)
+        carried = new_states(job, len(long)) if states is None else states
+        places = np.arange(len(long)) if slots is None else slots[long]
+
+        def onward(done: int, index: int) -> None:
+            part = slice(long[index], long[index] + 1)
+            rest = np.minimum(spans[part, :1] + [done, done + piece], spans[part, 1:])
+            self._call(part, rest, done, carried, places[index : index + 1])
+
+        for done in range(0, int(sizes[long].max(initial=0)), piece):
+            parallel.run(
+                functools.partial(onward, done), np.flatnonzero(sizes[long] > done).tolist(), threads
+            )
 
 
 def roll_streams(
     job: Roll, streams: Ragged, times: Doubles | None, threads: int, allocate: Callable[[int, int], Doubles]
 ) -> tuple[Doubles, NDArray[np.bool_]]:
     """A row of answers for each row of each stream in turn, and which of those rows have any."""
-    ranks = job.p is None
-    p = np.empty(0) if job.p is None else job.p
-    count = p.shape[-1]
-    levels = np.ascontiguousarray(np.broadcast_to(p, (streams.rows, count)))
-    decays = np.ascontiguousarray(np.broadcast_to(job.decay, streams.rows), np.float64)
-    places = offsets_of(streams.sizes)
-    out, known = allocate(int(places[-1]), count + ranks), np.empty(places[-1], bool)
-
-    def run(part: slice, spans: Ints, unanswered: int = 0) -> None:
-        rows = slice(places[part.start] + unanswered, places[part.stop])
-        asked = spans, len(spans), decays[part], levels[part], count, ranks, job.min_samples, out[rows]
-        if job.method == "paper":
-            out[rows], state = np.nan, np.zeros(kernels().published_words())
-            check(kernels().roll_published(state, *published_table(job.order), True, streams.items, *asked))
-            known[rows] = ~np.isnan(out[rows, 0])
-        else:
-            tables, width = adaptive_tables(job.order)
-            memory = np.zeros(kernels().stream_words(width)), tables, width, reader_scratch(count)
-            check(kernels().roll_adaptive(*memory, streams.items, times, unanswered, *asked, known[rows]))
-
-    if streams.rows == 1 and places[-1] > parallel.TASK_COST and job.method != "paper":
-        first = streams.spans[0, 0]
-        legs = list(pairwise(_relay(places[-1], count, threads)))
-        parallel.run(lambda leg: run(slice(0, 1), np.array([[first, first + leg[1]]]), leg[0]), legs, threads)
-    else:
-        parts = parallel.batches(ROW_COST * streams.sizes + 100)
-        parallel.run(lambda part: run(part, streams.spans[part]), parts, threads)
-    return out, known
+    out = allocate(int(streams.sizes.sum()), 1 if job.p is None else job.p.shape[-1])
+    answers = (np.empty((len(out), 0)), out.reshape(-1)) if job.p is None else (out, None)
+    Rolling(job, streams, times, *answers).run(threads)
+    return out, out[:, 0] == out[:, 0]

@@ -74,11 +74,7 @@ def _job(p: Doubles | None, decay: float, order: int | None, min_samples: int, m
 
 
 def _levels(p: object) -> Doubles:
-    levels = None if _is_column(p) or p is None else arguments.doubles(p)
-    if levels is None or levels.size == 0 or levels.ndim > 1:
-        raise ValueError("p of a rolling quantile must be a number or a list of numbers")
-    arguments.check_length(levels.size, "quantiles")
-    return arguments.check_shares(levels)
+    return arguments.rolling_shares(None if _is_column(p) else p)
 
 
 class HermiteExpr:

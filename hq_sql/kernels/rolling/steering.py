@@ -1,6 +1,6 @@
 """Feedback that keeps a stream's quantiles calibrated.
 
-A few anchor probabilities each have a level at which the shape is read. A level rises while too few
+A few anchor probabilities each have a level at which a view is read. A level rises while too few
 values fall below its quantile and sinks while too many do. Levels between anchors are interpolated.
 """
 
@@ -13,7 +13,6 @@ from hq_sql.kernels.sketch.line import between, fraction
 ANCHORS = 5
 PROBABILITIES = np.array([0.0, 0.01, 0.1, 0.5, 0.9, 0.99, 1.0])  # The anchors, between fixed ends.
 GAINS = np.array([0.0, 0.03, 0.008, 0.005, 0.008, 0.03, 0.0])  # On the odds, for each value.
-ODDS_LIMIT = 20.0  # A level's odds stay within this factor of its anchor's.
 
 
 @kernel
@@ -23,18 +22,18 @@ def start_levels(levels: Doubles) -> None:
 
 
 @kernel
-def steer(levels: Doubles, anchor: int, below: int, count: int) -> None:
-    """Move an anchor's level, once `below` of `count` values fell under its quantile."""
+def steer(levels: Doubles, anchor: int, shortfall: float, limit: float) -> None:
+    """Move a level by how many values too few fell under it, to at most `limit` times its anchor's odds."""
     p, level = PROBABILITIES[anchor], levels[anchor]
-    push = GAINS[anchor] * (p * count - below)
+    push = GAINS[anchor] * shortfall
     odds = level / (1.0 - level) * (1.0 + greater(push, 0.0)) / (1.0 + greater(-push, 0.0))
-    odds = clamp(odds, p / (1.0 - p) / ODDS_LIMIT, p / (1.0 - p) * ODDS_LIMIT)
+    odds = clamp(odds, p / (1.0 - p) / limit, p / (1.0 - p) * limit)
     levels[anchor] = clamp(odds / (1.0 + odds), levels[anchor - 1], levels[anchor + 1])
 
 
 @kernel
 def level_of(levels: Doubles, p: float) -> float:
-    """The level of the shape that the next value stays under with probability p."""
+    """The level that the next value stays under with probability p."""
     i = 0
     while i < ANCHORS and PROBABILITIES[i + 1] <= p:
         i += 1

@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 from scipy.optimize import brentq
 
-from hq_sql import EWGH, Sketch
+from hq_sql import Sketch
 from hq_sql.batch.query import ask
 from hq_sql.batch.ragged import Ragged
 from hq_sql.native.constants import Question
@@ -33,14 +33,6 @@ def test_frozen_sketches_keep_their_answers(engine, name):
         assert engine.ask(accessor, SKETCHES[name], *args) == pytest.approx(expected, rel=1e-6), accessor
     doubled = engine.merge([SKETCHES[name]] * 2)
     assert engine.ask("count", doubled) == pytest.approx(2 * engine.ask("count", SKETCHES[name]))
-
-
-def test_a_frozen_checkpoint_answers_and_resumes():
-    stream, expected = EWGH.from_bytes((FROZEN / "checkpoint.ewgh").read_bytes()), ANSWERS["checkpoint"]
-    assert stream.quantile(expected["p"]) == pytest.approx(expected["before"], rel=1e-5)
-    assert stream.update(expected["then"]).quantile(expected["p"]) == pytest.approx(
-        expected["after"], rel=1e-5
-    )
 
 
 def mixed_quantile(parts, p):
@@ -125,19 +117,6 @@ def fuzz(count, seed=0):
     assert count / 10 < accepted < count * 0.9
 
 
-def fuzz_checkpoints(count):
-    accepted = 0
-    for blob in mutants([(FROZEN / "checkpoint.ewgh").read_bytes()], count):
-        try:
-            stream = EWGH.from_bytes(blob)
-        except ValueError:
-            continue
-        accepted += 1
-        stream.update(np.arange(200.0)).cdf([0, 1e300]), stream.quantile([0, 0.5, 1]), stream.pdf(3)
-    assert 0 < accepted < count
-
-
 @pytest.mark.skipif(sys.platform == "win32", reason="needs mprotect")
-@pytest.mark.parametrize("call", ["fuzz(40_000)", "fuzz_checkpoints(5000)"])
-def test_fuzz(call):
-    run_python(f"from tests.kernels.sketch.test_format import *; {call}", cwd=Path(__file__).parents[3])
+def test_fuzz():
+    run_python("from tests.kernels.sketch.test_format import *; fuzz(40_000)", cwd=Path(__file__).parents[3])

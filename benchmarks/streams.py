@@ -1,0 +1,93 @@
+"""The streams that rolling quantiles are measured on, and how. The tests use both too."""
+
+import numpy as np
+import polars as pl
+
+import hq_sql  # noqa: F401  (It adds the .hq namespace.)
+
+LEVELS = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
+x = pl.col("x")
+
+
+def mixed(rng, share, rare, usual):
+    return np.where(rng.random(len(usual)) < share, rare, usual)
+
+
+STEADY = {
+    "normal": lambda rng, n: rng.normal(size=n),
+    "lognormal 2": lambda rng, n: rng.lognormal(0, 2, n),
+    "negated lognormal 2": lambda rng, n: -rng.lognormal(0, 2, n),
+    "Pareto 1.1": lambda rng, n: 1 + rng.pareto(1.1, n),
+    "two modes": lambda rng, n: mixed(rng, 0.2, rng.normal(2000, 50, n), rng.normal(10, 1, n)),
+    "3% timeouts": lambda rng, n: mixed(rng, 0.03, 30_000, rng.lognormal(3, 0.5, n)),
+    "40% zeros": lambda rng, n: mixed(rng, 0.4, 0, rng.lognormal(0, 1, n)),
+    "Poisson 3": lambda rng, n: rng.poisson(3, n).astype(float),
+}
+
+
+def _real(folder, name, value, keyed):
+    frame = pl.read_parquet(folder / f"{name}.parquet")
+    return frame.select(key="key" if keyed else 0, x=value.cast(float)).drop_nulls()
+
+
+def real_streams(folder):
+    """Frames of `key` and `x`, with a stream for each key. The method's constants were chosen on these."""
+    middle = (pl.col("bid") + pl.col("ask")) / 2
+    yield "EURUSD, changes in 15 s", _real(folder, "eurusd_15s", middle.diff(), False)
+    yield "RIPE Atlas pings", _real(folder, "ripe_atlas_rtt", pl.col("rtt_ms"), True)
+    yield "NAB temperature", _real(folder, "nab_machine_temperature", pl.col("value"), False)
+    yield "Azure context tokens", _real(folder, "azure_llm_tokens", pl.col("context_tokens"), True)
+    yield "Azure generated tokens", _real(folder, "azure_llm_tokens", pl.col("generated_tokens"), True)
+    yield "PlanetLab pings", _real(folder, "planetlab_rtt", pl.col("rtt_ms"), True)
+
+
+def further_streams(folder):
+    """Other columns of the same files, which had no part in choosing the constants."""
+    bid, ask, gaps = pl.col("bid"), pl.col("ask"), pl.col("ts").diff()
+    yield "EURUSD, spread of each tick", _real(folder, "eurusd_ticks", (ask - bid).round(6), False)
+    yield "EURUSD, time between ticks", _real(folder, "eurusd_ticks", gaps.dt.total_microseconds(), False)
+    yield "EURUSD, bid every 15 s", _real(folder, "eurusd_15s", bid, False)
+    yield "NAB, changes", _real(folder, "nab_machine_temperature", pl.col("value").diff(), False)
+    waits = gaps.over("key").dt.total_microseconds()
+    yield "Azure, time between requests", _real(folder, "azure_llm_tokens", waits, True)
+
+
+def ours(alpha, levels=LEVELS):
+    return x.hq.ewgh_quantile(levels, alpha=alpha)
+
+
+def window(alpha, levels=LEVELS):
+    """The peer: exact quantiles of the last 2 / alpha rows."""
+    return pl.concat_list(x.rolling_quantile(p, window_size=round(2 / alpha), min_samples=1) for p in levels)
+
+
+def rolled(values, estimates):
+    """A row of estimates for each value."""
+    lists = pl.DataFrame({"x": values}).select(estimates).to_series()
+    return lists.list.to_array(len(lists[0])).to_numpy()
+
+
+def mean_rank_errors(population, estimates, levels=LEVELS):
+    """The mean distance from each level to the ranks that its estimates hold in a sorted population."""
+    under = np.searchsorted(population, estimates, "left") / len(population)
+    through = np.searchsorted(population, estimates, "right") / len(population)
+    return np.maximum(np.maximum(under - levels, levels - through), 0).mean(axis=0)
+
+
+def steady_errors(name, alpha, seed, rows=20_000):
+    """Our mean rank errors and the peer's, once its window is full."""
+    rng = np.random.default_rng(seed)
+    values, population = STEADY[name](rng, rows), np.sort(STEADY[name](rng, 400_000))
+    estimates = (rolled(values, rule(alpha))[round(2 / alpha) :: 3] for rule in (ours, window))
+    return [mean_rank_errors(population, table) for table in estimates]
+
+
+def scores(frame, estimates, levels=LEVELS):
+    """At each level, the miscalibration and the mean pinball loss of the estimates of next values.
+
+    The first is the share of next values below the estimate less the level, but 0 where ties cover it.
+    """
+    pairs = frame.select(next=x.shift(-1).over("key"), estimates=estimates.over("key")).drop_nulls()
+    misses = pairs["next"].to_numpy()[:, None] - pairs["estimates"].list.to_array(len(levels)).to_numpy()
+    shares = np.clip(levels, (misses < 0).mean(axis=0), (misses <= 0).mean(axis=0))
+    return shares - levels, np.maximum(levels * misses, (levels - 1) * misses).mean(axis=0)

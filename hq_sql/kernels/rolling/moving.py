@@ -1,0 +1,167 @@
+"""The moving view: a quantile is a moving location, plus a moving scale times a slow shape.
+
+Each value is standardised by the state *before* it, so the shape is that of the next value and its
+quantiles are calibrated. docs/method.md gives the reasons for the rest.
+"""
+
+from hq_sql.kernels.machine.instructions import clamp, greater, lesser, pick
+from hq_sql.kernels.machine.language import Doubles, inline, kernel
+from hq_sql.kernels.rolling.shape import HALF, PRIOR_ROWS, Shape, place_of, sum_functions
+from hq_sql.kernels.rolling.state import BATCH, UNIT, Motion, Moving, Stream, series_of
+from hq_sql.kernels.rolling.steering import ANCHORS, PROBABILITIES, start_levels, steer
+
+CLIP = 6.0  # A lone value moves the state as if it lay no further out than this many scales.
+# These two act in proportion to a stream's persistence, and so not on independent values:
+LEAN = 0.5  # how much a recent drift widens the scale on its side and narrows the other,
+JOLT = 0.5  # and how much the last deviation widens the scale on its side.
+STALL = 0.02  # Repeats stop teaching the shape once they shrink the scale to this share.
+SPOILED = 7.3  # A scale this many times the trial rows' range. Not whole, which counts would tie with.
+TRIAL = 6.0  # After so many varying rows, a start that an outlier spoiled is made again.
+ODDS_LIMIT = 20.0  # Narrow modes leave the series' tails about this far off.
+KEPT_ROWS = 20.0  # With the weight of fewer rows, a p99 is exceeded over 2% of the time.
+
+
+@kernel
+def start_moving(stream: Stream, shape: Shape) -> None:
+    """Start with a little weight of a plain shape."""
+    series = series_of(stream)
+    for k in range(shape.width):
+        series[k] = shape.prior[k]
+    stream.moving.weight = PRIOR_ROWS
+    start_levels(stream.moving.levels)
+
+
+@inline
+def has_rates(motion: Motion, keep: float) -> bool:
+    """The newest row's share of the weight settles at 1 - keep, and then needs no division."""
+    return abs(motion.rate + keep - 1.0) <= 1e-6 * motion.rate and motion.rate != 0.0 and keep == motion.keep
+
+
+@kernel
+def least_keep(rate: float) -> float:
+    """What no gap in time takes of a weight of 1 / rate rows. Even gaps leave all but a row, so more."""
+    return lesser(0.75 * (1.0 - rate), KEPT_ROWS * rate)
+
+
+@inline
+def set_rates(motion: Motion, keep: float) -> None:
+    """Weigh a new row against what `keep` leaves of the old ones."""
+    rate, scale_rate = motion.rate, motion.scale_rate
+    kept, scale_kept = greater(keep, least_keep(rate)), greater(keep * keep, least_keep(scale_rate))
+    motion.rate = rate / (rate + kept) if rate else 1.0
+    motion.scale_rate = scale_rate / (scale_rate + scale_kept) if scale_rate else 1.0
+    motion.keep = kept
+
+
+@inline
+def set_spread(motion: Motion, clipped: float) -> None:
+    # With one row's worth of weight there is no spread.
+    share = lesser(2.0 - 2.0 * motion.rate, 1.0)
+    lean, jolt = LEAN * motion.persistence * motion.drift, JOLT * motion.persistence * clipped
+    motion.up = share * (motion.scale + lean + greater(jolt, 0.0))
+    motion.down = share * (motion.scale - lean + greater(-jolt, 0.0))
+
+
+@inline
+def move(motion: Motion, value: float, believed: bool, note: Doubles) -> bool:
+    """Take a finite value, unclipped if it is `believed`. Tell whether it left a note for the shape."""
+    x = UNIT * value
+    step = x - motion.last
+    deviation = clipped = step - motion.offset
+    # A negated scale marks a record value.
+    side = pick(deviation > 0.0, motion.up, motion.down)
+    note[0], note[BATCH] = deviation, pick((value > motion.highest) | (value < motion.lowest), -side, side)
+    varies = motion.usual > 0.0
+    noted = varies & (motion.scale > pick(step != 0.0, 0.0, STALL * motion.usual))
+    if varies and not believed:
+        limit = CLIP * greater(motion.usual, motion.surprise)  # A second far value in a row is believed.
+        clipped = clamp(deviation, -limit, limit)
+    motion.offset = clipped * motion.rate - deviation
+    motion.scale += (abs(clipped) - motion.scale) * motion.scale_rate
+    motion.drift += (clipped - motion.drift) * motion.scale_rate
+    if step != 0.0:
+        motion.usual = greater(motion.scale, motion.usual * motion.keep)
+    elif motion.scale < 1e-30 * motion.usual:
+        motion.scale = motion.drift = motion.offset = clipped = 0.0
+    set_spread(motion, clipped)
+    motion.last, motion.surprise = x, abs(deviation)
+    motion.lowest, motion.highest = lesser(value, motion.lowest), greater(value, motion.highest)
+    return noted
+
+
+@kernel
+def _try_start(moving: Moving, motion: Motion, x: float) -> None:
+    """The first values had no scale to be clipped by. Start from the next ones if they were far out."""
+    moving.early_low = lesser(x, moving.early_low) if moving.varied else x
+    moving.early_high = greater(x, moving.early_high) if moving.varied else x
+    moving.varied += 1.0
+    extent = moving.early_high - moving.early_low
+    if moving.varied == TRIAL and motion.scale > SPOILED * extent > 0.0:
+        motion.offset, motion.drift = moving.early_low + 0.5 * extent - x, 0.0
+        motion.scale = motion.usual = motion.up = motion.down = motion.surprise = extent / 3.0
+
+
+@inline
+def follow(stream: Stream, value: float, keep: float) -> None:
+    """`move`, with all that the first rows and uneven gaps need beside."""
+    motion, moving = stream.motion, stream.moving
+    trying = moving.varied < TRIAL and motion.usual > 0.0
+    if motion.rate == 0.0:
+        motion.last, motion.lowest, motion.highest = UNIT * value, value, value
+    if not has_rates(motion, keep):
+        set_rates(motion, keep)
+    # A value whose past is all but forgotten has nothing to be far from.
+    believed = motion.rate >= 0.6 and stream.rows >= 2.0
+    moving.fresh += move(motion, value, believed, moving.notes + int(moving.fresh))
+    if trying:
+        _try_start(moving, motion, UNIT * value)
+
+
+@kernel
+def _follow_persistence(moving: Moving, places: Doubles, count: int, share: float) -> float:
+    total = squares = products = 0.0
+    before = moving.place
+    for i in range(count):
+        place = places[i] - HALF
+        total += place
+        squares += place * place
+        products += place * before
+        before = place
+    moving.place = before
+    moving.place_mean += share * (total / count - moving.place_mean)
+    moving.place_square += share * (squares / count - moving.place_square)
+    moving.place_product += share * (products / count - moving.place_product)
+    centre = moving.place_mean * moving.place_mean
+    return clamp((moving.place_product - centre) / (moving.place_square - centre + 1.0), 0.0, 1.0) ** 2
+
+
+@kernel
+def learn(stream: Stream, shape: Shape) -> None:
+    """Fold the notes into the series, and steer by them. It fades only while it has something to learn."""
+    moving, series, sums = stream.moving, series_of(stream), shape.series
+    notes, count = moving.notes, int(moving.fresh)
+    if count == 0:
+        return
+    sides, keep = notes + BATCH, greater(stream.fading, lesser(PRIOR_ROWS / moving.weight, 1.0))
+    for i in range(count):
+        place = notes[i] = place_of(notes[i], abs(sides[i]))
+        # A record lies beyond every quantile, since they are held within the range.
+        sides[i] = pick(sides[i] < 0.0, pick(place < HALF, -1.0, 3.0 * HALF), place)
+    for anchor in range(ANCHORS):
+        below, mark = 0, moving.marks[anchor]
+        for i in range(count):
+            below += sides[i] < mark
+        steer(moving.levels, anchor + 1, PROBABILITIES[anchor + 1] * count - below, ODDS_LIMIT)
+    sum_functions(shape.functions, shape.width, notes, count, sums)
+    for k in range(shape.width):
+        series[k] = series[k] * keep + sums[k]
+    moving.weight, moving.fresh = moving.weight * keep + count, 0.0
+    stream.motion.persistence = _follow_persistence(moving, notes, count, count / moving.weight)
+
+
+@kernel
+def publish(stream: Stream, shape: Shape) -> None:
+    """Hand the series to the shape's readers."""
+    series, out, scale = series_of(stream), shape.series, 1.0 / stream.moving.weight
+    for k in range(shape.width):
+        out[k] = series[k] * scale

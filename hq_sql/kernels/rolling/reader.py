@@ -1,0 +1,274 @@
+"""Reading a stream: what its views say of the anchors and of the quantiles asked, until the next refresh.
+
+All of it follows from the state, so a stream that resumes reads the same.
+"""
+
+import math
+import sys
+from typing import Annotated
+
+from hq_sql.kernels.machine.instructions import address, clamp, greater, lesser, pick, view
+from hq_sql.kernels.machine.language import Doubles, Floats, Ints, Struct, inline, kernel
+from hq_sql.kernels.rolling.shape import Shape, attach, find_level, find_quantiles, place_of
+from hq_sql.kernels.rolling.state import BATCH, RUN, UNIT, ZONES, Held, Motion, Stream
+from hq_sql.kernels.rolling.steering import ANCHORS, PROBABILITIES, level_of, probability_of
+from hq_sql.kernels.rolling.tally import density_at, level_at, value_at
+from hq_sql.kernels.sketch.line import half_span
+
+LARGEST = sys.float_info.max
+
+
+class Reader(Struct):
+    """The arrays that it points to have a slot for each anchor, and then one for each quantile asked."""
+
+    shape: Shape
+    p: Doubles
+    count: int
+    u: Doubles  # The moving view's quantile, in units of its scale.
+    direct: Doubles  # The direct view's, or NaN where the moving one answers.
+    floors: Ints  # The anchors whose moving quantiles limit a direct answer, or -1.
+    ceilings: Ints
+    runs: Ints  # So many last values all hold the answer up, or if negative down.
+    levels: Doubles
+    bounds: Doubles
+    low_alarm: float  # Values beyond these bring the next refresh forward.
+    high_alarm: float
+    shares: Annotated[Doubles, 2 * ANCHORS + 2]  # The tally's, below each anchor and up to it. Two are spare.
+    lows: Annotated[Doubles, BATCH + 1]  # The recent range at the entries being answered.
+    highs: Annotated[Doubles, BATCH + 1]
+
+
+@kernel
+def reader_words(width: int, count: int) -> int:
+    """The memory that a reader's arrays take, in doubles."""
+    return 8 + width // 2 + 8 * (ANCHORS + count)
+
+
+@kernel
+def set_up_reader(reader: Reader, tables: Floats, width: int, most: int, memory: Doubles) -> None:
+    attach(reader.shape, tables, width, view((address(memory) + 63) & -64, Floats))
+    rest, slots = memory + (8 + width // 2), ANCHORS + most
+    reader.u, reader.direct = rest, rest + slots
+    reader.floors = view(address(rest + 2 * slots), Ints)
+    reader.ceilings, reader.runs = reader.floors + slots, reader.floors + 2 * slots
+    reader.levels, reader.bounds = rest + 5 * slots, rest + 6 * slots
+
+
+@inline
+def mark(held: Held, reader: Reader, motion: Motion, entry: int) -> None:
+    """Record the moving view as it is now."""
+    held.centres[entry] = motion.last + motion.offset
+    held.ups[entry], held.downs[entry] = motion.up, motion.down
+    reader.lows[entry], reader.highs[entry] = motion.lowest, motion.highest
+
+
+@kernel
+def _finite_share(stream: Stream, p: float) -> float:
+    """p among the finite values. It lies outside [0, 1] where the quantile is infinite."""
+    infinite = stream.below + stream.above
+    return (p * (infinite + stream.finite) - stream.below) / stream.finite if infinite > 0.0 else p
+
+
+@kernel
+def _is_moving(stream: Stream, zone: int) -> bool:
+    return stream.contest.moving[zone] != 0.0 or stream.direct.size == 0.0
+
+
+@kernel
+def _zone_of(stream: Stream, p: float) -> int:
+    """Zone z starts at anchor z. The anchor between two zones goes to the moving view if it has either."""
+    zone = 0
+    for edge in range(1, ZONES):
+        zone += p > PROBABILITIES[edge + 1] or (p == PROBABILITIES[edge + 1] and _is_moving(stream, edge))
+    return zone
+
+
+@kernel
+def _edge_below(stream: Stream, zone: int) -> int:
+    """The anchor at which the moving view last answers below a direct zone, or -1."""
+    while zone > 0 and not _is_moving(stream, zone - 1):
+        zone -= 1
+    return zone if zone else -1
+
+
+@kernel
+def _edge_above(stream: Stream, zone: int) -> int:
+    while zone < ZONES and not _is_moving(stream, zone):
+        zone += 1
+    return zone if zone < ZONES else -1
+
+
+@kernel
+def is_resting(stream: Stream) -> bool:
+    """Whether the moving view sits this batch out."""
+    return stream.contest.moving_rest > 0.0 and _edge_above(stream, 0) < 0
+
+
+@kernel
+def _run_share(stream: Stream, length: int) -> float:
+    """The tail that so many last values fill before they are counted.
+
+    It is about their weight, but so small that such a run is rare by chance.
+    """
+    return lesser(0.02 * length, stream.pace * (0.99 if length == 1 else 2.0 * length))
+
+
+@kernel
+def _read_slot(stream: Stream, reader: Reader, slot: int, p: float) -> bool:
+    """Set all but u, and tell whether that is needed.
+
+    Quantiles cannot cross, since direct ones are held between the moving ones of the zones around them.
+    """
+    zone, reader.runs[slot] = _zone_of(stream, p), 0
+    for length in range(RUN, 0, -1):
+        if lesser(p, 1.0 - p) < _run_share(stream, length):
+            reader.runs[slot] = length if p > 0.5 else -length
+    if _is_moving(stream, zone):
+        reader.direct[slot], reader.levels[slot] = math.nan, level_of(stream.moving.levels, p)
+        return True
+    level, reader.levels[slot] = level_of(stream.direct.levels, p), 0.0
+    reader.direct[slot] = value_at(stream.direct, level, reader.shares + 2 * ANCHORS)
+    reader.floors[slot], reader.ceilings[slot] = _edge_below(stream, zone), _edge_above(stream, zone)
+    return False
+
+
+@kernel
+def read(stream: Stream, reader: Reader, with_anchors: bool) -> None:
+    """Read the quantiles asked, and first the anchors if the views have changed."""
+    direct, first, stop = stream.direct, 0 if with_anchors else ANCHORS, ANCHORS
+    for anchor in range(first, ANCHORS):
+        reader.levels[anchor], level = stream.moving.levels[anchor + 1], direct.levels[anchor + 1]
+        reader.direct[anchor] = value_at(direct, level, reader.shares + 2 * anchor) if direct.size else 0.0
+    reader.low_alarm = -LARGEST if _is_moving(stream, 0) else reader.direct[0]
+    reader.high_alarm = LARGEST if _is_moving(stream, ZONES - 1) else reader.direct[ANCHORS - 1]
+    for i in range(reader.count):
+        if _read_slot(stream, reader, ANCHORS + i, _finite_share(stream, reader.p[i])):
+            stop = ANCHORS + i + 1
+    if first < stop and not is_resting(stream):
+        find_quantiles(reader.shape, reader.levels + first, stop - first, reader.u + first, reader.bounds)
+
+
+@inline
+def _moving_at(held: Held, reader: Reader, sides: Doubles, u: float, entry: int) -> float:
+    return float(
+        clamp((held.centres[entry] + u * sides[entry]) / UNIT, reader.lows[entry], reader.highs[entry])
+    )
+
+
+@inline
+def _answer(held: Held, reader: Reader, i: int, entry: int, rows: int, out: Doubles, stride: int) -> None:
+    slot = ANCHORS + i
+    direct, run = reader.direct[slot], reader.runs[slot]
+    if math.isnan(direct):
+        u = reader.u[slot]
+        sides = held.ups if u > 0.0 else held.downs
+        for row in range(rows):
+            out[row * stride] = _moving_at(held, reader, sides, u, entry + row)
+    else:
+        for row in range(rows):
+            out[row * stride] = direct
+        for upper in range(2):
+            edge = reader.ceilings[slot] if upper else reader.floors[slot]
+            if edge >= 0:
+                u = reader.u[edge]
+                sides = held.ups if u > 0.0 else held.downs
+                for row in range(rows):
+                    limit, answer = _moving_at(held, reader, sides, u, entry + row), out[row * stride]
+                    out[row * stride] = lesser(answer, limit) if upper else greater(answer, limit)
+    if run:
+        last = held.values + (RUN - 1 + entry)
+        second, third = last + -lesser(abs(run) - 1, 1), last + (1 - abs(run))
+        for row in range(rows if run > 0 else 0):
+            out[row * stride] = greater(out[row * stride], lesser(lesser(last[row], second[row]), third[row]))
+        for row in range(rows if run < 0 else 0):
+            out[row * stride] = lesser(
+                out[row * stride], greater(greater(last[row], second[row]), third[row])
+            )
+
+
+@kernel
+def _answer_ends(stream: Stream, reader: Reader, p: float, entry: int, answer: float) -> float:
+    """An answer, unless p is 0 or 1 or lies among infinite values."""
+    if stream.below + stream.above > 0.0:
+        share = _finite_share(stream, p)
+        if stream.below > 0.0 and not share > 0.0 and not (p == 1.0 and stream.above > 0.0):
+            return -math.inf
+        if stream.above > 0.0 and not share < 1.0:
+            return math.inf
+    least, most = lesser(stream.least, reader.lows[entry]), greater(stream.most, reader.highs[entry])
+    return least if p == 0.0 else most if p == 1.0 else answer
+
+
+@kernel
+def quantiles_at(stream: Stream, reader: Reader, entry: int, rows: int, out: Doubles) -> None:
+    """The quantiles asked, at so many entries from this one on."""
+    count = reader.count
+    for i in range(count):
+        if count == 1:  # The usual case, which vectorises.
+            _answer(stream.held, reader, 0, entry, rows, out, 1)
+        else:
+            _answer(stream.held, reader, i, entry, rows, out + i, count)
+        p = reader.p[i]
+        if p == 0.0 or p == 1.0 or stream.below + stream.above > 0.0:
+            for row in range(rows):
+                out[row * count + i] = _answer_ends(stream, reader, p, entry + row, out[row * count + i])
+
+
+@kernel
+def _moving_cdf(stream: Stream, reader: Reader, entry: int, value: float) -> float:
+    if not reader.lows[entry] <= value < reader.highs[entry]:
+        return 1.0 * (value >= reader.highs[entry])
+    deviation = UNIT * value - stream.held.centres[entry]
+    scale = pick(deviation > 0.0, stream.held.ups[entry], stream.held.downs[entry])
+    level = find_level(reader.shape, place_of(deviation, scale)) if scale > 0.0 else 1.0 * (deviation >= 0.0)
+    return probability_of(stream.moving.levels, level)
+
+
+@kernel
+def _finite_cdf(stream: Stream, reader: Reader, entry: int, value: float) -> float:
+    """The inverse of the quantiles."""
+    direct, zone, p = stream.direct, 0, 0.0
+    if _edge_above(stream, 0) >= 0:
+        p = _moving_cdf(stream, reader, entry, value)
+        zone = _zone_of(stream, p)
+    if not _is_moving(stream, zone):
+        floor, ceiling = _edge_below(stream, zone), _edge_above(stream, zone)
+        p = probability_of(direct.levels, level_at(direct, value, True))
+        p = clamp(p, PROBABILITIES[floor + 1], PROBABILITIES[ceiling + 1] if ceiling >= 0 else 1.0)
+    low, high = math.inf, -math.inf
+    for length in range(1, RUN + 1):
+        last, share = stream.held.values[RUN + entry - length], _run_share(stream, length)
+        low, high = lesser(low, last), greater(high, last)
+        p = clamp(p, pick(value >= high, share, 0.0), pick(value < low, 1.0 - share, 1.0))
+    return p
+
+
+@kernel
+def cdf_at(stream: Stream, reader: Reader, entry: int, value: float) -> float:
+    p = _finite_cdf(stream, reader, entry, value)
+    if stream.below + stream.above == 0.0:
+        return p
+    weight = stream.below + p * stream.finite + (stream.above if value == math.inf else 0.0)
+    return weight / (stream.below + stream.finite + stream.above)
+
+
+@kernel
+def pdf_at(stream: Stream, reader: Reader, entry: int, value: float) -> float:
+    """The density of the view that answers there."""
+    p, share = _finite_cdf(stream, reader, entry, value), 1.0 / (stream.below + stream.finite + stream.above)
+    if not _is_moving(stream, _zone_of(stream, p)):
+        i, levels = 0, stream.direct.levels
+        while i < ANCHORS and PROBABILITIES[i + 1] <= p:
+            i += 1
+        steered = (PROBABILITIES[i + 1] - PROBABILITIES[i]) / greater(levels[i + 1] - levels[i], 1e-6)
+        return density_at(stream.direct, value) * steered * stream.finite * share if stream.finite else 0.0
+    # The slope of the CDF over about one cell of the grid.
+    held, lowest, highest = stream.held, reader.lows[entry], reader.highs[entry]
+    deviation = UNIT * value - held.centres[entry]
+    reach = (0.02 * (held.ups[entry] + held.downs[entry]) + 0.04 * abs(deviation)) / UNIT
+    low, high = greater(value - reach, lowest), lesser(value + reach, highest)
+    if not (lowest <= value <= highest and high > low):
+        return 0.0
+    high -= 1e-9 * half_span(low, high)  # What the clamp piles on the highest value is no density.
+    rise = cdf_at(stream, reader, entry, high) - cdf_at(stream, reader, entry, low)
+    return greater(0.5 * rise / half_span(low, high), 0.0)

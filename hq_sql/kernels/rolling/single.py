@@ -1,0 +1,122 @@
+"""One value or one question at a time, as built-in functions of Python.
+
+Each takes the address of a `Live` as a Python int, and a number. It gives a float, which is NaN if it
+did nothing: the caller then takes the slow way, which has a lock and the words for every fault.
+"""
+
+import math
+from typing import Annotated
+
+from hq_sql.kernels.machine.instructions import address, atomic_swap, call_c, global_words, view
+from hq_sql.kernels.machine.language import Doubles, Ints, Struct, export, inline, kernel
+from hq_sql.kernels.machine.python import call_for_double, call_with_double
+from hq_sql.kernels.rolling.reader import cdf_at, quantiles_at, read
+from hq_sql.kernels.rolling.roller import Roller, slow_keep_of
+from hq_sql.kernels.rolling.state import Stream
+from hq_sql.kernels.rolling.stream import resume, take
+
+TAKE, QUANTILE, CDF = range(3)
+
+
+class Python(Struct):
+    """The addresses of CPython's functions."""
+
+    as_address: int
+    as_double: int
+    from_double: int
+    error: int
+
+
+class Live(Struct):
+    """A stream with a reader that stays ready between calls."""
+
+    busy: Annotated[Ints, 1]  # 1 during a call. Without the GIL, two threads may come at once.
+    closed: int  # 1 while Python works on the state.
+    stale: int  # 1 if it has done so since the reader was made ready.
+    roller: int
+    keep: float  # NaN for a stream that decays by time.
+    slow_keep: float
+    p: Annotated[Doubles, 1]  # The last quantile asked,
+    answer: Annotated[Doubles, 1]  # and room for its answer.
+
+
+LIVE_BYTES = Live.nbytes
+_python = global_words("hq_python")
+
+
+@export
+def link_python(as_address: int, as_double: int, from_double: int, error: int) -> None:
+    python = view(_python(), Python)
+    python.as_address, python.as_double = as_address, as_double
+    python.from_double, python.error = from_double, error
+
+
+@export
+def live_words() -> int:
+    return LIVE_BYTES // 8
+
+
+@export
+def set_up_live(live: Live, roller: Roller, state: Doubles, alpha: float) -> None:
+    roller.stream, roller.reader.p, roller.reader.count = address(state), live.p, 0
+    live.roller, live.stale, live.keep, live.slow_keep = address(roller), 1, 1.0 - alpha, slow_keep_of(alpha)
+
+
+@export
+def close_live(live: Live, closed: int) -> None:
+    """Keep the built-in functions away from the state, or let them back."""
+    while atomic_swap(live.busy, 1):
+        pass
+    live.closed, live.stale = closed, 1
+    atomic_swap(live.busy, 0)
+
+
+@kernel
+def _do(live: Live, task: int, number: float) -> float:
+    roller = view(live.roller, Roller)
+    stream, reader = view(roller.stream, Stream), roller.reader
+    if live.stale:
+        resume(stream, reader)
+        live.stale = 0
+    if task == TAKE:
+        if math.isnan(live.keep):
+            return math.nan
+        take(stream, reader, number, live.keep, live.slow_keep)
+        return 0.0
+    if stream.rows == 0.0 or (task == QUANTILE and not 0.0 <= number <= 1.0):
+        return math.nan
+    if task == CDF:
+        return cdf_at(stream, reader, int(stream.held.count), number)
+    if reader.count == 0 or number != live.p[0]:
+        live.p[0], reader.count = number, 1
+        read(stream, reader, False)
+    quantiles_at(stream, reader, int(stream.held.count), 1, live.answer)
+    return live.answer[0]
+
+
+@inline
+def _call(task: int, owner: int, argument: int) -> int:
+    python, answer = view(_python(), Python), math.nan
+    live = view(call_c(python.as_address, (owner,)), Live)
+    number = call_for_double(python.as_double, argument)
+    if number == -1.0 and call_c(python.error, (0,)):
+        return 0
+    if not math.isnan(number) and atomic_swap(live.busy, 1) == 0:
+        answer = math.nan if live.closed else _do(live, task, number)
+        atomic_swap(live.busy, 0)
+    return int(call_with_double(python.from_double, answer))
+
+
+@export
+def take_one(owner: int, value: int) -> int:
+    return _call(TAKE, owner, value)
+
+
+@export
+def quantile_of_one(owner: int, p: int) -> int:
+    return _call(QUANTILE, owner, p)
+
+
+@export
+def cdf_of_one(owner: int, value: int) -> int:
+    return _call(CDF, owner, value)

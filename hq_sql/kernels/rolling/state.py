@@ -1,0 +1,131 @@
+"""A stream's state: two views of the next value, and the contest between them.
+
+The *moving* view is a location plus a scale times a slow shape. The *direct* view is a tally of the
+recent values themselves. docs/method.md says which answers when. Every field is a double, so that a
+checkpoint can write each by name.
+"""
+
+from typing import Annotated
+
+from hq_sql.kernels.machine.instructions import address, view
+from hq_sql.kernels.machine.language import Doubles, Struct, kernel
+from hq_sql.kernels.rolling.steering import ANCHORS
+
+BATCH = 80  # The most rows between refreshes.
+KNOTS = 96  # With the longest series, as many as 8 KB has room for.
+ZONES = 4  # Ranges of p that choose their view. The three inner anchors part them.
+RUN = 3  # The most values in a row that can move a tail before the next refresh.
+SHAPE_MEMORY = 15.0  # The shape forgets this many times slower than the location.
+UNIT = 0.0625  # Deviations are held in this unit, so that no sum of them overflows.
+
+
+class Motion(Struct):
+    """What every row changes of the moving view."""
+
+    lowest: float  # The recent range, which holds its quantiles.
+    highest: float
+    last: float
+    offset: float  # The location less `last`: it keeps its precision in a constant run.
+    keep: float  # What the last row left of the weight before it.
+    rate: float
+    scale: float  # The mean absolute deviation.
+    drift: float  # The mean deviation.
+    scale_rate: float
+    usual: float  # The scale as it was when values last changed.
+    surprise: float  # The size of the last deviation.
+    up: float  # The scales above and below the location.
+    down: float
+    persistence: float  # The square of the places' autocorrelation.
+
+
+class Moving(Struct):
+    """The rest of the moving view, but for its series."""
+
+    varied: float  # Rows since values first changed, up to TRIAL,
+    early_low: float  # and their range.
+    early_high: float
+    weight: float  # Of the series.
+    fresh: float  # How many rows have left a note for the series.
+    place: float  # The last place on the shape's grid, from its middle,
+    place_mean: float  # and the means of places, their squares and their lagged products.
+    place_square: float
+    place_product: float
+    levels: Annotated[Doubles, ANCHORS + 2]
+    marks: Annotated[Doubles, ANCHORS]  # The places on the grid of the anchors' quantiles.
+    notes: Annotated[Doubles, 2 * BATCH]  # Deviations, then their scales.
+
+
+class Direct(Struct):
+    """The direct view. Weights are in rows, and lie evenly between knots."""
+
+    size: float
+    memory: float  # As a multiple of the location's.
+    stride: float  # The most rows in the next batch. Few after an alarm, since more change may follow.
+    levels: Annotated[Doubles, ANCHORS + 2]
+    excess: Annotated[Doubles, 2 * ANCHORS]  # Recent rows below each anchor, then up to it, less those due,
+    variance: Annotated[Doubles, 2 * ANCHORS]  # and its variance if nothing has changed.
+    knots: Annotated[Doubles, KNOTS]  # Values that occurred, in rising order.
+    below: Annotated[Doubles, KNOTS]  # The weight below each,
+    through: Annotated[Doubles, KNOTS]  # and that with its own.
+
+
+class Contest(Struct):
+    """The views' pinball losses at each anchor."""
+
+    moving_rest: float  # Batches that a view far behind has yet to sit out.
+    direct_rest: float
+    loss: Annotated[Doubles, ANCHORS]  # The recent sum, in which the next two are measured.
+    lead: Annotated[Doubles, ANCHORS]  # The direct view's loss less the moving view's,
+    variance: Annotated[Doubles, ANCHORS]  # and its variance.
+    streak: Annotated[Doubles, ANCHORS]  # The standard errors by which the direct view has won of late.
+    moving: Annotated[Doubles, ZONES]  # 1 where the moving view answers.
+
+
+class Held(Struct):
+    """The finite rows since the last refresh. Entry i is the moving view before row i."""
+
+    count: float
+    lowest: float  # The recent range at entry 0.
+    highest: float
+    under: float  # How many fell beyond the direct view's outer anchors.
+    over: float
+    values: Annotated[Doubles, RUN + BATCH]  # They follow the last RUN before them.
+    centres: Annotated[Doubles, BATCH + 1]
+    ups: Annotated[Doubles, BATCH + 1]
+    downs: Annotated[Doubles, BATCH + 1]
+
+
+class Stream(Struct):
+    """A stream's state, all zeros until it has a value. The moving view's series follows it."""
+
+    rows: float
+    time: float  # Of the last value.
+    least: float  # The range of all finite values up to the last refresh.
+    most: float
+    below: float  # The weights of -inf, finite values and +inf, at the shape's rate.
+    finite: float
+    above: float
+    pending: float  # Rows since the last refresh,
+    fading: float  # and how far the series has decayed meanwhile.
+    age: float  # Rows from the start, or from a pause that changed the stream, to the last refresh.
+    pace: float  # The newest row's share of the weight at the last refresh.
+    next_low: float  # The range that will become the recent one,
+    next_high: float
+    next_rows: float  # the rows that it covers,
+    next_fade: float  # and the memories that they span.
+    doubt: float  # 1 while the rows after a pause are on trial,
+    rank_sum: float  # with the sums of their ranks and of those ranks' distances from a half.
+    distance_sum: float
+    motion: Motion
+    moving: Moving
+    direct: Direct
+    contest: Contest
+    held: Held
+
+
+STREAM_BYTES = Stream.nbytes
+
+
+@kernel
+def series_of(stream: Stream) -> Doubles:
+    return view(address(stream) + STREAM_BYTES, Doubles)

@@ -1,0 +1,92 @@
+"""Checkpoints: the frozen samples of each format, their document, and damaged ones."""
+
+import json
+import re
+import struct
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks.streams import STEADY
+from hq_sql import EWGH
+from hq_sql.batch import checkpoints
+from tests.harness import run_python
+
+ROOT = Path(__file__).parents[2]
+FORMAT1 = ROOT / "tests" / "format1"
+NOISE = np.random.default_rng(0).normal(size=5000)
+
+
+def sealed(body):
+    return bytes(body) + struct.pack("<I", zlib.crc32(body))
+
+
+def test_format_1_answers_and_resumes_as_it_would_have():
+    stream = EWGH.from_bytes((FORMAT1 / "checkpoint.ewgh").read_bytes())
+    expected = json.loads((FORMAT1 / "answers.json").read_text())["checkpoint"]
+    assert (stream.count, stream.alpha) == (1234, 0.02)
+    for resumed in (EWGH.from_bytes(stream.to_bytes()), stream):
+        assert resumed.quantile(expected["p"]) == pytest.approx(expected["before"], rel=1e-5)
+        after = resumed.update(expected["then"]).quantile(expected["p"])
+        assert after == pytest.approx(expected["after"], rel=1e-5)
+
+
+def test_format_1_gains_the_direct_view():
+    stream = EWGH.from_bytes((FORMAT1 / "checkpoint.ewgh").read_bytes())
+    values = STEADY["40% zeros"](np.random.default_rng(1), 5000)
+    assert (stream.roll(values, 0.25)[1500:] == 0).all()
+
+
+def test_format_2_holds_the_whole_state_in_8_kb():
+    assert set(checkpoints.in_memory(31).names) == {*re.findall(r"[a-z_.]+", checkpoints.FIELDS[2]), "series"}
+    streams = (
+        EWGH(),
+        EWGH(1e-9).update(NOISE),
+        EWGH(1).update(NOISE),
+        EWGH(half_life="1d").update(NOISE, times=0),
+    )
+    assert len({len(stream.to_bytes()) for stream in streams}) == 1
+    assert len(EWGH(order=127).update(NOISE).to_bytes()) <= 8192
+
+
+def test_damaged_checkpoints():
+    good = EWGH().update(NOISE).to_bytes()
+    for cause, blob in {
+        "cut short": good[:-1],
+        "too long": good + b"\0",
+        "checksum does not match": good[:40] + b"x" + good[41:],
+        "version 3": b"HE\3" + good[3:],
+        "not an EWGH": b"HQ",
+        "contents are invalid": sealed(good[:16] + struct.pack("<d", -1) + good[24:-4]),
+    }.items():
+        with pytest.raises(ValueError, match=cause):
+            EWGH.from_bytes(blob)
+
+
+def fuzz(count):
+    """Altered fields under a valid checksum are refused, or else resume without a crash."""
+    rng, accepted = np.random.default_rng(2), 0
+    blobs = [(FORMAT1 / "checkpoint.ewgh").read_bytes(), EWGH().update(NOISE).to_bytes()]
+    blobs += [EWGH(half_life="1m").update(NOISE.cumsum(), times=np.arange(-5000, 0)).to_bytes()]
+    doubles = [0, -1, 0.5, 1, 79, 80, 96, 97, 5e-324, 1e-300, 1e18, 1.7e308, -1.7e308, np.inf, np.nan]
+    for _ in range(count):
+        body = bytearray(blobs[rng.integers(3)][:-4])
+        words = np.frombuffer(body, "<f8")
+        for _ in range(rng.integers(1, 4)):
+            start = rng.choice([1, 1, 210, 530, rng.integers(len(words))])  # Where the single fields lie.
+            words[(start + rng.integers(45)) % len(words)] = rng.choice(doubles)
+        try:
+            stream = EWGH.from_bytes(sealed(body))
+            times = None if stream.alpha else np.arange(200) + np.arange(200) // 90 * 1e4
+            stream.roll(NOISE[:200], [0, 0.01, 0.5, 0.95], times=times)
+        except ValueError:
+            continue
+        accepted += 1
+        stream.cdf([0, 1e300]), stream.pdf(3), stream.to_bytes()
+    assert count / 10 < accepted < count * 0.9
+
+
+def test_fuzz():
+    run_python("from tests.batch.test_checkpoints import fuzz; fuzz(4000)", cwd=ROOT)
