@@ -1,4 +1,4 @@
-"""Rank error beside other sketches: `python -m benchmarks.accuracy [--data DIR] [--plot FILE]`."""
+"""Errors beside other sketches: `python -m benchmarks.accuracy [--data DIR] [--plot FILE]`."""
 
 import argparse
 import pickle
@@ -6,14 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from datasketches import kll_doubles_sketch
-from ddsketch import DDSketch
 from fastdigest import TDigest
 from scipy.stats import gmean
 
 import hq_sql
 from benchmarks.cases import FAMILIES, P, rank_errors, real_cases
-from benchmarks.report import table
+from benchmarks.report import percent, table
+from benchmarks.values import dd_sketch_of, kll_of, report
 
 ROWS = 200_000
 con = hq_sql.connect()
@@ -54,16 +53,13 @@ def polars_approx(values):
 
 
 def kll(values):
-    sketch = kll_doubles_sketch(200)
-    sketch.update(values.copy())
+    sketch = kll_of(values)
     return sketch.get_quantiles(P), len(sketch.serialize())
 
 
 def dd_sketch(values):
     """At 1% relative accuracy. Its size is that of its bins, at 8 bytes each."""
-    sketch = DDSketch(0.01)
-    for value in values.tolist():
-        sketch.add(value)
+    sketch = dd_sketch_of(values)
     bins = len(sketch._store.bins) + len(sketch._negative_store.bins)
     return [sketch.get_quantile_value(p) for p in P], 8 * bins
 
@@ -119,10 +115,6 @@ def orders_and_merges(values):
         folded = pickle.loads(pickle.dumps(folded + part))
     sketches = streamed(ordered), streamed(ordered[::-1].copy()), hq_sql.Sketch.merge(slices), folded
     return [rank_errors(values, sketch.quantile(P)).max() for sketch in sketches]
-
-
-def percent(number):
-    return f"{100 * number:.{3 if number < 0.01 else 1}f}"
 
 
 def plot(results, path):
@@ -185,21 +177,7 @@ def main():
         [["Bytes", *(len(s.to_bytes()) for s in sketches)], ["Mean rank error", *errors]],
     )
 
-    rng, counts = np.random.default_rng(0), (57, 97, 253, 997)
-    small = {n: [rng.lognormal(size=n) for _ in range(100)] for n in counts}
-    table(
-        ["Rows", *map(str, counts)],
-        [
-            [
-                who,
-                *(
-                    percent(np.mean([rank_errors(x, CONTESTANTS[who](x)[0]) for x in small[n]]))
-                    for n in counts
-                ),
-            ]
-            for who in ("hq-sql", "t-digest 30", "DuckDB")
-        ],
-    )
+    report()
     if args.plot:
         plot(results, args.plot)
 

@@ -57,9 +57,12 @@ def real_cases(folder):
             yield f"{name} {column}, by key", frame.select("key", "x")
 
 
-def rank_errors(values, estimates, p=P):
-    """The distance from each p to the interval of ranks that its estimate holds in the data."""
-    ordered = np.sort(values)
-    under = np.searchsorted(ordered, estimates, "left") / len(ordered)
-    through = np.searchsorted(ordered, estimates, "right") / len(ordered)
+def rank_errors(values, estimates, p=P, leeway=0):
+    """The distance from each p to the interval of ranks that its estimate holds in the data.
+
+    With a relative `leeway`, the best value that near to the estimate counts in its place.
+    """
+    ordered, reach = np.sort(values), leeway and leeway * np.abs(estimates)
+    under = np.searchsorted(ordered, np.subtract(estimates, reach), "left") / len(ordered)
+    through = np.searchsorted(ordered, np.add(estimates, reach), "right") / len(ordered)
     return np.maximum(np.maximum(under - p, p - through), 0)

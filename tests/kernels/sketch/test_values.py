@@ -122,11 +122,7 @@ def test_small_groups_far_from_zero_are_as_good_beside_their_spread(offset):
 
 
 def near_rank_errors(values, estimates):
-    """The least rank error of any value within 0.1% of each estimate."""
-    ordered, reach = np.sort(values), 0.001 * np.abs(estimates)
-    under = np.searchsorted(ordered, estimates - reach, "left") / len(values)
-    through = np.searchsorted(ordered, estimates + reach, "right") / len(values)
-    return np.maximum(under - P, P - through)
+    return rank_errors(values, estimates, P, leeway=0.001)
 
 
 @pytest.mark.parametrize("distinct", [30, 60, 100])
