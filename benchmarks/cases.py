@@ -66,3 +66,58 @@ def rank_errors(values, estimates, p=P, leeway=0):
     under = np.searchsorted(ordered, np.subtract(estimates, reach), "left") / len(ordered)
     through = np.searchsorted(ordered, np.add(estimates, reach), "right") / len(ordered)
     return np.maximum(np.maximum(under - p, p - through), 0)
+
+
+def clusters(rng, n, *parts):
+    """Rows from several (share, draw) clusters, in random order."""
+    shares, draws = zip(*parts, strict=True)
+    sizes = rng.multinomial(n, np.array(shares) / sum(shares))
+    return rng.permutation(np.concatenate([draw(size) for draw, size in zip(draws, sizes, strict=True)]))
+
+
+def _near(rng, centre, width):
+    return lambda size: centre * rng.lognormal(0, width, size)
+
+
+def _at(value):
+    return lambda size: np.full(size, float(value))
+
+
+# Clusters that lie far apart. Any stretch from one value to over twice that value is a gap.
+GAPPED = {
+    "1% timeouts": lambda rng, n: clusters(rng, n, (99, _near(rng, 3, 0.3)), (1, _at(2000))),
+    "cache hits and misses": lambda rng, n: clusters(
+        rng, n, (8, _near(rng, 10, 0.1)), (2, _near(rng, 2000, 0.03))
+    ),
+    "three retries": lambda rng, n: clusters(
+        rng, n, (95, _near(rng, 5, 0.4)), *((4 - k, _near(rng, 300 * 5**k, 0.01)) for k in (1, 2, 3))
+    ),
+    "sentinels on both sides": lambda rng, n: clusters(
+        rng, n, (1, _at(-9999)), (2, _at(-1)), (95, _near(rng, 40, 0.4)), (2, _at(65535))
+    ),
+    "four wide clusters": lambda rng, n: clusters(
+        rng, n, *((share, _near(rng, 200.0**k, 0.4)) for k, share in enumerate((60, 30, 9, 1)))
+    ),
+    "whole milliseconds": lambda rng, n: np.round(
+        clusters(rng, n, (97, _near(rng, 30, 0.3)), (2, _near(rng, 1000, 0.05)), (1, _at(30_000)))
+    ),
+}
+
+HEAVY_TAILED = {
+    "lognormal 1": FAMILIES["lognormal 1"],
+    "lognormal 2": FAMILIES["lognormal 2"],
+    "Pareto 1.5": FAMILIES["Pareto 1.5"],
+    "Student's t 2": lambda rng, n: rng.standard_t(2, n),
+}
+
+
+def gaps_of(ordered):
+    """The number of rows below each gap of a sorted sample from GAPPED."""
+    low, high = ordered[:-1], ordered[1:]
+    return 1 + np.flatnonzero(high - low > 1.5 * np.minimum(np.abs(low), np.abs(high)))
+
+
+def ends_inward(values):
+    """The order lowest, highest, second lowest and so on, which keeps landing in one cell."""
+    ordered = np.sort(values)
+    return np.column_stack([ordered, ordered[::-1]]).ravel()[: len(values)]
