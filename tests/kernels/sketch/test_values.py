@@ -143,7 +143,8 @@ def test_accuracy_falls_off_gently_with_more_distinct_values(distinct):
     rng = np.random.default_rng(distinct)
     values = rng.choice(rng.lognormal(size=distinct), 100_000)
     for sketch in (Sketch(values), in_parts(values, 20)):
-        assert near_rank_errors(values, sketch.quantile(P)).max() <= (0.001 if distinct <= 200 else 0.006)
+        limit = 0.001 if distinct <= 200 else max(3 / distinct, 0.005)  # Three ties off, at worst.
+        assert near_rank_errors(values, sketch.quantile(P)).max() <= limit
 
 
 @pytest.mark.parametrize("rows", [5000, 200_000])
