@@ -8,11 +8,21 @@ from __future__ import annotations
 
 import ctypes
 import sys
+import threading
+from collections.abc import Sequence
 
 import _duckdb
 
-from hq_sql.native.duckdb_api import DUCKDB_VERSION, SLOTS
+from hq_sql.native.duckdb_api import DUCKDB_VERSION, PYTHON_FUNCTIONS, SLOTS
 from hq_sql.native.library import kernels
+
+
+def _address(library: ctypes.CDLL, name: str) -> int | None:
+    return ctypes.cast(library[name], ctypes.c_void_p).value
+
+
+def _table(library: ctypes.CDLL, names: Sequence[str]) -> bytes:
+    return bytes((ctypes.c_void_p * len(names))(*(_address(library, name) for name in names)))
 
 
 def _attach() -> None:
@@ -24,10 +34,13 @@ def _attach() -> None:
     attach = kernels().duckdb_attach
     if vars(sys).setdefault("_hq_sql_attached", library) is not library:
         return
-    names = ["duckdb_register_static_extension", *(f"duckdb_v2_{name}" for name in SLOTS)]
+    names = [f"duckdb_v2_{name}" for name in SLOTS]
     if f"v{_duckdb.__version__}" == DUCKDB_VERSION and all(hasattr(library, name) for name in names):
-        register, *functions = (ctypes.cast(library[name], ctypes.c_void_p).value for name in names)
-        attach(bytes((ctypes.c_void_p * len(functions))(*functions)), register)
+        main_thread = threading.main_thread().ident
+        kernels().watch_signals(
+            _table(ctypes.pythonapi, PYTHON_FUNCTIONS), len(PYTHON_FUNCTIONS), main_thread
+        )
+        attach(_table(library, names), _address(library, "duckdb_register_static_extension"))
     else:
         from hq_sql.engines import duckdb_stable
 

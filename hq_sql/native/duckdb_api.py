@@ -170,3 +170,14 @@ STABLE_FUNCTIONS = (
     "vector_assign_string_element_len",
 )
 STABLE_IDS = {Id.DOUBLE: 11, Id.TIMESTAMP: 12, Id.INTERVAL: 15, Id.BLOB: 18, Id.TIMESTAMPTZ: 31}
+
+# The functions of Python's own C API with which the callbacks notice Ctrl-C.
+PYTHON_FUNCTIONS = (
+    "PyThread_get_thread_ident",
+    "PyGILState_Ensure",
+    "PyGILState_Release",
+    "PyErr_CheckSignals",
+    "PyErr_Occurred",
+    "PyThreadState_SetAsyncExc",
+    "PyErr_Clear",
+)

@@ -1,17 +1,19 @@
 """A call from DuckDB, and how it fails.
 
-Kernels here return 0, a `Fault` for the callback to `report`, or REPORTED when DuckDB has the error.
+Kernels here return 0, a `Fault` or INTERRUPTED for the callback to `report`, or REPORTED when
+DuckDB has the error.
 """
 
 from hq_sql.kernels.duckdb import api
 from hq_sql.kernels.duckdb.linkage import WORDS_BYTES, Text, constant, new_words, on_stack
+from hq_sql.kernels.duckdb.signals import INTERRUPTED
 from hq_sql.kernels.machine.instructions import address, copy, free, malloc, view
 from hq_sql.kernels.machine.language import Bytes, Ints, Struct, kernel
 from hq_sql.native.faults import MESSAGES, REFUSALS, Fault, Refusal
 
 REPORTED = -1
 # DuckDB's codes, which choose the class of exception that a client sees.
-INVALID_INPUT, OUT_OF_MEMORY, BINDER = 2001, 3002, 5003
+INVALID_INPUT, OUT_OF_MEMORY, BINDER, INTERRUPT = 2001, 3002, 5003, 8003
 TEXT_BYTES = Text.nbytes
 
 
@@ -25,6 +27,7 @@ class Call(Struct):
 
 new_call, new_text = on_stack(Call), on_stack(Text)
 _messages = constant(*(MESSAGES.get(code, "") for code in range(max(Fault) + 1)))  # type: ignore[call-overload]
+_interrupted = constant("Interrupted!")
 # The words before and after each refusal's detail.
 _refusals = constant(*(part for refusal in Refusal for part in REFUSALS[refusal].partition("{}")[::2]))
 
@@ -54,7 +57,9 @@ def fault_text(fault: int) -> Text:
 
 @kernel
 def report(call: Call, fault: int) -> None:
-    if fault > 0:
+    if fault == INTERRUPTED:
+        _raise(call, INTERRUPT, view(_interrupted(), Text))
+    elif fault > 0:
         code = OUT_OF_MEMORY if fault == Fault.MEMORY else INVALID_INPUT
         _raise(call, code, fault_text(fault))
 

@@ -14,6 +14,7 @@ from hq_sql.kernels.duckdb.entries import (
 )
 from hq_sql.kernels.duckdb.errors import Call, new_call, report
 from hq_sql.kernels.duckdb.linkage import Text, callback, constant, new_words
+from hq_sql.kernels.duckdb.signals import INTERRUPTED, interruption
 from hq_sql.kernels.duckdb.sql_types import LIST_OF, argument_id, new_rolled_type, new_type
 from hq_sql.kernels.duckdb.streams import roll_lists, rolled_id
 from hq_sql.kernels.machine.instructions import address, call_c, copy, view
@@ -74,7 +75,9 @@ def _execute(info: int, context: int, err: int) -> None:
         api.scalar_function_exec_get_row_count(info, err),
         api.scalar_function_exec_get_result(info, err),
     )
-    if entry.routine == Routine.DISTANCE:
+    if interruption():
+        report(call, INTERRUPTED)
+    elif entry.routine == Routine.DISTANCE:
         report(call, measure_distances(call, rows, result))
     elif entry.routine >= Routine.EWGH_QUANTILE:
         report(call, roll_lists(call, entry.routine, rows, result))

@@ -16,6 +16,7 @@ from hq_sql.kernels.duckdb.groups import (
     prefetch_group,
 )
 from hq_sql.kernels.duckdb.linkage import callback, on_stack
+from hq_sql.kernels.duckdb.signals import interruption
 from hq_sql.kernels.machine.instructions import (
     address,
     atomic_add,
@@ -110,12 +111,12 @@ def _do(job: Job, i: int, work: Work) -> int:
 def _take_some(job: Job, work: Work) -> bool:
     """Do the next groups, and tell whether to go on."""
     first = atomic_add(view(address(job), Ints), STRIDE)
+    fault = interruption() if first % (8 * STRIDE) == 0 else 0
     for i in range(first, lesser(first + STRIDE, job.count)):
-        fault = _do(job, i, work)
-        if fault:
-            job.fault = fault
-            return False
-    return first + STRIDE < job.count
+        fault = fault or _do(job, i, work)
+    if fault:
+        job.fault = fault
+    return job.fault == 0 and first + STRIDE < job.count
 
 
 @kernel

@@ -20,6 +20,7 @@ from hq_sql.kernels.duckdb.columns import (
 from hq_sql.kernels.duckdb.errors import Call, failed, refuse, refuse_number
 from hq_sql.kernels.duckdb.linkage import new_words, on_stack
 from hq_sql.kernels.duckdb.results import add_lists, write_lists, write_null, write_numbers
+from hq_sql.kernels.duckdb.signals import interruption
 from hq_sql.kernels.duckdb.sql_types import (
     INTERVALS,
     LISTS,
@@ -155,7 +156,8 @@ def _roll_list(call: Call, streams: Streams, row: int, roller: Roller) -> int:
         if _is_timed(streams, row):
             start = list_start(times, row) + done
             roller.times = read_numbers(call, times.items, start, count, streams.scratch + PIECE)
-        fault = failed(call) or roll_rows(roller, count) or _write(call, streams, roller, first + done, count)
+        fault = failed(call) or interruption() or roll_rows(roller, count)
+        fault = fault or _write(call, streams, roller, first + done, count)
         done += count
     return fault
 
