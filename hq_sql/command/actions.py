@@ -102,6 +102,12 @@ def plot(args: Namespace) -> None:
     print(f"Wrote {printable(args.output)}")
 
 
+def rolling(args: Namespace) -> None:
+    from hq_sql.command.rolling import run
+
+    run(args)
+
+
 def _script(text: str) -> str:
     if text == "-":
         return sys.stdin.read()

@@ -6,8 +6,8 @@ import os
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
 
@@ -34,10 +34,18 @@ class Column:
     cells: list[str]
     kind: Kind
     room: int = 0  # The least width, for rows that are yet to come.
-    natural: int = field(init=False)
 
-    def __post_init__(self) -> None:
-        self.natural = max(self.room, cell_len(self.name), *map(cell_len, set(self.cells)))
+    @cached_property
+    def _widest_cell(self) -> int:
+        return max(map(self._measure, self.cells), default=0)
+
+    @cached_property
+    def _measure(self) -> Callable[[str], int]:
+        return len if "".join(self.cells).isascii() else cell_len
+
+    @property
+    def natural(self) -> int:
+        return max(self.room, cell_len(self.name), self._widest_cell)
 
     def width(self, limit: int) -> int:
         if self.kind == Kind.FIXED:
@@ -46,21 +54,16 @@ class Column:
             return min(self.natural, max(limit, self.room, self._widest_cell))
         return min(self.natural, limit)
 
-    @cached_property
-    def _widest_cell(self) -> int:
-        return max(map(len, self.cells), default=0)
+    def cut(self, width: int) -> list[str]:
+        if self.kind == Kind.TEXT and width < self._widest_cell:
+            return shortened(self.cells, width, cell_len)
+        return [_whole_items(cell, width) for cell in self.cells] if self.kind == Kind.LIST else self.cells
 
-    def lines(self, width: int) -> list[str]:
-        cells = self.cells
-        if self.kind == Kind.TEXT and width < self.natural:
-            cells = shortened(cells, width, cell_len)
-        elif self.kind == Kind.LIST:
-            cells = [_whole_items(cell, width) for cell in cells]
-        return [self.padded(cell, width) for cell in cells]
-
-    def padded(self, cell: str, width: int) -> str:
-        pad = " " * (width - cell_len(cell))
-        return pad + cell if self.kind == Kind.NUMBER else cell + pad
+    def padded(self, cells: list[str], width: int) -> list[str]:
+        justify = str.rjust if self.kind == Kind.NUMBER else str.ljust
+        if "".join(cells).isascii():
+            return [justify(cell, width) for cell in cells]
+        return [justify(cell, width + len(cell) - cell_len(cell)) for cell in cells]
 
 
 def _whole_items(cell: str, width: int) -> str:
@@ -80,8 +83,11 @@ def terminal_width() -> int | None:
     return None
 
 
-def _encodable(text: str) -> str:
-    return text if "utf" in (sys.stdout.encoding or "utf").lower() else text.replace(ELLIPSIS, "~")
+def _joined(columns: list[list[str]]) -> Iterator[str]:
+    lines = ((" " * GAP).join(row).rstrip() + "\n" for row in zip(*columns, strict=True))
+    if "utf" in (sys.stdout.encoding or "utf").lower():
+        return lines
+    return (line.replace(ELLIPSIS, "~") for line in lines)
 
 
 class Layout:
@@ -125,34 +131,17 @@ class Layout:
         self._limit = max(self._limit - (not self._fits()), LEAST_TEXT)
 
     def heading(self) -> Iterator[str]:
-        names = [self._columns[i].name for i in self.widths]
-        cut = {
-            width: shortened(names, width, cell_len)
-            for width in set(self.widths.values())
-            if width >= LEAST_TEXT
-        }
-        cells = [
-            self._columns[i].padded(name if cell_len(name) <= width else cut[width][n], width)
-            for n, (name, (i, width)) in enumerate(zip(names, self.widths.items(), strict=True))
-        ]
-        return self._joined(
-            [[cell, "-" * width] for cell, width in zip(cells, self.widths.values(), strict=True)]
-        )
+        names = [column.name for column in self._columns]
+        columns = []
+        for i, width in self.widths.items():
+            name = names[i] if cell_len(names[i]) <= width else shortened(names, width, cell_len)[i]
+            columns.append(self._columns[i].padded([name, "-" * width], width))
+        return _joined(columns)
 
     def rows(self, columns: Sequence[Column]) -> Iterator[str]:
         """Lines for the columns that were laid out, or for later rows of them."""
-        whole = self._room is None
-        return self._joined(
-            [
-                [columns[i].padded(cell, width) for cell in columns[i].cells]
-                if whole
-                else columns[i].lines(width)
-                for i, width in self.widths.items()
-            ]
-        )
-
-    def _joined(self, columns: list[list[str]]) -> Iterator[str]:
-        return (_encodable((" " * GAP).join(row).rstrip()) + "\n" for row in zip(*columns, strict=True))
+        shown = ((columns[i], width) for i, width in self.widths.items())
+        return _joined([c.padded(c.cut(width) if self._room else c.cells, width) for c, width in shown])
 
     def account(self) -> str:
         """What was done to fit, if anything."""
@@ -169,7 +158,7 @@ def _listed(names: list[str]) -> str:
     return ", ".join(names) if len(names) <= 12 else f"{', '.join(names[:10])} and {len(names) - 10:,} more"
 
 
-def print_footnotes(*notes: str) -> None:
+def print_footnotes(*notes: str, above: bool = False) -> None:
     lines = [line for note in notes if note for line in textwrap.wrap(note, terminal_width() or len(note))]
     if lines:
-        print("", *lines, sep="\n")
+        print(*([*lines, ""] if above else ["", *lines]), sep="\n")

@@ -57,6 +57,31 @@ def _add_buckets(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_rolling(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "paths", nargs="+", metavar="PATH", help="files, globs, folders, or - for standard input"
+    )
+    names: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    parser.add_argument("--columns", "-c", **names, required=True, metavar="C", help="the values")
+    parser.add_argument("--by", "-b", **names, metavar="K", help="keys that each have a stream of their own")
+    parser.add_argument(
+        "--time", metavar="COLUMN", help="the rows' times, which must not step back within a key"
+    )
+    parser.add_argument(
+        "--time-zone", metavar="ZONE", help="the clock of times without an offset; default: UTC"
+    )
+    decay = parser.add_argument_group("decay (one at most)").add_mutually_exclusive_group()
+    decay.add_argument("--alpha", type=float, help="the weight of the newest row; default: 0.01")
+    decay.add_argument("--half-life", metavar="LENGTH", help="in rows; with --time, a time such as 30s or 1h")
+    decay.add_argument("--span", type=float, help="alpha = 2 / (span + 1)")
+    decay.add_argument("--com", type=float, help="alpha = 1 / (com + 1)")
+    parser.add_argument(
+        "--min-samples", type=int, default=1, metavar="N", help="no answer before a key has N values"
+    )
+    _add_output(parser)
+    add_reading(parser, weights=False)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="hq-sql", description="Quantiles of large data from small, mergeable sketches.")
     parser.add_argument("--version", action="version", version=f"hq-sql {__version__}")
@@ -115,6 +140,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     for reader in (summarize, compare, plot):
         add_reading(reader)
+
+    _add_rolling(command("rolling", "give each row its rolling quantiles and outlier rank, as it is read"))
 
     sql = command("sql", "run SQL in DuckDB with the hermite_ functions loaded")
     sql.add_argument("sql", metavar="SQL", help="statements, a file of them, or - for standard input")

@@ -1,12 +1,8 @@
-"""Results as a terminal table, CSV or JSON. Users' text stays text in each."""
+"""Results as tables for people: their cells, and which columns matter most."""
 
 from __future__ import annotations
 
-import csv
-import datetime
 import decimal
-import json
-import math
 import re
 import sys
 from collections.abc import Callable
@@ -18,6 +14,7 @@ import polars as pl
 from hq_sql.batch import arrow
 from hq_sql.batch.query import ask
 from hq_sql.batch.ragged import Ragged
+from hq_sql.command import text_formats
 from hq_sql.command.layout import Column, Kind, Layout, Places, print_footnotes
 from hq_sql.native.constants import Question
 from hq_sql.views.text import printable
@@ -65,7 +62,7 @@ def _times(column: pl.Series, brief: bool) -> list[str]:
 
 
 def table_columns(frame: pl.DataFrame, *, brief: bool = False) -> list[Column]:
-    _check_dates(frame)
+    text_formats.check_dates(frame)
     columns = []
     for column in frame.iter_columns():
         dtype = column.dtype
@@ -91,55 +88,9 @@ def _print_table(columns: Callable[[bool], list[Column]], minor: Places = (), ma
     return layout
 
 
-def _json_value(value: Any) -> Any:
-    """JSON has no infinity, so that is text."""
-    if isinstance(value, decimal.Decimal) and value.as_tuple().exponent == 0:
-        return int(value)
-    if isinstance(value, (float, decimal.Decimal)):
-        return float(value) if math.isfinite(value) else json.dumps(float(value))
-    if isinstance(value, bytes):
-        return value.hex()
-    if isinstance(value, (datetime.date, datetime.time)):
-        return value.isoformat()
-    if isinstance(value, list):
-        return [_json_value(item) for item in value]
-    if isinstance(value, dict):
-        return {key: _json_value(item) for key, item in value.items()}
-    return value if value is None or isinstance(value, (str, int)) else str(value)
-
-
-def _csv_cell(value: object) -> object:
-    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
-    if isinstance(value, str):
-        text = printable(value) if sys.stdout.isatty() else value
-        risky = text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r")
-        return f"'{text}" if risky else text
-    if isinstance(value, (list, dict)):
-        return json.dumps(_json_value(value))
-    return value.hex() if isinstance(value, bytes) else value
-
-
-def _check_dates(frame: pl.DataFrame) -> None:
-    """Polars would panic on turning one of these into a Python date."""
-    for column in frame.iter_columns():
-        if column.dtype in (pl.Date, pl.Datetime) and column.count():
-            seconds = arrow.times(column.drop_nulls().to_arrow())
-            if seconds.min() < -62_135_596_800 or seconds.max() >= 253_402_300_800:
-                raise ValueError(
-                    f"column {column.name!r} has a date outside the years 1 to 9999: cast it to text"
-                )
-
-
 def print_rows(frame: pl.DataFrame, form: str) -> None:
-    _check_dates(frame)
-    if form == "json":
-        rows = (json.dumps(_json_value(row)) for row in frame.iter_rows(named=True))
-        print("[" + ",\n ".join(rows) + "]")
-    elif form == "csv" and frame.width:
-        # The csv module quotes a cell with a carriage return only if its lines end in one.
-        ending = "\r\n" if any("\r" in str(cell) for row in frame.iter_rows() for cell in row) else "\n"
-        writer = csv.writer(sys.stdout, lineterminator=ending)
-        writer.writerows(map(_csv_cell, row) for row in [frame.columns, *frame.iter_rows()])
+    if form != "table":
+        text_formats.print_whole(frame, form)
     else:
         print_footnotes(_print_table(lambda brief: table_columns(frame, brief=brief)).account())
 

@@ -188,3 +188,11 @@ def test_summarize_filters_weighs_and_reads_times(spark):
     assert ours.select("column", "count", "max").rows() == [("timing.db", sum(d) / 2, d[-1]) for d in days]
     assert ours["ms"].dt.epoch("s").to_list() == [1932076800 + 3600 * hour for hour in (-9, 15, 39)]
     assert hq_sql.summarize(frame, "ts").toArrow()["max"][0].as_py().timestamp() == 47
+
+
+def test_bounds_and_a_merge_of_sparks_summary(spark, log):
+    result = hq_sql.summarize(spark.read.parquet(str(log)), "ms", "n", [0.9], bounds=True)
+    rows, raw = pl.DataFrame(result.toArrow()).sort("n"), pl.read_parquet(log)
+    exact = raw.group_by("n").agg(pl.col("ms").quantile(0.9, "linear")).sort("n")["ms"]
+    assert exact.is_between(rows["p90_lower"], rows["p90_upper"]).all()
+    assert hq_sql.merge_summaries(result)["count"].to_list() == [raw.height]

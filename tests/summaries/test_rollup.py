@@ -3,11 +3,14 @@
 import json
 import warnings
 from datetime import date, datetime, timedelta
+from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
 import pyarrow.parquet as pq
 import pytest
+from polars.testing import assert_frame_equal
 
 from hq_sql import compare_summaries, merge_summaries, summarize
 
@@ -151,6 +154,20 @@ def test_a_few_scattered_days_are_not_taken_for_long_buckets(spell):
     days = [spell(date(2031, 1, 1) + timedelta(n)) for n in (2, 32, 92)]
     summary = summarize(pl.DataFrame({"day": days, "ms": 1}), by="day")
     assert merge_summaries(summary, every="1w", time="day")["count"].to_list() == [1, 1, 1]
+
+
+def test_the_frozen_file_of_format_2_opens_whole():
+    frozen = Path(__file__).parents[1] / "format2" / "summary.parquet"
+    assert_frame_equal(merge_summaries(frozen, by=["host", "ts"]), pl.read_parquet(frozen))
+    monthly = merge_summaries(frozen, by="host", every="1mo", time="ts")
+    assert monthly["ts"].to_list() == [datetime(2026, 1, 1, tzinfo=ZoneInfo(BERLIN))] * 2
+    # The exact figures of the rows that went in.
+    assert monthly.select("host", "count", "p50", "p99").rows() == [
+        ("cache", 4063, pytest.approx(1.5976, 0.01), pytest.approx(73.957, 0.03)),
+        ("db", 4010, pytest.approx(9.8718, 0.01), pytest.approx(67.855, 0.03)),
+    ]
+    with pytest.raises(ValueError, match="buckets of 1d in Europe/Berlin, which"):
+        merge_summaries(frozen, every="1d", time="ts", time_zone="UTC")
 
 
 def test_a_later_version_or_a_damaged_record_is_refused():
