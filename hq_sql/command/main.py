@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from hq_sql import __version__
+from hq_sql.command.abbreviations import spelled_out
 from hq_sql.command.reading import add_reading
 from hq_sql.views.text import printable
 
@@ -180,7 +181,7 @@ def _run(args: argparse.Namespace) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
-    args = _parser().parse_args(argv)
+    args = _parser().parse_args(spelled_out(sys.argv[1:] if argv is None else argv))
     if isinstance(sys.stdout, io.TextIOWrapper):
         # CSV and JSON are data, so they are UTF-8 whatever the locale.
         is_data = getattr(args, "format", "table") != "table"

@@ -1,0 +1,37 @@
+"""Abbreviated flags keep their meaning when a later flag starts with the same letters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+_SELECTION = ("--help", "--columns", "--by", "--output")
+_RESULT = ("--quantiles", "--format")
+_BUCKETS = ("--every", "--time")
+_CSV = ("--encoding", "--delimiter", "--decimal", "--skip-rows")
+# The flags that each subcommand had in release 1. These have the first claim to a prefix.
+_FIRST_FLAGS = {
+    "demo": ("--help", "--keep"),
+    "summarize": (*_SELECTION, *_RESULT, *_BUCKETS, *_CSV),
+    "merge": (*_SELECTION, *_RESULT, *_BUCKETS),
+    "compare": (*_SELECTION, *_RESULT, *_CSV, "--metric"),
+    "plot": (*_SELECTION, *_CSV),
+    "sql": ("--help", "--database", "--format", "--output"),
+}
+
+
+def spelled_out(arguments: Sequence[str]) -> list[str]:
+    """A command line with those abbreviations in full. Any other is left to argparse.
+
+    >>> spelled_out(["summarize", "--skip=2", "--ti", "ts", "--wh", "ok", "--", "--skip"])
+    ['summarize', '--skip-rows=2', '--time', 'ts', '--wh', 'ok', '--', '--skip']
+    """
+    words = list(arguments)
+    flags = _FIRST_FLAGS.get(words[0], ()) if words else ()
+    for i, word in enumerate(words):
+        if word == "--":
+            break
+        prefix, equals, value = word.partition("=")
+        meant = [flag for flag in flags if flag.startswith(prefix)]
+        if len(meant) == 1:
+            words[i] = meant[0] + equals + value
+    return words
