@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -14,12 +13,11 @@ from numpy.typing import NDArray
 
 from hq_sql.batch import arrow
 from hq_sql.summaries.sources import csv_numbers
-from hq_sql.summaries.sources.csv_numbers import Survey
 from hq_sql.summaries.sources.formats import File, FileError, naming
+from hq_sql.summaries.sources.labels import LABEL, Labels
 from hq_sql.summaries.sources.part import SKIP_ADVICE, Part, Reading, Scan, Wanted, with_folders
 
 SURVEY_CELLS = 500_000  # As many as a megabyte can hold.
-_VERSION = re.compile(r"(^|[\W_])(version|ver)$", re.IGNORECASE)
 
 
 class Block(NamedTuple):
@@ -46,22 +44,11 @@ class TextTable:
         sample = next(blocks(), Block([pa.nulls(0, pa.string())] * len(names), {}))
         rows = max(SURVEY_CELLS // len(names), 20)
         self.surveys = csv_numbers.survey([column[:rows] for column in sample.columns])
-        # No address or version has a part such as 007.
-        signs = (s["commas"] > s["dotted"] or s["padded"] for s in self.surveys)
-        self._commas = decimal == "," or semicolons or any(signs)
-        self._labels = [self._is_label(*column) for column in zip(names, self.surveys, strict=True)]
+        self._labels = Labels(names, self.surveys, decimal, semicolons=semicolons)
         self.kinds = [self._kind(i) for i in range(len(names))]
         self.doubts = {name: why for i, name in enumerate(names) if (why := self._doubt(i))}
         numeric = [s for s, kind in zip(self.surveys, self.kinds, strict=True) if kind == pa.float64()]
         self._evidence = [sum(survey[kind] for survey in numeric) for kind in ("points", "commas")]
-
-    def _is_label(self, name: str, survey: Survey) -> bool:
-        """Addresses and versions, though 10.100.200.101 is also how much of Europe writes ten billion."""
-        filled, dotted = survey["filled"], survey["dotted"]
-        if 2 * survey["addresses"] > filled or (_VERSION.search(name) and survey["whole"] < filled):
-            return True
-        misgrouped = dotted - min(survey["commas"], dotted)
-        return misgrouped >= max(2, filled / 10) or (dotted == filled > 0 and not self._commas)
 
     def _kind(self, index: int) -> pa.DataType:
         survey = self.surveys[index]
@@ -69,16 +56,16 @@ class TextTable:
             return pa.null()
         return (
             pa.float64()
-            if 2 * survey["numbers"] >= survey["filled"] and not self._labels[index]
+            if 2 * survey["numbers"] >= survey["filled"] and index not in self._labels.columns
             else pa.string()
         )
 
     def _doubt(self, index: int) -> str | None:
         survey = self.surveys[index]
-        if survey["addresses"] or survey["dates"] or (self._labels[index] and not survey["numbers"]):
+        if index in self._labels.columns:
+            return self._labels.doubt(index, self.file.name)
+        if survey["addresses"] or survey["dates"]:
             return None
-        if self._labels[index]:
-            return f"in {self.file.name} it looks like version numbers (--decimal , if dots group thousands)"
         if survey["numbers"] or 2 * (survey["decorated"] - survey["dotted"]) > survey["filled"]:
             return f"in {self.file.name} it holds numbers among other text, or with units"
         return None
@@ -88,8 +75,9 @@ class TextTable:
         if self._decimal:
             return self._decimal, True
         own = self.surveys[index]
-        if self._labels[index]:
+        if index in self._labels.columns and own["dotted"]:
             return ".", False
+        self._labels.note_guess(index)
         if own["points"] != own["commas"]:
             return "." if own["points"] > own["commas"] else ",", True
         if bool(self._evidence[0]) != bool(self._evidence[1]):
@@ -111,7 +99,8 @@ class TextTable:
         for i, cells in bad.items():
             text = pl.Series(block.columns[i]).str.head(40).set(pl.Series(~cells), None)
             said = f"column {self.names[i]!r} has '" + text + "' in data row " + row
-            found = found.fill_null(said + ", which is not a number like the others")
+            label = i in self._labels.columns and self.surveys[i]["dotted"] and self._decimal != ","
+            found = found.fill_null(said + f", which is not a number {LABEL if label else 'like the others'}")
         return f"{self.file.name}: " + found
 
     def _read(

@@ -49,7 +49,11 @@ def _default_values(parts: list[Part], names: list[str]) -> list[str]:
         fields = [(part, kind) for part in parts for kind in part.kinds.get(name, ())]
         # A CSV column that starts empty may yet hold numbers.
         blank = all(pa.types.is_null(kind) and name in part.checks_cells for part, kind in fields)
-        if blank or any(is_numeric(kind) for _, kind in fields):
+        numeric = [is_numeric(kind) for _, kind in fields if not pa.types.is_null(kind)]
+        if any(numeric) and not all(numeric) and all(name in part.inner for part, _ in fields):
+            # Nobody asked for this field, so it must not keep the columns beside it from being read.
+            warnings.warn(f"column {name!r} is left out: it is not a number in every file", stacklevel=2)
+        elif blank or any(numeric):
             values.append(name)
         elif doubt := next(filter(None, (_doubt(part, name) for part, _ in fields)), None):
             warnings.warn(f"column {name!r} is left out: {doubt}", stacklevel=2)
@@ -95,7 +99,9 @@ def choose(
     known, uses = known_names(parts), [*keys, *(name for name in (time, weights) if name is not None)]
     check_format(time_format)
     check_known([*uses, *(columns or [])], known)
-    free = [name for name in known if name not in uses and not name.startswith("__index_level_")]
+    within = tuple(f"{key}." for key in keys)
+    taken = {*uses, *(name for part in parts for name in part.inner if name.startswith(within))}
+    free = [name for name in known if name not in taken and not name.startswith("__index_level_")]
     values = _default_values(parts, free) if columns is None else columns
     if not values:
         raise ValueError(f"{parts[0].name} has no numeric column to summarize")

@@ -60,13 +60,13 @@ _FOREIGN = {
     rb"\x93NUMPY": "a NumPy array: load it in Python and give it to hq_sql.Sketch",
     rb"\x80[\x02-\x05]": "a Python pickle: load it in Python and give the frame to hq_sql.summarize",
     rb"MATLAB \d.\d MAT": f"a MATLAB file: {_EXPORT}",
-    rb"RD[XAB]\d\n|X\n\0\0\0": f"an R data file: {_EXPORT}",
+    rb"RD[XAB]\d\n[XAB]\n|X\n\0\0\0": f"an R data file: {_EXPORT}",
     rb"<stata_dta>|\$FL[23]@|\0{12}\xc2\xea\x81\x60": f"a Stata, SPSS or SAS file: {_EXPORT}",
     rb"%PDF-": "a PDF document, not a table",
-    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "a PNG, JPEG or GIF image, not a table",
-    rb".{257}ustar[\0 ]": "a tar archive: unpack it first",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a.{0,6}[\0-\x08\x80-\xff]": "a PNG, JPEG or GIF image, not a table",
+    rb".{257}ustar(  )?\0": "a tar archive: unpack it first",
     rb"7z\xbc\xaf|Rar!\x1a": "a 7z or RAR archive: unpack it first",
-    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html)": f"an XML or HTML document: {_EXPORT}",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html(\s|>\s*<))": f"an XML or HTML document: {_EXPORT}",
     rb"version https://git-lfs": "a Git LFS pointer: fetch its data with `git lfs pull`",
 }
 

@@ -24,6 +24,8 @@ from hq_sql.summaries.sources.quoting import literal
 Fields = dict[tuple[str, ...], set[str]]  # The kinds of value seen at each path.
 _NUMBERS = {"UBIGINT", "BIGINT", "HUGEINT", "DOUBLE"}
 _OBJECTS = "(SELECT CASE WHEN starts_with(line, '{') THEN TRY_CAST(line AS JSON) END AS object FROM lines)"
+_DOCUMENT = rb'(\[\s*)?\{\s*"[^\n]*":'
+_CSV_SUFFIX = re.compile(r"\.[ct]sv(\.\w{1,4})?$", re.IGNORECASE)
 _SUFFIX = re.compile(r"\.(jsonl?|ndjson)([-._]\w+)*$", re.IGNORECASE)
 
 
@@ -31,10 +33,12 @@ def is_json(file: File, options: CsvOptions) -> bool:
     head = file.head().replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     if options.delimiter:
         return False
+    if _CSV_SUFFIX.search(file.name):
+        return bool(re.match(_DOCUMENT, head))
     if suffix := _SUFFIX.search(file.name):
         return suffix[1].lower() != "json" or head.startswith((b"{", b"["))
     # A program may print a line or two of text before its log.
-    return bool(re.match(rb'(\[\s*)?\{\s*"[^\n]*":|([^"\n]*\n){1,3}\{"[^"\n]*":', head))
+    return bool(re.match(_DOCUMENT + rb'|([^"\n]*\n){1,3}\{"[^"\n]*":[^\n]*(\}\r?\n|\Z)', head))
 
 
 def _lines(file: File, options: CsvOptions, width: int = 1) -> Iterator[pa.Table]:

@@ -157,3 +157,28 @@ def test_json_fields_of_any_name_under_a_banner(tmp_path):
         result = summarize(tmp_path / "log", skip_bad_rows=True)
     names = ["x", "a/b~.x", "a/b~.it's", "X", "", 'é"']
     assert result.select("column", "max").rows() == list(zip(names, range(1, 7), strict=True))
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.tsv", 'meta\tms\n{"a":1}\t2\n'),
+        ("a", 'meta|ms\n{"a": 1}|2\n'),
+        ("a.jsonl.csv", "host,ms\na,2\n"),
+        ("a.csv", "<html>,ms\na,2\n"),
+        ("a.csv", "GIF89a,ms\na,2\n"),
+        ("a.csv", "h,ms\n" + "a" * 251 + "mustar d,2\n"),
+    ],
+    ids=range(6),
+)
+def test_csv_that_resembles_another_format_is_still_csv(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    assert summarize(tmp_path / name).select("column", "max").rows() == [("ms", 2)]
+
+
+def test_a_struct_does_not_get_in_the_way_of_the_columns_beside_it(tmp_path):
+    pl.DataFrame({"ms": [1], "tag": [{"id": 7}]}).write_parquet(tmp_path / "a.parquet")
+    assert summarize(tmp_path, by="tag")["column"].to_list() == ["ms"]
+    pl.DataFrame({"ms": [2], "tag": [{"id": "x"}]}).write_parquet(tmp_path / "b.parquet")
+    with pytest.warns(UserWarning, match=r"'tag\.id' is left out"):
+        assert summarize(tmp_path).select("column", "count").rows() == [("ms", 2)]
