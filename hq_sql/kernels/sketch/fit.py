@@ -67,7 +67,10 @@ def _mark_clusters(stored: Stored, line: Line, chosen: Ints) -> int:
         if stored.gaps[atom] or atom == stored.atoms - 1:
             low, high = cluster_edge(stored, start, -1), cluster_edge(stored, atom, 1)
             first, last = last_at_most(x, line.size, low), last_at_most(x, line.size, high)
-            first -= first > 0 and x[first - 1] == x[first]
+            if x[first] < low:  # `_soften` has moved the edge's point to the middle of its cell.
+                first += 1
+            else:
+                first -= first > 0 and x[first - 1] == x[first]
             # An edge may have been drawn as slight, with half its weight in the gap.
             x[first], x[last], rank[first] = low, high, rank[chosen[count - 1]] if count else 0.0
             chosen[count], chosen[count + 1] = first, last

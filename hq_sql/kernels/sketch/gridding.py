@@ -26,7 +26,8 @@ WANTED_BITS = 16  # For each value, where there is room: a cell is then some 10,
 NEEDED_BITS = 12  # Atoms leave each value this many, for data far from zero.
 COUNT_BITS, ROUGH_BITS = 12, 5  # Counts that are not kept exactly have about so many, or at worst so many.
 ATOM_BITS = 72  # What an atom takes, but for its weight.
-SURE_GAPS = 4  # Many values are promised no fineness, so this many of their gaps come first.
+SURE_GAPS = 4  # Many values are promised no fineness, so this many of their gaps come first,
+STARK = 2.0  # and all that score this much, as a factor of four does.
 GRID_BITS = 40  # What a grid takes before its cells.
 COLLAPSE = 0.007  # Many values get a series instead, if a cell would gather this share of them.
 
@@ -178,8 +179,12 @@ def _keep_exactly(state: State, budget: int, work: Work) -> None:
     for i in range(tally.size):
         ties += mass[2 * i + 1] >= least
     gaps = find_gaps(tally, stored, work)
+    stark = 0
+    for i in range(gaps):
+        stark += work.scores[work.slots[i]] >= STARK
+    sure = greater(stark, SURE_GAPS)
     if ties == 0 and tally.size > 2 * FEW_ROWS and not state.loss.rounded:
-        take_gaps(tally, stored, gaps, SURE_GAPS, work)
+        take_gaps(tally, stored, gaps, sure, work)
         return
     count = _find_pieces(tally, stored, work) if gaps + ties else 0
     if not 0 < count <= GRID_CELLS:
@@ -190,7 +195,7 @@ def _keep_exactly(state: State, budget: int, work: Work) -> None:
     counts = _measure_counts(stored, count, quantum, work)
     spare = room - needed - (counts if quantum == 1.0 else (COUNT_BITS + 3) * count)
     each = ATOM_BITS + number_bits(int(weight / quantum / count), 0)
-    spare = greater(spare, 2 * SURE_GAPS * each) if count > FEW_ROWS else spare
+    spare = greater(spare, 2 * sure * each) if count > FEW_ROWS else spare
     before = stored.atoms
     take_gaps(tally, stored, gaps, spare // (2 * each), work)
     spare -= each * (stored.atoms - before)

@@ -5,7 +5,7 @@ import math
 from hq_sql.kernels.machine.instructions import bits_of, clamp, from_bits, greater, lesser, rint, sqrt
 from hq_sql.kernels.machine.language import Ints, kernel
 from hq_sql.kernels.machine.sort import sort_into
-from hq_sql.kernels.sketch.bodies import spare_quanta
+from hq_sql.kernels.sketch.bodies import cluster_edge, spare_quanta
 from hq_sql.kernels.sketch.frame import to_logarithms
 from hq_sql.kernels.sketch.line import half_span, rank_through
 from hq_sql.kernels.sketch.records import Line, Stored
@@ -72,6 +72,21 @@ def _sort_chosen(chosen: Ints, count: int, order: Ints, work: Work) -> None:
 
 
 @kernel
+def _fit_in_clusters(stored: Stored, whole: float) -> None:
+    """Give each cluster the outer knots that a reader will, and keep its others rising between them."""
+    x, rank, first, start, cluster = stored.frame.x, stored.frame.rank, 0, 0, 0
+    for atom in range(stored.atoms):
+        if stored.gaps[atom] or atom == stored.atoms - 1:
+            last = stored.cluster_ends[cluster]
+            x[first], x[last] = cluster_edge(stored, start, -1), cluster_edge(stored, atom, 1)
+            rank[first] = rank[first - 1] if first else 0.0
+            rank[last] = clamp(rank[last], rank[first], whole) if atom < stored.atoms - 1 else whole
+            for i in range(first + 1, last):
+                x[i], rank[i] = clamp(x[i], x[i - 1], x[last]), clamp(rank[i], rank[i - 1], rank[last])
+            first, start, cluster = last + 1, atom + 1, cluster + 1
+
+
+@kernel
 def set_frame(stored: Stored, line: Line, chosen: Ints, count: int, rows: float, work: Work) -> None:
     """Make the frame of the first `count` chosen points of a line from 0 to 1. Its ranks are half quanta."""
     x, rank, order, fixed = stored.frame.x, stored.frame.rank, work.slots, work.picking.fixed
@@ -95,6 +110,5 @@ def set_frame(stored: Stored, line: Line, chosen: Ints, count: int, rows: float,
         share = share if abs(share - line.rank[point]) * RANK_PARTS < 4.0 * near else line.rank[point]
         slack = whole * near / RANK_PARTS
         rank[i] = greater(rint(_rounded(whole * share, clamp(slack, 0.0, finest))), rank[i - 1])
-    for i in range(count - 2, 0, -1):
-        rank[i] = rank[i] if order[i] < fixed else lesser(rank[i], rank[i + 1])
     stored.frame.size = count
+    _fit_in_clusters(stored, whole)
