@@ -115,16 +115,16 @@ def _fill(stored: Stored, count: int, unit: float, work: Work) -> int:
         size, before, total = size + (cell != before), cell, total + weights[i]
         # The running total is rounded, so that errors do not add up.
         cells[size], counts[size] = cell, int(total * scale + 0.5)
-    filled, size, before, counted, steps, tallies = size + 1, 0, first_cell(stored), 0, 0, 0
-    step_bits, count_bits = grid.step_bits, grid.count_bits
+    filled, size, before, counted, steps, step_bits = size + 1, 0, first_cell(stored), 0, 0, grid.step_bits
     for i in range(filled):
         cell, upto = cells[i], counts[i]
         if upto > counted:
             steps += number_bits(wrapping_sub(cell, before), step_bits)
-            tallies += number_bits(upto - counted - 1, count_bits)
             cells[size], counts[size] = cell, upto - counted
             size, before, counted = size + 1, cell, upto
-    repeats = lesser(counted - size, 1 << 20) * (step_bits + 1)
+    repeats, tallies = lesser(counted - size, 1 << 20) * (step_bits + 1), size  # A count takes a bit or more.
+    for i in range(size if repeats > size else 0):
+        tallies += number_bits(counts[i] - 1, grid.count_bits) - 1
     grid.size, grid.counted = size, tallies < repeats
     return steps + lesser(tallies, repeats)
 
