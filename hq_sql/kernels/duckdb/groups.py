@@ -30,10 +30,12 @@ from hq_sql.native.faults import Fault
 
 ROOM, USED = 32, 0xFFFFFFFF  # The shift and the mask that take a group's `fill` apart.
 AHEAD = 12  # Rows between a prefetch and the use of what it fetched.
-# Combining lets more rows wait than updating does. The threads' shares of a group then meet as rows,
-# and the sources' memory is freed straight afterwards. A window's frames copy the rows of its tree again and
-# again, which is cheaper than merging states only while they are few.
-COMBINED, FRAMED = 2 * FIRST_BUFFER, 2 * BUFFER
+# A quantile of waiting rows is selected, which is exact and far cheaper than a fit. So more rows wait for a
+# quantile than for a sketch, and yet more in combining, whose sources are freed straight afterwards. If they
+# overflow after all, they are absorbed in the lots of a sketch, and so give the sketch's answer.
+SELECTING, SELECTING_COMBINED = FIRST_BUFFER + 2 * BUFFER, FIRST_BUFFER + 11 * BUFFER
+# A window's frames copy the rows of its tree again and again, which beats merging only while they are few.
+FRAMED = 2 * BUFFER
 
 
 class Group(Struct):
@@ -51,7 +53,7 @@ class Block(Struct):
 
 
 GROUP_BYTES, BLOCK_BYTES = Group.nbytes, Block.nbytes
-new_state = on_stack(State)
+new_state, _new_group = on_stack(State), on_stack(Group)
 
 
 @inline
@@ -185,6 +187,36 @@ def set_option(group: Group, option: float, feed: int, work: Work) -> int:
 
 
 @kernel
+def _absorb(group: Group, kept: int, feed: int, work: Work) -> int:
+    """Absorb lots of rows until no more than `kept` wait, in a block of BUFFER."""
+    lot, done, used = BUFFER if _state(group) else FIRST_BUFFER, 0, group.fill & USED
+    fault = _own_state(group, feed, work)
+    values, extras = _values(group), _extras(group, feed)
+    while fault == 0 and used - done > kept:
+        size = lesser(lot, used - done)
+        fault = absorb(view(_state(group), State), values + done, extras + done, size, feed, work)
+        lot, done = BUFFER, done + size
+    if fault:
+        return fault
+    copy(values, values + done, 8 * (used - done))
+    copy(extras, extras + done, 8 * (used - done) * (feed != Feed.VALUES))
+    capacity = _block(group).capacity
+    group.fill = used - done | capacity << ROOM
+    return 0 if capacity == BUFFER else _move(group, BUFFER, feed, work)
+
+
+@inline
+def _is_behind(group: Group) -> bool:
+    """Whether rows wait that a sketch would have absorbed."""
+    return group.fill & USED > FIRST_BUFFER
+
+
+@kernel
+def _catch_up(group: Group, feed: int, work: Work) -> int:
+    return _absorb(group, BUFFER, feed, work) if _is_behind(group) else 0
+
+
+@kernel
 def _make_room(group: Group, coming: int, most: int, feed: int, work: Work) -> int:
     """Let a group take more rows: in a larger block, or by absorbing them once `most` wait.
 
@@ -198,15 +230,7 @@ def _make_room(group: Group, coming: int, most: int, feed: int, work: Work) -> i
     if used < most:
         capacity = greater(4 * used + 12, used + coming)
         return _move(group, lesser(capacity, BUFFER if used + coming <= BUFFER else most), feed, work)
-    fault = _own_state(group, feed, work)
-    fault = fault or absorb(
-        view(_state(group), State), _values(group), _extras(group, feed), used, feed, work
-    )
-    if fault:
-        return fault
-    capacity = _block(group).capacity
-    group.fill = capacity << ROOM
-    return 0 if capacity == BUFFER else _move(group, BUFFER, feed, work)
+    return _absorb(group, 0, feed, work)
 
 
 @kernel
@@ -229,16 +253,18 @@ def _append(
 
 
 @kernel
-def scatter(groups: Ints, values: Doubles, extras: Doubles, count: int, feed: int, work: Work) -> int:
-    """Add each row to its group."""
+def scatter(
+    groups: Ints, values: Doubles, extras: Doubles, count: int, most: int, feed: int, work: Work
+) -> int:
+    """Add each row to its group, in which `most` may wait before it has a state."""
     others = 0
     for row in range(count):
         others |= groups[row] ^ groups[0]
     if others == 0:
         group = view(groups[0], Group)
-        if count <= BUFFER or _state(group) == 0:
-            return _append(group, values, extras, count, FIRST_BUFFER, feed, work)
-        fault = _own_state(group, feed, work)
+        if count <= BUFFER or not (_state(group) or _is_behind(group)):
+            return _append(group, values, extras, count, most, feed, work)
+        fault = _catch_up(group, feed, work) or _own_state(group, feed, work)
         return fault or absorb(view(_state(group), State), values, extras, count, feed, work)
     for row in range(count):
         # With many groups, each is out of the cache, and so is the end of its rows.
@@ -248,7 +274,7 @@ def scatter(groups: Ints, values: Doubles, extras: Doubles, count: int, feed: in
             prefetch(view(soon.payload + BLOCK_BYTES + 8 * (soon.fill & USED), Doubles))
         group = view(groups[row], Group)
         if group.fill & USED >= group.fill >> ROOM:
-            fault = _make_room(group, 1, FIRST_BUFFER, feed, work)
+            fault = _make_room(group, 1, most, feed, work)
             if fault:
                 return fault
         fill = group.fill
@@ -296,19 +322,35 @@ def _share(target: Group, source: Group, most: int, feed: int, work: Work) -> in
 
 
 @kernel
-def combine_groups(target: Group, source: Group, most: int, feed: int, work: Work) -> int:
-    """Add one group to another. The source keeps all it holds, since window frames use theirs again."""
+def _join(target: Group, source: Group, most: int, feed: int, work: Work) -> int:
     option, state = _option(source), _state(source)
-    alike = _option(target) == 0.0 or _option(target) == option
-    if address(_block(source)) and target.fill & USED <= 1 and _state(target) == 0 and alike:
-        return _share(target, source, most, feed, work)
     fault = set_option(target, option, feed, work) if option else 0
     if state:
-        fault = fault or _own_state(target, feed, work)
+        fault = fault or _catch_up(target, feed, work) or _own_state(target, feed, work)
         fault = fault or _add_state(view(_state(target), State), view(state, State), feed, work)
+        fault = fault or (_absorb(target, BUFFER, feed, work) if target.fill & USED > BUFFER else 0)
     return fault or _append(
         target, _values(source), _extras(source, feed), source.fill & USED, most, feed, work
     )
+
+
+@kernel
+def combine_groups(target: Group, source: Group, most: int, is_last: bool, feed: int, work: Work) -> int:
+    """Add one group to another. The source keeps all it holds, since window frames use theirs again.
+
+    `is_last` says that no other thread's share will follow, so rows that fit will never be absorbed.
+    """
+    alike = _option(target) == 0.0 or _option(target) == _option(source)
+    if address(_block(source)) and target.fill & USED <= 1 and _state(target) == 0 and alike:
+        return _share(target, source, most, feed, work)
+    fits = _state(target) == 0 and (target.fill & USED) + (source.fill & USED) <= most
+    if not _is_behind(source) or (fits and is_last):
+        return _join(target, source, most, feed, work)
+    twin = _new_group()
+    fault = _share(twin, source, most, feed, work) or _catch_up(twin, feed, work)
+    fault = fault or _join(target, twin, most, feed, work)
+    drop_group(twin)
+    return fault
 
 
 @kernel

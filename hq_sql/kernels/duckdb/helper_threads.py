@@ -6,8 +6,8 @@ run kernels at once. Without POSIX threads there are no helpers.
 """
 
 from hq_sql.kernels.duckdb.groups import (
-    COMBINED,
     FRAMED,
+    SELECTING_COMBINED,
     Group,
     borrow_state,
     combine_groups,
@@ -30,6 +30,7 @@ from hq_sql.kernels.machine.instructions import (
 )
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, Struct, export, kernel
 from hq_sql.kernels.machine.system import optional_function
+from hq_sql.kernels.sketch.accumulate import FIRST_BUFFER
 from hq_sql.kernels.sketch.finish import finish
 from hq_sql.kernels.sketch.questions import state_quantiles
 from hq_sql.kernels.sketch.state import State, Work, borrow, give_back, loans
@@ -92,7 +93,9 @@ def _do(job: Job, i: int, work: Work) -> int:
     prefetch_group(job.groups, i, job.count)
     if address(job.targets):
         prefetch_group(job.targets, i, job.count)
-        return combine_groups(view(job.targets[i], Group), group, job.most, plan.feed, work)
+        return combine_groups(
+            view(job.targets[i], Group), group, job.most, plan.threads <= 2, plan.feed, work
+        )
     state = new_state()
     fault = borrow_state(group, plan.feed, state)
     if plan.result:
@@ -164,7 +167,9 @@ def _helpers_wanted(job: Job) -> int:
 @kernel
 def run_job(job: Job) -> int:
     """Do a job, and return its fault."""
-    work, job.most = borrow(), FRAMED if address(job.targets) and _is_of_frames(job) else COMBINED
+    work, job.most = borrow(), SELECTING_COMBINED if view(job.plan, Plan).result else FIRST_BUFFER
+    if address(job.targets) and _is_of_frames(job):
+        job.most = FRAMED
     wanted, started = _helpers_wanted(job) if address(work) else 0, 0
     helpers = view(malloc(8 * wanted) if wanted > 0 else 0, Ints)
     create = view(_stand_in(), Ints)[0] or _create()

@@ -4,11 +4,12 @@ import math
 
 from hq_sql.kernels.duckdb.columns import Column, is_null, read_bytes, read_numbers
 from hq_sql.kernels.duckdb.errors import Call, failed, new_text
-from hq_sql.kernels.duckdb.groups import Group, merge_sketch, scatter, set_option
+from hq_sql.kernels.duckdb.groups import SELECTING, Group, merge_sketch, scatter, set_option
 from hq_sql.kernels.duckdb.helper_threads import Plan
 from hq_sql.kernels.duckdb.linkage import on_stack
 from hq_sql.kernels.machine.instructions import address, free, malloc, view
 from hq_sql.kernels.machine.language import Doubles, Ints, Struct, inline, kernel
+from hq_sql.kernels.sketch.accumulate import FIRST_BUFFER
 from hq_sql.kernels.sketch.state import Work, borrow, give_back
 from hq_sql.native.constants import MAX_ORDER, Feed
 from hq_sql.native.faults import Fault
@@ -73,7 +74,8 @@ def _add_rows(call: Call, plan: Plan, chunk: Chunk, work: Work) -> int:
     fault = failed(call)
     if plan.arguments > 1 and plan.feed != Feed.WEIGHTS:
         fault = fault or _set_options(chunk, options, plan.feed, work)
-    fault = fault or scatter(chunk.groups, values, extras, count, plan.feed, work)
+    most = SELECTING if plan.result else FIRST_BUFFER
+    fault = fault or scatter(chunk.groups, values, extras, count, most, plan.feed, work)
     free(address(scratch))
     return fault
 

@@ -48,3 +48,22 @@ def test_a_sliding_frame_of_waiting_rows_is_exact(con):
     rows = f"(SELECT range AS i, {X} AS x FROM range(5000))"
     answers = columns(con, f"SELECT {calls} FROM {rows} WINDOW w AS (ORDER BY i ROWS 1999 PRECEDING)")
     np.testing.assert_allclose(answers[:, 0], answers[:, 1], rtol=1e-12)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3])
+@pytest.mark.parametrize(
+    "key", ["range % 25", "range % 40", "range // 9000", "floor(sqrt(hash(-range) % 2500))"]
+)
+def test_rows_that_waited_for_a_quantile_give_the_sketchs_answer_or_the_exact_one(con, threads, key):
+    """Groups take turns or come in runs, and their shares overflow on one thread, on both or on none."""
+    con.execute(f"CREATE TABLE t AS SELECT {key} AS g, {X} AS x FROM range(370000); SET threads = {threads}")
+    calls = "hermite_approx_quantile(x, 0.9), hermite_quantile(hermite_sketch(x), 0.9), quantile_cont(x, 0.9)"
+    one, two, exact = columns(con, f"SELECT {calls} FROM t GROUP BY g")
+    assert (np.isclose(one, two, 1e-9) | np.isclose(one, exact, 1e-12)).all()
+
+
+def test_a_quantile_of_six_thousand_rows_is_exact(con):
+    calls = f"hermite_approx_quantile({X}, 0.9), quantile_cont({X}, 0.9)"
+    np.testing.assert_allclose(
+        *columns(con, f"SELECT {calls} FROM range(18000) GROUP BY range % 3"), rtol=1e-12
+    )
