@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -34,14 +34,14 @@ class TextTable:
         self,
         file: File,
         names: list[str],
-        blocks: Callable[[], Iterator[Block]],
+        blocks: Callable[[Collection[int]], Iterator[Block]],  # With at least those columns filled in.
         decimal: str | None,
         *,
         semicolons: bool = False,
     ) -> None:
         self.file, self.names, self._blocks = file, names, blocks
         self._decimal, self._semicolons = decimal, semicolons
-        sample = next(blocks(), Block([pa.nulls(0, pa.string())] * len(names), {}))
+        sample = next(blocks(range(len(names))), Block([pa.nulls(0, pa.string())] * len(names), {}))
         rows = max(SURVEY_CELLS // len(names), 20)
         self.surveys = csv_numbers.survey([column[:rows] for column in sample.columns])
         self._labels = Labels(names, self.surveys, decimal, semicolons=semicolons)
@@ -114,7 +114,7 @@ class TextTable:
         free = set() if wanted.named else set(wanted.values) - tested
         unknown = {i for i in numbers if self.names[i] in free and not self.surveys[i]["filled"]}
         done = 0
-        for block in self._blocks():
+        for block in self._blocks({*texts, *numbers}):
             floats, bad = dict[int, pa.Array](), dict[int, NDArray[np.bool_]]()
             for (mark, grouping), group in by_mark.items():
                 table, wrong = csv_numbers.to_floats(
@@ -179,7 +179,7 @@ class TextTable:
 
         def peek(name: str) -> Iterator[pa.Array]:
             with naming(self.file.name):
-                for block in self._blocks():
+                for block in self._blocks([places[name]]):
                     yield block.columns[places[name]]
                     if self.file.pipe:
                         break

@@ -136,7 +136,7 @@ def csv_part(file: File, options: CsvOptions) -> Part | None:
     table = TextTable(
         file,
         names,
-        lambda: _blocks(file, options, layout),
+        lambda _needed: _blocks(file, options, layout),
         options.decimal,
         semicolons=layout.delimiter == ";",
     )

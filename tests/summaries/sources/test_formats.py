@@ -15,6 +15,7 @@ import pyarrow.orc
 import pytest
 
 from hq_sql import summarize
+from hq_sql.summaries.sources import json_cells
 
 pytestmark = pytest.mark.filterwarnings("error")
 FRAME = pl.DataFrame({"host": ["é", "b", "é", "é"], "ms": [1.5, 2.0, None, 4.5]})
@@ -182,3 +183,21 @@ def test_a_struct_does_not_get_in_the_way_of_the_columns_beside_it(tmp_path):
     pl.DataFrame({"ms": [2], "tag": [{"id": "x"}]}).write_parquet(tmp_path / "b.parquet")
     with pytest.warns(UserWarning, match=r"'tag\.id' is left out"):
         assert summarize(tmp_path).select("column", "count").rows() == [("ms", 2)]
+
+
+@pytest.mark.parametrize(
+    "bad", ['{"ms": 5', '{"ms": 5},{"ms": 6}', "[5]", "null", '{"ms": [5\n6]}'], ids=range(5)
+)
+def test_json_rows_keep_their_numbers_across_blocks(tmp_path, bad):
+    rows = [json.dumps({"ms": i, "pad": "x" * 1000}) for i in range(4000)]
+    (tmp_path / "a.jsonl").write_text("\n".join([*rows[:1500], "", *rows[1500:3500], bad, *rows[3500:]]))
+    with pytest.raises(ValueError, match="data row 3501 is not a JSON object"):
+        summarize(tmp_path, "ms")
+    with pytest.warns(UserWarning, match="data row 3501 is not"):
+        assert summarize(tmp_path, "ms", skip_bad_rows=True).select("count", "mean").row(0) == (4000, 1999.5)
+
+
+def test_well_formed_json_is_not_checked_line_by_line(tmp_path, monkeypatch):
+    monkeypatch.setattr(json_cells, "_CHECKED", "no_such_table")
+    (tmp_path / "a.jsonl").write_text('{"a": {"x": 1}, "A": {"x": 2}}\n{"a": {"X": 3}}\n')
+    assert summarize(tmp_path).select("column", "max").rows() == [("a.x", 1), ("a.X", 3), ("A.x", 2)]
