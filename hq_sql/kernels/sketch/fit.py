@@ -158,7 +158,10 @@ def _rank_error(state: State, misfit: float) -> float:
 
 @kernel
 def fit(state: State, work: Work) -> int:
-    """Give `work.result` a series body. The state's knots reach from its least value to its greatest."""
+    """Give `work.result` a series body, and leave it drawn in `work.line`.
+
+    The state's knots reach from its least value to its greatest.
+    """
     stored, rest, weight = work.result, work.rest, state.totals.weight
     rows = greater(state.loss.rows, 1.0) if stored.totals.fractional else weight
     start_atoms(state.tally, rest, stored)
@@ -174,6 +177,7 @@ def fit(state: State, work: Work) -> int:
         rank_gaps(stored)
         stored.rank_error = _rank_error(state, prove(state.tally, stored, work.line, state.loss.slack, work))
     if fault == 0 and state.loss.smooth and is_faithful(state.loss):
-        fault = render(stored, True, work.line, work) if stored.lattice.mode else 0
-        tighten(state.tally, stored, work.line, state.loss.inherited + state.loss.slack, work)
+        line = work.gathered if stored.lattice.mode else work.line
+        fault = render(stored, True, line, work) if stored.lattice.mode else 0
+        tighten(state.tally, stored, line, state.loss.inherited + state.loss.slack, work)
     return fault

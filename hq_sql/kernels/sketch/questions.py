@@ -156,7 +156,7 @@ def scratch_quantiles(fault: int, p: Doubles, count: int, out: Doubles, work: Wo
     fault = summarise_scratch(fault, work)
     if fault or whole_weight(work.result.totals) == 0.0:
         return fault
-    fault = render(work.result, False, work.line, work)
+    fault = render(work.result, False, work.line, work) if work.result.exact or work.result.gridded else 0
     if fault == 0:
         _answer(Question.QUANTILE, work.result, work.line, p, count, out, work)
     return fault

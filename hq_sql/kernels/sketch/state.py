@@ -96,6 +96,7 @@ class Work(Struct):
     spare: Line
     smooth: Line
     density: Line
+    gathered: Line  # A new series on a lattice, as a merge would read it.
     axis: Line  # A frame on its own axis, with shares as ranks.
     cutter: Cutter  # For an engine's many small buffers of rows.
     bases: Ints
@@ -108,7 +109,7 @@ class Work(Struct):
 
 STATE_BYTES, HEAD_BYTES = State.nbytes, Work.nbytes
 # More than `_furnish` carves out.
-WORK_BYTES = HEAD_BYTES + 8 * (48 * POINTS + 40 * SMALL + 2 * GRID_ENTRIES)
+WORK_BYTES = HEAD_BYTES + 8 * (50 * POINTS + 40 * SMALL + 2 * GRID_ENTRIES)
 
 pool, on_loan = global_words("hq_work_pool"), global_words("hq_work_loans")
 
@@ -181,6 +182,7 @@ def _furnish(work: Work) -> None:
     _furnish_line(work, work.spare, POINTS)
     _furnish_line(work, work.smooth, POINTS)
     _furnish_line(work, work.density, POINTS)
+    _furnish_line(work, work.gathered, POINTS)
     _furnish_line(work, work.axis, SMALL)
     for i in range(BLOCK):
         work.ones[i] = 1.0
