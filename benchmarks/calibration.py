@@ -21,6 +21,7 @@ from benchmarks.streams import (
 
 ALPHAS = (0.01, 0.05)
 HEADER = [f"p{100 * p:g}" for p in LEVELS]
+PROBE, SHOWN = 5, (600, 5600)  # A stretch with level shifts, slow drift and bursts.
 RANK_SLACK, LOSS_LIMIT = 0.002, 1.05
 
 
@@ -80,9 +81,6 @@ def plot(folder, path):
     panels[1].set(xlabel="row")
     figure.legend(lines, ["p5", "median", "p95"], loc="outside upper right", ncols=3, frameon=False)
     figure.savefig(path, dpi=100)
-
-
-PROBE, SHOWN = 0, (1000, 4000)
 
 
 def main():

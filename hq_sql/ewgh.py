@@ -94,7 +94,10 @@ class EWGH:
 
         A stream that decays by time needs `times`: timestamps or seconds, one for each value or for all.
         """
-        if type(values) not in PLAIN_NUMBERS or times is not None or self._take(values):
+        take = self._take  # Python calls a local faster than an attribute that is no method.
+        if times is None and not take(values):
+            return self
+        if times is not None or type(values) not in PLAIN_NUMBERS or take(float(values)):  # type: ignore[arg-type]
             self._roll(arguments.flat_doubles(values), _NO_QUANTILES, times)
         return self
 
@@ -130,7 +133,9 @@ class EWGH:
     def quantile(self, p: Numbers) -> Doubles: ...
     def quantile(self, p: Number | Numbers) -> float | Doubles:
         """The level that the next value stays under with probability p, for a number or an array."""
-        if type(p) in PLAIN_NUMBERS and (answer := self._quantile(p)) == answer:
+        ask = self._quantile
+        answer = ask(p)
+        if answer == answer or (type(p) in PLAIN_NUMBERS and (answer := ask(float(p))) == answer):  # type: ignore[arg-type]
             return answer
         return self._each(Question.QUANTILE, arguments.check_shares(arguments.doubles(p)))
 
@@ -140,7 +145,7 @@ class EWGH:
     def cdf(self, x: Values) -> Doubles: ...
     def cdf(self, x: Value | Values) -> float | Doubles:
         """The probability that the next value is at most x."""
-        if type(x) in PLAIN_NUMBERS and (answer := self._cdf(x)) == answer:
+        if type(x) in PLAIN_NUMBERS and (answer := self._cdf(float(x))) == answer:  # type: ignore[arg-type]
             return answer
         return self._each(Question.CDF, arguments.doubles(x))
 

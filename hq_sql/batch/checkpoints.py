@@ -37,9 +37,9 @@ FIELDS = {
         doubt rank_sum distance_sum
         motion.lowest motion.highest motion.last motion.offset motion.keep motion.rate motion.scale
         motion.drift motion.scale_rate motion.usual motion.surprise motion.up motion.down motion.persistence
-        moving.varied moving.early_low moving.early_high moving.weight moving.fresh moving.place
-        moving.place_mean moving.place_square moving.place_product moving.levels:7 moving.marks:5
-        moving.notes:160
+        moving.varied moving.early_low moving.early_high moving.weight moving.fresh moving.fading
+        moving.place moving.place_mean moving.place_square moving.place_product moving.levels:7
+        moving.marks:5 moving.notes:160
         direct.size direct.memory direct.stride direct.levels:7 direct.excess:10 direct.variance:10
         direct.knots:96 direct.below:96 direct.through:96
         contest.moving_rest contest.direct_rest contest.loss:5 contest.lead:5 contest.variance:5
@@ -118,6 +118,7 @@ def _upgrade(fields: Any) -> None:
             fields[name] = fields[source]
     fields["held.values"][:_RUN] = np.clip(16 * fields["motion.last"], fields["least"], fields["most"])
     fields["direct.memory"], fields["direct.stride"] = 2, _BATCH
+    fields["moving.fading"] = 1
     fields["direct.levels"] = (0, 0.01, 0.1, 0.5, 0.9, 0.99, 1)
     # A lead of four standard errors, about as large as a stream that drifts would have earned.
     fields["contest.lead"], fields["contest.variance"] = 0.4, 0.01
@@ -133,9 +134,12 @@ def _is_sound(fields: Any) -> bool:
             motion.scale motion.usual motion.up motion.down held.ups held.downs direct.variance
             contest.loss contest.variance
         """,
-        1: "fading pace doubt motion.keep motion.rate motion.scale_rate motion.persistence contest.moving",
+        1: """
+            fading pace doubt motion.keep motion.rate motion.scale_rate motion.persistence moving.fading
+            contest.moving
+        """,
     }
-    counts = {"pending": _BATCH - 1, "moving.fresh": pending, "held.count": pending, "direct.size": _KNOTS}
+    counts = {"pending": _BATCH - 1, "moving.fresh": _BATCH - 1, "held.count": pending, "direct.size": _KNOTS}
     counts |= {"contest.moving_rest": _BATCH, "contest.direct_rest": _BATCH}
     for most, names in limits.items():
         values = np.concatenate([fields[name].ravel() for name in names.split()])

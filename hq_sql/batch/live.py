@@ -64,13 +64,10 @@ class _Method(ctypes.Structure):
 def _binder(name: str) -> Callable[[int], Any]:
     """A function that makes a built-in of a kernel, with an address as its first argument."""
     python = ctypes.pythonapi
-    callees = (
-        python.PyLong_AsVoidPtr,
-        python.PyFloat_AsDouble,
-        python.PyFloat_FromDouble,
-        python.PyErr_Occurred,
-    )
-    kernels().link_python(*(ctypes.cast(callee, ctypes.c_void_p).value for callee in callees))
+    callees = python.PyLong_AsVoidPtr, python.PyFloat_AsDouble, python.PyFloat_FromDouble
+    addresses = (ctypes.cast(callee, ctypes.c_void_p).value for callee in callees)
+    # An object's header ends with its type, with the GIL or without.
+    kernels().link_python(*addresses, id(float), object.__basicsize__ - ctypes.sizeof(ctypes.c_void_p))
     method = _Method(name.encode(), ctypes.cast(getattr(kernels(), name), ctypes.c_void_p), _ONE_ARGUMENT)
     # Built-ins point to their definition, and may outlive this module.
     ctypes.PYFUNCTYPE(None, ctypes.py_object)(("Py_IncRef", python))(method)
@@ -82,7 +79,7 @@ def _binder(name: str) -> Callable[[int], Any]:
 class Live:
     """One stream that threads may share.
 
-    `take`, `quantile` and `cdf` are kernels that Python calls directly with one number. They give NaN
+    `take`, `quantile` and `cdf` are kernels that Python calls directly with one float. They give NaN
     if they did nothing, as while `locked`. They must not outlive this object, which owns their memory.
     """
 

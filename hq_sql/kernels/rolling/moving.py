@@ -5,9 +5,9 @@ quantiles are calibrated. docs/method.md gives the reasons for the rest.
 """
 
 from hq_sql.kernels.machine.instructions import clamp, greater, lesser, pick
-from hq_sql.kernels.machine.language import Doubles, inline, kernel
+from hq_sql.kernels.machine.language import Doubles, inline, kernel, vector_kernel
 from hq_sql.kernels.rolling.shape import HALF, PRIOR_ROWS, Shape, place_of, sum_functions
-from hq_sql.kernels.rolling.state import BATCH, UNIT, Motion, Moving, Stream, series_of
+from hq_sql.kernels.rolling.state import BATCH, STALE, UNIT, Motion, Moving, Stream, series_of
 from hq_sql.kernels.rolling.steering import ANCHORS, PROBABILITIES, start_levels, steer
 
 CLIP = 6.0  # A lone value moves the state as if it lay no further out than this many scales.
@@ -18,6 +18,7 @@ STALL = 0.02  # Repeats stop teaching the shape once they shrink the scale to th
 SPOILED = 7.3  # A scale this many times the trial rows' range. Not whole, which counts would tie with.
 TRIAL = 6.0  # After so many varying rows, a start that an outlier spoiled is made again.
 ODDS_LIMIT = 20.0  # Narrow modes leave the series' tails about this far off.
+FEW_NOTES = 12.0  # Reading the shape anew costs about as much as so many rows.
 KEPT_ROWS = 20.0  # With the weight of fewer rows, a p99 is exceeded over 2% of the time.
 
 
@@ -27,7 +28,7 @@ def start_moving(stream: Stream, shape: Shape) -> None:
     series = series_of(stream)
     for k in range(shape.width):
         series[k] = shape.prior[k]
-    stream.moving.weight = PRIOR_ROWS
+    stream.moving.weight, stream.moving.fading = PRIOR_ROWS, 1.0
     start_levels(stream.moving.levels)
 
 
@@ -117,17 +118,16 @@ def follow(stream: Stream, value: float, keep: float) -> None:
         _try_start(moving, motion, UNIT * value)
 
 
-@kernel
+@vector_kernel
 def _follow_persistence(moving: Moving, places: Doubles, count: int, share: float) -> float:
-    total = squares = products = 0.0
-    before = moving.place
-    for i in range(count):
+    place = places[0] - HALF
+    total, squares, products = place, place * place, place * moving.place
+    for i in range(1, count):
         place = places[i] - HALF
         total += place
         squares += place * place
-        products += place * before
-        before = place
-    moving.place = before
+        products += place * (places[i - 1] - HALF)
+    moving.place = places[count - 1] - HALF
     moving.place_mean += share * (total / count - moving.place_mean)
     moving.place_square += share * (squares / count - moving.place_square)
     moving.place_product += share * (products / count - moving.place_product)
@@ -136,13 +136,14 @@ def _follow_persistence(moving: Moving, places: Doubles, count: int, share: floa
 
 
 @kernel
-def learn(stream: Stream, shape: Shape) -> None:
-    """Fold the notes into the series, and steer by them. It fades only while it has something to learn."""
+def learn(stream: Stream, shape: Shape) -> bool:
+    """Fold the notes into the series and steer by them, unless they are too few to be worth it yet."""
     moving, series, sums = stream.moving, series_of(stream), shape.series
     notes, count = moving.notes, int(moving.fresh)
-    if count == 0:
-        return
-    sides, keep = notes + BATCH, greater(stream.fading, lesser(PRIOR_ROWS / moving.weight, 1.0))
+    moving.fading = moving.fading * stream.fading if count else 1.0  # It fades only with something to learn.
+    if count < clamp(moving.weight / 8.0, FEW_NOTES, BATCH / 2) and moving.fading >= STALE:
+        return False
+    sides, keep = notes + BATCH, greater(moving.fading, lesser(PRIOR_ROWS / moving.weight, 1.0))
     for i in range(count):
         place = notes[i] = place_of(notes[i], abs(sides[i]))
         # A record lies beyond every quantile, since they are held within the range.
@@ -155,8 +156,9 @@ def learn(stream: Stream, shape: Shape) -> None:
     sum_functions(shape.functions, shape.width, notes, count, sums)
     for k in range(shape.width):
         series[k] = series[k] * keep + sums[k]
-    moving.weight, moving.fresh = moving.weight * keep + count, 0.0
+    moving.weight, moving.fresh, moving.fading = moving.weight * keep + count, 0.0, 1.0
     stream.motion.persistence = _follow_persistence(moving, notes, count, count / moving.weight)
+    return True
 
 
 @kernel

@@ -9,6 +9,7 @@ from typing import Annotated
 
 from hq_sql.kernels.machine.instructions import address, clamp, greater, lesser, pick, view
 from hq_sql.kernels.machine.language import Doubles, Floats, Ints, Struct, inline, kernel
+from hq_sql.kernels.rolling.moving import publish
 from hq_sql.kernels.rolling.shape import Shape, attach, find_level, find_quantiles, place_of
 from hq_sql.kernels.rolling.state import BATCH, RUN, UNIT, ZONES, Held, Motion, Stream
 from hq_sql.kernels.rolling.steering import ANCHORS, PROBABILITIES, level_of, probability_of
@@ -24,6 +25,7 @@ class Reader(Struct):
     shape: Shape
     p: Doubles
     count: int
+    shaped: int  # How many slots have a u that is up to date.
     u: Doubles  # The moving view's quantile, in units of its scale.
     direct: Doubles  # The direct view's, or NaN where the moving one answers.
     floors: Ints  # The anchors whose moving quantiles limit a direct answer, or -1.
@@ -114,38 +116,54 @@ def _run_share(stream: Stream, length: int) -> float:
 
 
 @kernel
-def _read_slot(stream: Stream, reader: Reader, slot: int, p: float) -> bool:
-    """Set all but u, and tell whether that is needed.
-
-    Quantiles cannot cross, since direct ones are held between the moving ones of the zones around them.
-    """
-    zone, reader.runs[slot] = _zone_of(stream, p), 0
+def _read_slot(stream: Stream, reader: Reader, slot: int, p: float) -> None:
+    """Quantiles cannot cross, since direct ones are held between the moving ones of the zones around them."""
+    zone, reader.runs[slot], reader.direct[slot] = _zone_of(stream, p), 0, math.nan
     for length in range(RUN, 0, -1):
         if lesser(p, 1.0 - p) < _run_share(stream, length):
             reader.runs[slot] = length if p > 0.5 else -length
-    if _is_moving(stream, zone):
-        reader.direct[slot], reader.levels[slot] = math.nan, level_of(stream.moving.levels, p)
-        return True
-    level, reader.levels[slot] = level_of(stream.direct.levels, p), 0.0
-    reader.direct[slot] = value_at(stream.direct, level, reader.shares + 2 * ANCHORS)
-    reader.floors[slot], reader.ceilings[slot] = _edge_below(stream, zone), _edge_above(stream, zone)
-    return False
+    if not _is_moving(stream, zone):
+        level = level_of(stream.direct.levels, p)
+        reader.direct[slot] = value_at(stream.direct, level, reader.shares + 2 * ANCHORS)
+        reader.floors[slot], reader.ceilings[slot] = _edge_below(stream, zone), _edge_above(stream, zone)
 
 
 @kernel
-def read(stream: Stream, reader: Reader, with_anchors: bool) -> None:
-    """Read the quantiles asked, and first the anchors if the views have changed."""
-    direct, first, stop = stream.direct, 0 if with_anchors else ANCHORS, ANCHORS
-    for anchor in range(first, ANCHORS):
-        reader.levels[anchor], level = stream.moving.levels[anchor + 1], direct.levels[anchor + 1]
-        reader.direct[anchor] = value_at(direct, level, reader.shares + 2 * anchor) if direct.size else 0.0
+def read(stream: Stream, reader: Reader) -> None:
+    """Read the quantiles asked. The shape is read only in the slots from `shaped` on."""
+    stop = ANCHORS
+    for i in range(reader.count):
+        _read_slot(stream, reader, ANCHORS + i, _finite_share(stream, reader.p[i]))
+        stop = ANCHORS + i + 1 if math.isnan(reader.direct[ANCHORS + i]) else stop
+    first, levels = reader.shaped, stream.moving.levels
+    if first >= stop or is_resting(stream):
+        return
+    if first == 0:
+        publish(stream, reader.shape)
+    for slot in range(first, stop):
+        if slot < ANCHORS:
+            reader.levels[slot] = levels[slot + 1]
+        else:
+            reader.levels[slot] = level_of(levels, _finite_share(stream, reader.p[slot - ANCHORS]))
+    find_quantiles(reader.shape, reader.levels + first, stop - first, reader.u + first, reader.bounds)
+    reader.shaped = stop
+
+
+@kernel
+def read_anew(stream: Stream, reader: Reader) -> None:
+    """`read`, after a change in what is asked."""
+    reader.shaped = lesser(reader.shaped, ANCHORS)
+    read(stream, reader)
+
+
+@kernel
+def read_anchors(stream: Stream, reader: Reader) -> None:
+    """Those of the direct view."""
+    direct = stream.direct
+    for anchor in range(ANCHORS if direct.size else 0):
+        reader.direct[anchor] = value_at(direct, direct.levels[anchor + 1], reader.shares + 2 * anchor)
     reader.low_alarm = -LARGEST if _is_moving(stream, 0) else reader.direct[0]
     reader.high_alarm = LARGEST if _is_moving(stream, ZONES - 1) else reader.direct[ANCHORS - 1]
-    for i in range(reader.count):
-        if _read_slot(stream, reader, ANCHORS + i, _finite_share(stream, reader.p[i])):
-            stop = ANCHORS + i + 1
-    if first < stop and not is_resting(stream):
-        find_quantiles(reader.shape, reader.levels + first, stop - first, reader.u + first, reader.bounds)
 
 
 @inline

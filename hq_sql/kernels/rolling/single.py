@@ -1,7 +1,7 @@
 """One value or one question at a time, as built-in functions of Python.
 
-Each takes the address of a `Live` as a Python int, and a number. It gives a float, which is NaN if it
-did nothing: the caller then takes the slow way, which has a lock and the words for every fault.
+Each takes the address of a `Live` as a Python int, and a float. It gives a float, which is NaN if it
+did nothing, as for any other type: the caller then takes the slow way, with its lock and its errors.
 """
 
 import math
@@ -9,8 +9,8 @@ from typing import Annotated
 
 from hq_sql.kernels.machine.instructions import address, atomic_swap, call_c, global_words, view
 from hq_sql.kernels.machine.language import Doubles, Ints, Struct, export, inline, kernel
-from hq_sql.kernels.machine.python import call_for_double, call_with_double
-from hq_sql.kernels.rolling.reader import cdf_at, quantiles_at, read
+from hq_sql.kernels.machine.python import call_for_double, call_with_double, release
+from hq_sql.kernels.rolling.reader import cdf_at, quantiles_at, read_anew
 from hq_sql.kernels.rolling.roller import Roller, slow_keep_of
 from hq_sql.kernels.rolling.state import Stream
 from hq_sql.kernels.rolling.stream import resume, take
@@ -19,12 +19,13 @@ TAKE, QUANTILE, CDF = range(3)
 
 
 class Python(Struct):
-    """The addresses of CPython's functions."""
+    """The addresses of CPython's functions and of its float type."""
 
     as_address: int
     as_double: int
     from_double: int
-    error: int
+    float_type: int
+    type_offset: int  # Where an object holds its type.
 
 
 class Live(Struct):
@@ -45,10 +46,10 @@ _python = global_words("hq_python")
 
 
 @export
-def link_python(as_address: int, as_double: int, from_double: int, error: int) -> None:
+def link_python(as_address: int, as_double: int, from_double: int, float_type: int, type_offset: int) -> None:
     python = view(_python(), Python)
     python.as_address, python.as_double = as_address, as_double
-    python.from_double, python.error = from_double, error
+    python.from_double, python.float_type, python.type_offset = from_double, float_type, type_offset
 
 
 @export
@@ -68,7 +69,7 @@ def close_live(live: Live, closed: int) -> None:
     while atomic_swap(live.busy, 1):
         pass
     live.closed, live.stale = closed, 1
-    atomic_swap(live.busy, 0)
+    release(live.busy)
 
 
 @kernel
@@ -89,7 +90,7 @@ def _do(live: Live, task: int, number: float) -> float:
         return cdf_at(stream, reader, int(stream.held.count), number)
     if reader.count == 0 or number != live.p[0]:
         live.p[0], reader.count = number, 1
-        read(stream, reader, False)
+        read_anew(stream, reader)
     quantiles_at(stream, reader, int(stream.held.count), 1, live.answer)
     return live.answer[0]
 
@@ -98,12 +99,11 @@ def _do(live: Live, task: int, number: float) -> float:
 def _call(task: int, owner: int, argument: int) -> int:
     python, answer = view(_python(), Python), math.nan
     live = view(call_c(python.as_address, (owner,)), Live)
-    number = call_for_double(python.as_double, argument)
-    if number == -1.0 and call_c(python.error, (0,)):
-        return 0
+    is_float = view(argument + python.type_offset, Ints)[0] == python.float_type
+    number = call_for_double(python.as_double, argument) if is_float else math.nan
     if not math.isnan(number) and atomic_swap(live.busy, 1) == 0:
         answer = math.nan if live.closed else _do(live, task, number)
-        atomic_swap(live.busy, 0)
+        release(live.busy)
     return int(call_with_double(python.from_double, answer))
 
 

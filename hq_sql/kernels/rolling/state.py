@@ -15,6 +15,7 @@ BATCH = 80  # The most rows between refreshes.
 KNOTS = 96  # With the longest series, as many as 8 KB has room for.
 ZONES = 4  # Ranges of p that choose their view. The three inner anchors part them.
 RUN = 3  # The most values in a row that can move a tail before the next refresh.
+STALE = 0.9  # A refresh is also due after so much decay at the shape's rate.
 SHAPE_MEMORY = 15.0  # The shape forgets this many times slower than the location.
 UNIT = 0.0625  # Deviations are held in this unit, so that no sum of them overflows.
 
@@ -45,7 +46,8 @@ class Moving(Struct):
     early_low: float  # and their range.
     early_high: float
     weight: float  # Of the series.
-    fresh: float  # How many rows have left a note for the series.
+    fresh: float  # How many rows have left a note for the series,
+    fading: float  # and how far it had decayed by the last refresh since it last learned.
     place: float  # The last place on the shape's grid, from its middle,
     place_mean: float  # and the means of places, their squares and their lagged products.
     place_square: float
@@ -106,7 +108,7 @@ class Stream(Struct):
     finite: float
     above: float
     pending: float  # Rows since the last refresh,
-    fading: float  # and how far the series has decayed meanwhile.
+    fading: float  # and the decay meanwhile, at the shape's rate.
     age: float  # Rows from the start, or from a pause that changed the stream, to the last refresh.
     pace: float  # The newest row's share of the weight at the last refresh.
     next_low: float  # The range that will become the recent one,

@@ -6,25 +6,23 @@ from hq_sql.kernels.machine.instructions import address, copy, exp2, greater, le
 from hq_sql.kernels.machine.language import Doubles, Struct, inline, kernel
 from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.rolling.changes import ALARMS, start_direct, watch
-from hq_sql.kernels.rolling.contest import DIRECT_REST, judge
+from hq_sql.kernels.rolling.contest import CALM, DIRECT_REST, judge
 from hq_sql.kernels.rolling.moving import (
     TRIAL,
     follow,
     has_rates,
     learn,
     move,
-    publish,
     set_rates,
     start_moving,
 )
 from hq_sql.kernels.rolling.pauses import TRIAL_ROWS, begin_trial, shows_change, start_over
-from hq_sql.kernels.rolling.reader import Reader, is_resting, mark, read
+from hq_sql.kernels.rolling.reader import Reader, is_resting, mark, read, read_anchors
 from hq_sql.kernels.rolling.shape import place_of
-from hq_sql.kernels.rolling.state import BATCH, RUN, SHAPE_MEMORY, Motion, Stream
+from hq_sql.kernels.rolling.state import BATCH, RUN, SHAPE_MEMORY, STALE, Motion, Stream
 from hq_sql.kernels.rolling.steering import ANCHORS
 from hq_sql.kernels.rolling.tally import add_batch, weight_of
 
-STALE = 0.9  # A refresh is due once the shape has decayed to this.
 RANGE_ROWS = 1000.0  # The recent range covers at least these rows and the shape's memory, and up to twice.
 PLAIN_KEEP = 0.5  # A row that keeps this much is no pause, and is clipped like any other.
 MOTION_BYTES = Motion.nbytes
@@ -49,16 +47,21 @@ def set_gap(clock: Clock, gap: float) -> None:
 
 
 @kernel
+def _read_views(stream: Stream, reader: Reader) -> None:
+    read_anchors(stream, reader)
+    read(stream, reader)
+    mark(stream.held, reader, stream.motion, int(stream.held.count))
+
+
+@kernel
 def resume(stream: Stream, reader: Reader) -> None:
     """Make a reader ready for a stream, and a zeroed stream ready for rows."""
     if stream.rows == 0.0:
         stream.fading = 1.0
         start_moving(stream, reader.shape)
         start_direct(stream.direct)
-    if not is_resting(stream):
-        publish(stream, reader.shape)
-    read(stream, reader, True)
-    mark(stream.held, reader, stream.motion, int(stream.held.count))
+    reader.shaped = 0
+    _read_views(stream, reader)
 
 
 @kernel
@@ -83,20 +86,17 @@ def _follow_range(stream: Stream, values: Doubles, count: int, fade: float) -> N
 @kernel
 def _tally(stream: Stream, reader: Reader, fade: float) -> None:
     """Hand the rows held, which spanned `fade` memories, to the direct view and the contest."""
-    direct, contest, values, count = (
-        stream.direct,
-        stream.contest,
-        stream.held.values + RUN,
-        int(stream.held.count),
-    )
+    direct, contest = stream.direct, stream.contest
+    values, count = stream.held.values + RUN, int(stream.held.count)
     if direct.size == 0.0:
-        add_batch(direct, values, count, 0.0)
+        add_batch(direct, values, count, 0.0, True)
     elif contest.direct_rest > 0.0:
         contest.direct_rest -= 1.0
         if contest.direct_rest == 0.0:  # It catches up before it is judged again.
-            add_batch(direct, values, count, math.exp(-DIRECT_REST * fade / direct.memory))
+            add_batch(direct, values, count, math.exp(-DIRECT_REST * fade / direct.memory), True)
     else:
-        add_batch(direct, values, count, watch(stream, reader, fade))
+        keep = watch(stream, reader, fade)
+        add_batch(direct, values, count, keep, contest.moving_rest % 4.0 == 0.0 or direct.memory < CALM)
         judge(stream, reader, fade)
 
 
@@ -110,12 +110,13 @@ def _refresh(stream: Stream, reader: Reader) -> None:
         _tally(stream, reader, fade)
         _follow_range(stream, values, count, fade)
         copy(held.values, held.values + count, 8 * RUN)
-    learn(stream, reader.shape)
+    if learn(stream, reader.shape):
+        reader.shaped = 0
     stream.age += count
     stream.pending, stream.fading, stream.doubt, stream.pace = 0.0, 1.0, 0.0, motion.rate
     held.count = held.under = held.over = 0.0
     held.lowest, held.highest = motion.lowest, motion.highest
-    resume(stream, reader)
+    _read_views(stream, reader)
     for anchor in range(0 if is_resting(stream) else ANCHORS):
         stream.moving.marks[anchor] = place_of(reader.u[anchor], 1.0)
 
@@ -133,7 +134,7 @@ def _batch_rows(stream: Stream) -> float:
     if stream.doubt:
         return TRIAL_ROWS
     weight = greater(stream.moving.weight, weight_of(stream.direct))
-    return float(lesser(lesser(stream.age / 6.0, weight / 8.0), lesser(stream.direct.stride, BATCH)))
+    return float(lesser(lesser(stream.age / 4.0, weight / 8.0), lesser(stream.direct.stride, BATCH)))
 
 
 @kernel
@@ -182,10 +183,12 @@ def take(stream: Stream, reader: Reader, value: float, keep: float, slow_keep: f
     stream.rows += 1.0
     stream.pending += 1.0
     stream.fading *= slow_keep
-    if due or stream.pending >= _batch_rows(stream) or stream.fading < STALE:
+    if shifted:
+        reader.shaped = lesser(reader.shaped, ANCHORS)
+    if due or stream.pending >= _batch_rows(stream) or stream.fading < STALE or stream.moving.fresh == BATCH:
         _refresh(stream, reader)
     elif shifted:
-        read(stream, reader, False)
+        read(stream, reader)
 
 
 @inline
@@ -240,6 +243,7 @@ def cruise(stream: Stream, reader: Reader, values: Doubles, times: Doubles, rows
     if stream.motion.rate > 0.5 or (clock.keep < PLAIN_KEEP and address(times) == 0):
         return 0
     rows = lesser(rows, math.ceil(_batch_rows(stream) - stream.pending) - 1)
+    rows = lesser(rows, BATCH - 1 - int(stream.moving.fresh))
     if address(times):
         done = _cruise(stream, reader, values, times, rows, clock, rests)
     elif rests:  # The usual cases, each compiled without the others' branches.

@@ -21,6 +21,7 @@ CELL_ERRORS = 2.5  # A cell holds one or two times this many standard errors of 
 FINEST, COARSEST = 0.045, 0.12  # within these multiples of sqrt(p (1 - p)). Finer would need more knots.
 TAIL_SHARE = 0.7  # Near an end, cells shrink in proportion to the weight beyond them.
 CHASM = 6.3  # A cell this many times as wide as the three beside it. Not whole, which counts would tie with.
+MANY_TIES = 6  # More than a smooth column has, such as zeros and a timeout.
 MERGED = KNOTS + BATCH
 SORTED = 128  # The sorting network pads a batch to a power of two.
 
@@ -30,7 +31,8 @@ class Work(Struct):
 
     total: float  # The weight once it is counted.
     fineness: float
-    discrete: int  # 1 if nearly all its values are knots already.
+    discrete: int  # 1 if nearly all its values are knots already, or two in five are, of many knots.
+    thorough: int  # 1 to look for crowded cells. In a calm stream they fill slowly.
     padded: Annotated[Doubles, KNOTS + 8]
     tops: Annotated[Doubles, 16]  # Every eighth knot.
     slots: Annotated[Ints, BATCH]  # 2 k + 1 at knot k, and 2 k in the cell before it.
@@ -41,6 +43,7 @@ class Work(Struct):
     sorting: Annotated[Doubles, SORTED]
     size: int  # The knots merged with the candidates.
     knots: Annotated[Doubles, MERGED]
+    rooms: Annotated[Doubles, MERGED]  # A knot stays if the one kept before it lies under this rank.
     below: Annotated[Doubles, MERGED]
     through: Annotated[Doubles, MERGED]
     new: Annotated[Ints, MERGED]
@@ -138,6 +141,12 @@ def _find_chasms(knots: Doubles, size: int, chasms: Ints) -> None:
         chasms[k + 1] |= half_span(knots[k], knots[k + 1]) > CHASM * half_span(knots[k + 1], knots[k + 4])
 
 
+@inline
+def _slot(padded: Doubles, first: int, value: float) -> int:
+    k = first + leading_below(load_octet(padded + first), value)
+    return int(2 * k + (padded[k] == value))
+
+
 @kernel
 def _count(direct: Direct, work: Work, values: Doubles, count: int) -> None:
     size, padded, tops, slots, counts = int(direct.size), work.padded, work.tops, work.slots, work.counts
@@ -148,16 +157,21 @@ def _count(direct: Direct, work: Work, values: Doubles, count: int) -> None:
         tops[k] = padded[8 * k + 7] if k < KNOTS // 8 else math.inf
     clear(counts, 8 * (2 * size + 1))
     first, second = load_octet(tops), load_octet(tops + 8)
-    for i in range(count):
-        value = values[i]
-        k = 8 * (leading_below(first, value) + leading_below(second, value))
-        k += leading_below(load_octet(padded + k), value)
-        slots[i] = 2 * k + (padded[k] == value)
-    hits = 0
+    if size < 72:  # The first eight tops reach that far.
+        for i in range(count):
+            slots[i] = _slot(padded, 8 * leading_below(first, values[i]), values[i])
+    else:
+        for i in range(count):
+            eights = leading_below(first, values[i]) + leading_below(second, values[i])
+            slots[i] = _slot(padded, 8 * eights, values[i])
+    hits = tied = 0
     for i in range(count):
         counts[slots[i]] += 1
+    for i in range(count):
         hits += slots[i] & 1
-    work.discrete = count >= 8 and 10 * hits >= 9 * count
+    for k in range(size if 5 * hits >= 2 * count else 0):
+        tied += counts[2 * k + 1] > 0
+    work.discrete = (count >= 8 and 10 * hits >= 9 * count) or tied >= MANY_TIES
 
 
 @kernel
@@ -165,8 +179,9 @@ def _take_candidates(direct: Direct, work: Work, values: Doubles, count: int, ke
     """Take the values out of the cells that need more knots. Returns how many."""
     size, wanted, counts = int(direct.size), work.wanted, work.counts
     total, fineness, discrete = work.total, work.fineness, work.discrete
-    _find_chasms(direct.knots, size, wanted)
-    for k in range(1, size):
+    _find_chasms(direct.knots, size, work.chasms)
+    copy(wanted, work.chasms, 8 * (size + 1))
+    for k in range(1, size if work.thorough | discrete else 0):
         low, high = keep * direct.through[k - 1], keep * direct.below[k]
         room = _room(low, high, total - count, fineness)
         wanted[k] |= discrete | (high - low + counts[2 * k] > 2.0 * room + 2.0)
@@ -196,6 +211,26 @@ def _add_counts(direct: Direct, counts: Ints, keep: float) -> None:
 
 
 @kernel
+def _share_below(first: bool, last: bool) -> float:
+    """A value seen once is no tie. Its weight goes to either side, or inwards from an end."""
+    return 0.0 if first else 1.0 if last else 0.5
+
+
+@kernel
+def _share_of_cell(work: Work, knots: Doubles, k: int, i: int, count: int) -> float:
+    """How much of the old weight in the cell before knot k lies under candidate i.
+
+    A chasm's weight is anything but even, so there the candidates' order says more than their places.
+    """
+    values = work.ordered
+    if not work.chasms[k]:
+        return fraction(values[i], knots[k - 1], knots[k])
+    first = last_at_most(values, count, knots[k - 1])
+    first += values[first] < knots[k - 1]
+    return (i - first + 1) / (last_at_most(values, count, knots[k]) - first + 2)
+
+
+@kernel
 def _merge(direct: Direct, work: Work, count: int) -> None:
     """Make a knot of each candidate. None equals an old knot."""
     size, old, values = int(direct.size), direct.knots, work.ordered
@@ -206,42 +241,49 @@ def _merge(direct: Direct, work: Work, count: int) -> None:
         while k < size and old[k] < limit:
             work.knots[n], work.new[n] = old[k], 0
             work.below[n], work.through[n] = direct.below[k] + i, direct.through[k] + i
+            if size == 1 and weight <= 1.0:
+                work.below[n] = work.through[n] = i + weight * _share_below(n == 0, i == count)
             k, n = k + 1, n + 1
         if i == count:
             break
         rank, first = 0.0 if k == 0 else weight, i
         if 0 < k < size:
-            rank = between(direct.through[k - 1], direct.below[k], fraction(limit, old[k - 1], old[k]))
+            rank = between(direct.through[k - 1], direct.below[k], _share_of_cell(work, old, k, i, count))
         while i < count and values[i] == limit:
             i += 1
-        # A value seen once is no tie: half its weight goes to either side.
-        spread = pick((i == first + 1) & (work.discrete == 0), 0.5, 0.0)
-        work.knots[n], work.new[n] = limit, 1
-        work.below[n], work.through[n] = rank + (first + spread), rank + (i - spread)
+        work.knots[n], work.new[n], work.below[n], work.through[n] = limit, 1, rank + first, rank + i
+        if i == first + 1 and not work.discrete:
+            work.below[n] = work.through[n] = rank + (first + _share_below(n == 0, i == count and k == size))
         n += 1
     work.size, work.below[0], work.through[n - 1] = n, 0.0, weight + count
 
 
 @kernel
-def _thin(direct: Direct, work: Work, stretch: float) -> bool:
-    """Keep the merged knots that cells of `stretch` times their room need. False if they are too many."""
+def _thin(direct: Direct, work: Work, stretch: float, guarded: bool) -> bool:
+    """Keep the merged knots that cells of `stretch` times their room need. False if they are too many.
+
+    If `guarded`, those beside a chasm stay too.
+    """
     below, through, chasms = work.below, work.through, work.chasms
     first, last, fineness = 0, work.size - 1, work.fineness
-    total, guarded = through[last], stretch <= 1.0
+    total = through[last]
     while first < last and below[first + 1] < FADED:
         first += 1
     while first < last and total - through[last - 1] < FADED:
         last -= 1
     direct.knots[0], direct.below[0], direct.through[0] = work.knots[first], 0.0, through[first]
+    rooms = work.rooms
+    rooms[last] = math.inf
+    for k in range(first + 1, last):
+        room = _room(through[k - 1], below[k + 1], total, fineness) * pick(work.new[k] != 0, 2.0, 1.0)
+        room = pick(guarded & ((chasms[k] | chasms[k + 1]) != 0), 0.0, room)
+        rooms[k] = below[k + 1] - stretch * greater(room, FADED)
     n, low = 1, through[first]
     for k in range(first + 1, last + 1):
         if n == KNOTS:
             return False
         direct.knots[n], direct.below[n], direct.through[n] = work.knots[k], below[k], through[k]
-        high = below[lesser(k + 1, last)]
-        room = _room(through[k - 1], high, total, fineness) * stretch * (1 + work.new[k])
-        room = pick(guarded & ((chasms[k] | chasms[k + 1]) != 0), 0.0, room)
-        kept = (high - low > greater(room, FADED * stretch)) | (k == last)
+        kept = rooms[k] > low
         n, low = n + kept, pick(kept, through[k], low)
     direct.size, direct.through[n - 1] = n, total
     return True
@@ -254,10 +296,10 @@ def _has_faded_end(direct: Direct) -> bool:
 
 
 @kernel
-def add_batch(direct: Direct, values: Doubles, count: int, keep: float) -> None:
+def add_batch(direct: Direct, values: Doubles, count: int, keep: float, thorough: bool) -> None:
     """Count finite values, once the old weights have decayed to the share `keep`."""
     work = _work()
-    work.total = weight_of(direct) * keep + count
+    work.total, work.thorough = weight_of(direct) * keep + count, thorough
     work.fineness = clamp(CELL_ERRORS / sqrt(work.total), FINEST, COARSEST)
     _count(direct, work, values, count)
     taken = _take_candidates(direct, work, values, count, keep)
@@ -266,6 +308,6 @@ def add_batch(direct: Direct, values: Doubles, count: int, keep: float) -> None:
         sort_into(work.candidates, taken, work.ordered, work.sorting)
         _merge(direct, work, taken)
         _find_chasms(work.knots, work.size, work.chasms)
-        stretch = 0.25 if work.discrete else 1.0
-        while not _thin(direct, work, stretch):
-            stretch *= 2.0
+        fits, stretch = _thin(direct, work, 0.25 if work.discrete else 1.0, True), 0.5
+        while not fits:
+            fits, stretch = _thin(direct, work, stretch, False), 1.5 * stretch
