@@ -42,7 +42,7 @@ class Live(Struct):
 
 
 LIVE_BYTES = Live.nbytes
-_python = global_words("hq_python")
+_python = global_words("hq_python_floats")
 
 
 @export
