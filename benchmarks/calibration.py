@@ -18,6 +18,7 @@ from benchmarks.streams import (
     steady_errors,
     window,
 )
+from hq_sql import EWGH
 
 ALPHAS = (0.01, 0.05)
 HEADER = [f"p{100 * p:g}" for p in LEVELS]
@@ -62,6 +63,29 @@ def real(streams):
     print("", *notes, sep="\n")
 
 
+def recovery(seeds):
+    """The rows after an upset until the p10, median and p90 of normal noise stay within half a deviation."""
+    upsets = {
+        "one value of 1e12": ([1e12], 0),
+        "a constant run": (np.zeros(5000), 0),
+        "a level shift of 10 deviations": ([], 10),
+        "a level shift of a million": ([], -1e6),
+    }
+
+    def rows_until_back(event, level, alpha, seed):
+        before, after = np.random.default_rng(seed).normal(size=(2, 5000))
+        calm = EWGH(alpha).update(before).roll(after, [0.1, 0.5, 0.9])
+        upset = EWGH(alpha).update(before).update(event).roll(after + level, [0.1, 0.5, 0.9])
+        return np.flatnonzero(np.append(True, np.abs(upset - level - calm).max(axis=1) >= 0.5))[-1]
+
+    def cell(event, level, alpha):
+        waits = [rows_until_back(event, level, alpha, seed) for seed in seeds]
+        return f"{np.median(waits):,.0f}, at worst {max(waits):,}"
+
+    rows = ([name, *(cell(*upset, alpha) for alpha in ALPHAS)] for name, upset in upsets.items())
+    table(["Upset", *(f"Rows at alpha {alpha}" for alpha in ALPHAS)], rows)
+
+
 def plot(folder, path):
     """One RIPE Atlas probe, with our quantiles above a window's."""
     from matplotlib.figure import Figure
@@ -75,8 +99,7 @@ def plot(folder, path):
     for axes, rule, title in zip(panels, (ours, window), titles, strict=True):
         axes.plot(rows, values[rows], ".", markersize=2, color="0.65")
         lines = axes.plot(rows, rolled(values, rule(0.01, levels))[rows], linewidth=1.2)
-        low, high = np.quantile(values[rows], [0, 0.995])
-        axes.set(ylabel="round trip (ms)", ylim=(low - 0.1 * (high - low), high + 0.1 * (high - low)))
+        axes.set(ylabel="round trip (ms)")
         axes.set_title(title, loc="left", family="monospace", fontsize=10)
     panels[1].set(xlabel="row")
     figure.legend(lines, ["p5", "median", "p95"], loc="outside upper right", ncols=3, frameon=False)
@@ -94,6 +117,7 @@ def main():
     if args.plot:
         return plot(args.data, args.plot)
     steady(range(100, 100 + args.seeds))
+    recovery(range(100, 140))
     for streams in (real_streams, further_streams) if args.data else ():
         real(list(streams(args.data)))
     return None

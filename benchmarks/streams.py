@@ -27,7 +27,7 @@ STEADY = {
 
 def _real(folder, name, value, keyed):
     frame = pl.read_parquet(folder / f"{name}.parquet")
-    return frame.select(key="key" if keyed else 0, x=value.cast(float)).drop_nulls()
+    return frame.select(pl.col("^ts$"), key="key" if keyed else 0, x=value.cast(float)).drop_nulls()
 
 
 def real_streams(folder):

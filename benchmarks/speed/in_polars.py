@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import polars as pl
 
 import hq_sql  # noqa: F401 (It registers `.hq`.)
@@ -69,6 +70,18 @@ def rolling(keys, rows):
     return each(pl.DataFrame.select, skewed(rows, keys), over)
 
 
+def rolling_unsteady(walks, rows):
+    """A random walk needs the moving view, and changing volatility keeps both views at work."""
+    noise = np.random.default_rng(0).normal(size=rows)
+    values = noise.cumsum() if walks else noise * np.exp(np.sin(np.arange(rows) / 700))
+    peer = x.rolling_quantile(0.9, window_size=200)
+    return each(
+        pl.DataFrame.select,
+        pl.DataFrame({"x": values}),
+        {"hq": x.hq.ewgh_quantile(0.9), "rolling_quantile": peer},
+    )
+
+
 def nine_rolling(rows):
     nine = [x.rolling_quantile(p, window_size=200).alias(str(p)) for p in NINE]
     return each(pl.DataFrame.select, skewed(rows), {"hq": x.hq.ewgh_quantile(NINE), "rolling_quantile": nine})
@@ -86,7 +99,9 @@ CONTESTS = {
     "Polars, three calls on values": Contest(three_calls_on_values, {"hq with a list": 1 / 1.5}),
     "Polars, three calls on stored sketches": Contest(three_calls_on_sketches, {"hq with a list": 1 / 1.5}),
     "Polars, .hq inside rolling windows of 1,000 rows": Contest(windows, memory=True),
-    "Polars, rolling p90": Contest(partial(rolling, 1), memory=True),
+    "Polars, rolling p90": Contest(partial(rolling, 1), {"rolling_quantile": 2}, memory=True),
+    "Polars, rolling p90 of a random walk": Contest(partial(rolling_unsteady, True)),
+    "Polars, rolling p90 with changing volatility": Contest(partial(rolling_unsteady, False)),
     "Polars, rolling p90 over 1,000 keys": Contest(partial(rolling, 1000)),
     "Polars, nine rolling quantiles": Contest(nine_rolling),
 }

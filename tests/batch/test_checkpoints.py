@@ -1,6 +1,7 @@
 """Checkpoints: the frozen samples of each format, their document, and damaged ones."""
 
 import json
+import pickle
 import re
 import struct
 import zlib
@@ -15,7 +16,7 @@ from hq_sql.batch import checkpoints
 from tests.harness import run_python
 
 ROOT = Path(__file__).parents[2]
-FORMAT1 = ROOT / "tests" / "format1"
+FORMAT1, FORMAT2 = ROOT / "tests" / "format1", ROOT / "tests" / "format2"
 NOISE = np.random.default_rng(0).normal(size=5000)
 
 
@@ -37,6 +38,34 @@ def test_format_1_gains_the_direct_view():
     stream = EWGH.from_bytes((FORMAT1 / "checkpoint.ewgh").read_bytes())
     values = STEADY["40% zeros"](np.random.default_rng(1), 5000)
     assert (stream.roll(values, 0.25)[1500:] == 0).all()
+
+
+@pytest.mark.parametrize("file", ["by_rows.ewgh", "by_time.ewgh", "by_time.pickle"])
+def test_format_2_answers_and_resumes(file):
+    name, kind = file.split(".")
+    answers = json.loads((FORMAT2 / "checkpoints.json").read_text())
+    stream = (pickle.loads if kind == "pickle" else EWGH.from_bytes)((FORMAT2 / file).read_bytes())
+    expected = answers[name]
+    assert stream.count == expected["count"]
+    assert stream.quantile(answers["p"]) == pytest.approx(expected["before"], rel=1e-5)
+    after = stream.update(expected["then"], times=expected["times"]).quantile(answers["p"])
+    assert after == pytest.approx(expected["after"], rel=1e-5)
+
+
+def test_the_document_is_enough_to_read_format_2():
+    section = (ROOT / "docs" / "format.md").read_text().split("## EWGH checkpoint")[1].split("### ")[0]
+    blob, fields, at = (FORMAT2 / "by_time.ewgh").read_bytes(), {}, 16
+    for group, names in re.findall(r"^\| (\w+) \| (`.*`.*) \|$", section.split("| Group |")[1], re.MULTILINE):
+        for name, length in re.findall(r"`(\w+)`(?: \((\d+)\))?", names):
+            fields[f"{group}.{name}".removeprefix("stream.")] = np.frombuffer(
+                blob, "<f8", int(length or 1), at
+            )
+            at += 8 * int(length or 1)
+    assert list(fields) == re.findall(r"[a-z_.]+", checkpoints.FIELDS[2])
+    assert struct.unpack_from("<2sBBHHd", blob) == (b"HE", 2, 1, at + 8 * 32 + 4, 31, 60.0)
+    size = int(fields["direct.size"][0])
+    knots, through = fields["direct.knots"][:size], fields["direct.through"][:size]
+    assert np.interp(0.5, through / through[-1], knots) == pytest.approx(10.3, abs=0.3)
 
 
 def test_format_2_holds_the_whole_state_in_8_kb():

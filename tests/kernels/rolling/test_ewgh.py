@@ -63,8 +63,8 @@ def test_scaling_and_shifting_from_the_first_row(unit, offset):
     [([1e12], 0, 2), ([0.0] * 50_000, 0, 5), ([], 10, 15), ([], 1000, 30), ([], -1e6, 45)],
     ids=["outlier", "constant", "shift 10", "shift 1e3", "shift 1e6"],
 )
-def test_recovery_within_the_documented_rows(alpha, event, level, memories):
-    """As docs/polars.md states: back within half a deviation of an undisturbed stream."""
+def test_recovery_after_an_upset(alpha, event, level, memories):
+    """Back within half a deviation of an undisturbed stream."""
     before, after, wait = NOISE[:5000], NOISE[5000:15_000], round(memories / alpha)
     calm = roll(np.concatenate([before, after]), [0.1, 0.5, 0.9], alpha=alpha)[-len(after) :]
     upset = roll(np.concatenate([before, event, after + level]), [0.1, 0.5, 0.9], alpha=alpha)[-len(after) :]
