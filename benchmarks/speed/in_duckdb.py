@@ -12,7 +12,7 @@ EXACT = {"quantile_cont": "quantile_cont(x, 0.99)"}
 
 
 def database(**frames):
-    con = hq_sql.connect()
+    con = hq_sql.connect().execute("SET enable_progress_bar = false")  # It would print into the table.
     for name, frame in frames.items():
         con.register("frame", frame.to_arrow())
         con.execute(f"CREATE TABLE {name} AS FROM frame")
