@@ -12,7 +12,10 @@ _FILES = ("time_format", "header", "encoding", "delimiter", "decimal", "skip_row
 def add_reading(parser: ArgumentParser, *, weights: bool = True) -> None:
     rows = parser.add_argument_group("rows of raw data")
     rows.add_argument(
-        "--where", metavar="SQL", help='a condition that rows must meet, such as "status = 200"'
+        "--where",
+        action="append",
+        metavar="SQL",
+        help='a condition that rows must meet, such as "status = 200"',
     )
     if weights:
         rows.add_argument("--weights", metavar="COLUMN", help="how many times each row counts")
@@ -34,4 +37,7 @@ def add_reading(parser: ArgumentParser, *, weights: bool = True) -> None:
 
 def reading_options(args: Namespace) -> dict[str, Any]:
     """Those flags as keyword arguments of `summarize` or `stream_rows`."""
-    return {name: getattr(args, name) for name in (*_ROWS, *_FILES) if name in args}
+    options = {name: getattr(args, name) for name in (*_ROWS, *_FILES) if name in args}
+    if conditions := args.where:  # A line break ends any comment.
+        options["where"] = " AND ".join(f"({c}\n)" for c in conditions) if conditions[1:] else conditions[0]
+    return options

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
@@ -11,7 +12,7 @@ import polars as pl
 from hq_sql.batch import arguments
 from hq_sql.engines.polars import HermiteExpr
 from hq_sql.summaries import rollup, stored
-from hq_sql.summaries.rows import with_key_names
+from hq_sql.summaries.rows import as_times, with_key_names
 from hq_sql.summaries.stored import Summary
 from hq_sql.summaries.table import Names, name_list, quantile_names, summarize
 
@@ -20,7 +21,23 @@ COMPARED_QUANTILES = (0.5, 0.99)
 
 def summarizer(by: Names, columns: Names, reading: dict[str, Any]) -> Callable[[Any], Summary]:
     """What makes a summary of raw data, where one may stand in for it."""
-    return lambda raw: stored.from_frame(summarize(raw, columns, by, **reading), "the raw data")
+
+    def summary(raw: Any) -> Summary:
+        return replace(
+            stored.from_frame(summarize(raw, columns, by, **reading), "the raw data"), from_raw=True
+        )
+
+    return summary
+
+
+def check_row_options(summaries: list[Summary], reading: dict[str, Any]) -> None:
+    """A filter or weights cannot reach the rows within a sketch."""
+    given = [f"--{name}" for name in ("where", "weights") if reading.get(name) is not None]
+    if given and (kept := [summary.name for summary in summaries if not summary.from_raw]):
+        said = f"{given[0]} applies to raw data only, and {kept[0]} is a stored summary"
+        if len(kept) == len(summaries):
+            raise ValueError(f"{said}: summarize the raw data again, or choose groups in `hq-sql sql`")
+        warnings.warn(said, stacklevel=1)
 
 
 def _examples(key: pl.Series) -> str:
@@ -58,6 +75,7 @@ def compare_sources(
         for name, source in (("A", a), ("B", b))
     )
     summaries = rollup.with_columns_named(first + second, names)
+    check_row_options(summaries, reading)
     keys = rollup.shared_keys(summaries) if by is None else name_list(by)
     rollup.kept_buckets(summaries, keys)
     frames = rollup.stacked(summaries, keys, names)
@@ -81,6 +99,10 @@ def compare_sources(
     if clash := set(keys) & set(figures):
         raise ValueError(f"cannot compare by {clash.pop()!r}: the result has a column of that name")
     ranked = pairs.select(*on, **figures).sort(metric, descending=True, nulls_last=True, maintain_order=True)
+    if times := rollup.time_type(summaries, ranked["column"]):
+        ranked = ranked.with_columns(
+            as_times(ranked[f"{name}_{side}"], times) for name in levels for side in "ab"
+        )
     return with_key_names(ranked, keys)
 
 

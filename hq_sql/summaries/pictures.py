@@ -13,7 +13,7 @@ from hq_sql.batch.arguments import Number, Numbers
 from hq_sql.engines.polars import HermiteExpr
 from hq_sql.sketch import Sketch
 from hq_sql.summaries import nesting, rollup
-from hq_sql.summaries.comparison import summarizer
+from hq_sql.summaries.comparison import check_row_options, summarizer
 from hq_sql.summaries.nesting import Buckets
 from hq_sql.summaries.stored import Summary
 from hq_sql.summaries.table import Names, name_list, quantile_names
@@ -112,6 +112,7 @@ def plot_source(
         raise ValueError("a time zone is for cutting buckets: give `every` too")
     raw = summarizer(by, columns, reading | {"time": time, "every": every, "time_zone": zone})
     summaries = rollup.with_columns_named(rollup.open_summaries(source, summarize=raw), names)
+    check_row_options(summaries, reading)
     if time is None and (by is None or every is not None or quantiles is not None):
         time = _time_key(summaries)
     keys = [key for key in (rollup.shared_keys(summaries) if by is None else name_list(by)) if key != time]

@@ -15,7 +15,7 @@ from hq_sql.batch.arguments import Number, Numbers
 from hq_sql.engines.polars import HermiteExpr
 from hq_sql.summaries import nesting, stored
 from hq_sql.summaries.nesting import Buckets
-from hq_sql.summaries.rows import describe, quantile_columns, with_key_names
+from hq_sql.summaries.rows import describe, quantile_columns, shared_time_type, with_key_names
 from hq_sql.summaries.scan import check_zone
 from hq_sql.summaries.sources import Found
 from hq_sql.summaries.sources.choice import check_known
@@ -44,7 +44,9 @@ def open_summaries(
         return [summarize(raw) for raw in ([found] if found.files else []) + frames]
     note_skipped(found.skipped + [file.name for file in found.files if file.optional])
     names = [name] if len(frames) == 1 else [f"frame {i + 1}" for i in range(len(frames))]
-    return [*map(stored.read, files), *map(stored.from_frame, frames, names)]
+    needed = [file for file in found.files if not file.optional]
+    read = [stored.read(path).with_folders(file.folders) for path, file in zip(files, needed, strict=True)]
+    return [*read, *map(stored.from_frame, frames, names)]
 
 
 def shared_keys(summaries: list[Summary]) -> list[str]:
@@ -177,11 +179,20 @@ def merged(frames: list[pl.DataFrame], buckets: Buckets | None = None) -> pl.Dat
     return rows.sort(slots, nulls_last=True, maintain_order=True) if slots else rows
 
 
-def _time_type(summaries: list[Summary]) -> pa.DataType | None:
-    """The type of the figures, if each summary has them as the same kind of time."""
-    kinds = {None if "min" in s.keys else s.rows.schema.get("min") for s in summaries}
-    kind = kinds.pop()
-    return pl.Series(dtype=kind).to_arrow().type if kind in (pl.Datetime, pl.Date) and not kinds else None
+def time_type(summaries: list[Summary], columns: pl.Series) -> pa.DataType | None:
+    """The type for the figures of some columns, if the summaries have them all as times."""
+    names, timed, kinds = set(columns.unique()), set[str](), set()
+    for summary in summaries:
+        kind = None if "min" in summary.keys else summary.rows.schema.get("min")
+        if kind in (pl.Datetime, pl.Date) and (held := names.intersection(summary.rows["column"].unique())):
+            timed |= held
+            kinds.add(pl.Series(dtype=kind).to_arrow().type)
+    if timed and timed != names:
+        warnings.warn(
+            f"the figures of {min(timed)!r} are seconds since 1970: name that column alone to get times",
+            stacklevel=4,
+        )
+    return shared_time_type(kinds) if timed and timed == names else None
 
 
 def roll_up(
@@ -205,7 +216,8 @@ def roll_up(
     kept = kept_buckets(summaries, [key for key in keys if key != time])
     wanted = None if time is None or every is None else coarser_buckets(summaries, time, every, time_zone)
     rows = merged(stacked(summaries, keys, names), wanted)
-    return with_key_names(describe(rows, levels, _time_type(summaries), bounds=bounds), keys), wanted or kept
+    figures = describe(rows, levels, time_type(summaries, rows["column"]), bounds=bounds)
+    return with_key_names(figures, keys), wanted or kept
 
 
 def merge_summaries(

@@ -15,6 +15,20 @@ def quantile_columns(levels: dict[str, float], bounds: bool) -> list[str]:
     return [name + end for name in levels for end in (("", "_lower", "_upper") if bounds else ("",))]
 
 
+def shared_time_type(kinds: set[pa.DataType]) -> pa.DataType:
+    """One type for figures of several kinds of timestamp or date."""
+    if all(map(pa.types.is_date, kinds)):
+        return pa.date32()
+    if len(kinds) == 1:
+        return next(iter(kinds))
+    zones = {getattr(kind, "tz", None) for kind in kinds}
+    return pa.timestamp("us", zones.pop() if len(zones) == 1 else "UTC")
+
+
+def as_times(seconds: pl.Series, times: pa.DataType) -> pl.Series:
+    return pl.Series(seconds.name, ticks.from_seconds(seconds.rechunk().to_arrow(), times))
+
+
 def _bounds(sketches: pl.Series, name: str, p: float, times: pa.DataType | None) -> list[pl.Series]:
     pairs = HermiteSeries(sketches).quantile_bounds(p)
     if times is not None:
@@ -50,8 +64,7 @@ def describe(
     )
     if times is not None:
         figures = figures.with_columns(
-            pl.Series(name, ticks.from_seconds(figures[name].rechunk().to_arrow(), times))
-            for name in ("min", "max", "mean", *levels)
+            as_times(figures[name], times) for name in ("min", "max", "mean", *levels)
         )
     if bounds:
         ends = [end for name, p in levels.items() for end in _bounds(figures["sketch"], name, p, times)]

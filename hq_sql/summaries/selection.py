@@ -13,8 +13,10 @@ import duckdb
 import pyarrow as pa
 
 from hq_sql.batch.arrow import is_moment
+from hq_sql.summaries.rows import shared_time_type
+from hq_sql.summaries.sources.csv_numbers import MISSING
 from hq_sql.summaries.sources.files import some
-from hq_sql.summaries.sources.part import SKIP_ADVICE, Part, Reading, Scan, Wanted
+from hq_sql.summaries.sources.part import MERGE_ADVICE, SKIP_ADVICE, Part, Reading, Scan, Wanted
 from hq_sql.summaries.sources.quoting import literal
 from hq_sql.summaries.sources.time_text import Spelling
 
@@ -79,7 +81,8 @@ def _no_time(name: str, spelling: Spelling, file: str, cell: str, time: str, row
     )
     if spelling.told or spelling.unit:
         reason = f"which does not fit the time format {spelling.unit or spelling.formats[0]!r}"
-    test = f"({time} IS NULL OR isinf({time})) AND trim({cell}::VARCHAR) <> ''"
+    filled = f"lower(trim({cell}::VARCHAR)) NOT IN ({', '.join(map(literal, MISSING))})"
+    test = f"({time} IS NULL OR isinf({time})) AND {filled}"
     return _fault(test, file, f"time column {name!r}", cell, row, reason)
 
 
@@ -133,6 +136,10 @@ def _part_rows(index: int, part: Part, scan: Scan, wanted: Wanted, kind: str, fl
     if wanted.where is None:
         return f"SELECT {_named(columns)} FROM {scan.table}"
     tested = {f"w{i}": _tested(part, scan, wanted, name) for i, name in enumerate(wanted.tested)}
+    tested |= {
+        f"s{i}": scan.keys[name] if name in part.text_keys else tested[f"w{i}"]
+        for i, name in enumerate(wanted.tested)
+    }
     rows = f"SELECT {_named(columns | tested | {'vital': _either([*vital])})} FROM {scan.table}"
     test = f"vital IS NOT NULL OR {wanted.where}" if vital else wanted.where
     return f"SELECT * EXCLUDE ({', '.join([*tested, 'vital'])}) FROM ({rows}) WHERE {test}"
@@ -210,7 +217,8 @@ def explaining(reading: Reading, parts: list[Part], wanted: Wanted) -> Iterator[
             if damaged := part.find_damage():
                 raise ValueError(f"{damaged} is damaged: {message}") from None
         if wanted.where is not None and (is_wording or isinstance(error, duckdb.ConversionException)):
-            message = f"where: {message}"
+            names = {f"{kind}{i}": repr(name) for kind in "ws" for i, name in enumerate(wanted.tested)}
+            message = "where: " + re.sub(r"(?<=column )\w+", lambda m: names.get(m[0], m[0]), message)
         raise ValueError(message) from None
 
 
@@ -228,13 +236,15 @@ def note_late(parts: list[Part]) -> None:
 
 def note_doubts(parts: list[Part], wanted: Wanted) -> None:
     """Say where the answer may not be to the question that was meant."""
-    binary = (pa.binary(), pa.large_binary(), pa.binary_view())
-    if stored := [part.name for part in parts if part.kind("sketch") in binary]:
+    if stored := [part.name for part in parts if part.holds_sketches]:
         warnings.warn(
-            f"{some(stored)} holds a stored summary, whose figures were read as raw data: to roll up its "
-            "sketches, use `hq-sql merge` or hq_sql.merge_summaries",
+            f"{some(stored)} holds a stored summary, whose figures were read as raw data: {MERGE_ADVICE}",
             stacklevel=1,
         )
+    for name in wanted.values if wanted.named else []:
+        lacking = [part for part in parts if name not in part.kinds]
+        if unlike := [part.name for part in lacking if name.lower() in map(str.lower, part.kinds)]:
+            warnings.warn(f"{name!r} is left out of {some(unlike)}, where its case differs", stacklevel=1)
     if wanted.zone and wanted.time is not None and not wanted.utc:
         spelling = wanted.spellings.get(wanted.time)
         kinds = [part.kind(wanted.time) for part in parts]
@@ -263,7 +273,4 @@ def time_type(parts: list[Part], wanted: Wanted) -> pa.DataType | None:
             return None
         spelled = pa.timestamp("us", wanted.zone)
         kinds |= {spelled if name in part.text_times else part.kind(name) for part in holders}
-    if all(map(pa.types.is_date, kinds)):
-        return pa.date32()
-    zones = {getattr(kind, "tz", None) for kind in kinds}
-    return kinds.pop() if len(kinds) == 1 else pa.timestamp("us", zones.pop() if len(zones) == 1 else "UTC")
+    return shared_time_type(kinds)

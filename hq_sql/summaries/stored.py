@@ -38,6 +38,14 @@ class Summary:
     buckets: Buckets | None = None  # If it recorded them.
     named: bool = True  # It came with a `column`.
     in_memory: bool = False
+    from_raw: bool = False  # It was made just now, from raw data given in its place.
+
+    def with_folders(self, folders: dict[str, str | None]) -> Summary:
+        """Hive-style folders give keys that can be asked for. They are no keys by default."""
+        new = (
+            pl.lit(value, pl.String).alias(k) for k, value in folders.items() if k not in self.rows.columns
+        )
+        return replace(self, rows=self.rows.with_columns(new))
 
     def named_as(self, column: str) -> Summary:
         return self if self.named else replace(self, rows=self.rows.with_columns(column=pl.lit(column)))

@@ -300,3 +300,35 @@ def test_a_comparison_with_no_group_in_common_says_why(a, b, why, command):
     with warnings.catch_warnings():
         warnings.simplefilter("always")
         assert why in command("compare", "a.parquet", "b.parquet")[2]
+
+
+def test_times_stay_times_among_other_summaries_or_get_a_note():
+    rows = pl.DataFrame({"at": [datetime(2031, 3, 24, 13)], "ms": [1]})
+    fine, coarse = summarize(rows, "at"), summarize(rows.cast({"at": pl.Datetime("ms")}), "at")
+    mixed = [fine, coarse, summarize(rows, "ms")]
+    assert merge_summaries(mixed, columns="at").select("count", "p50").row(0) == (2, rows["at"][0])
+    assert compare_summaries(fine, coarse).select("p50_a", "p99_b").row(0) == (rows["at"][0],) * 2
+    with pytest.warns(UserWarning, match="'at' are seconds since 1970"):
+        assert merge_summaries(mixed)["p50"].to_list() == [1932123600, 1]
+
+
+def test_a_filter_is_not_ignored_for_a_stored_summary(command):
+    Path("raw.csv").write_text("ms\n1\n5\n")
+    command("summarize", "raw.csv", "-o", "kept.parquet")
+    for start in (("compare", "kept.parquet"), ("plot",)):
+        code, _, err = command(*start, "kept.parquet", "--where", "ms > 1")
+        assert code == 1
+        assert "--where applies to raw data only" in err
+    with warnings.catch_warnings(action="always"):
+        code, _, err = command("compare", "kept.parquet", "raw.csv", "--weights", "ms", "-c", "ms")
+    assert code == 0
+    assert "note: --weights applies to raw data only, and kept.parquet" in err
+
+
+def test_sketches_in_partitions_merge_by_their_folders(command):
+    rows = "SELECT i % 2 AS day, hermite_sketch(i) AS sketch FROM range(5) t(i) GROUP BY day"
+    assert command("sql", f"COPY ({rows}) TO 'days' (FORMAT parquet, PARTITION_BY day)")[0] == 0
+    assert merge_summaries("days", by="day").select("day", "count").rows() == [("0", 3), ("1", 2)]
+    assert compare_summaries("days/day=0", "days/day=1").select("count_a", "count_b").rows() == [(3, 2)]
+    with pytest.raises(ValueError, match="use `hq-sql merge`"):
+        summarize("days")

@@ -199,3 +199,30 @@ def test_real_data_by_day_in_a_zone(shared):
         summarize(path, "rtt_ms", every="1d", time="ts", **options).select("ts", "count").rows()
         == exact.rows()
     )
+
+
+@pytest.mark.parametrize(
+    ("where", "total"),
+    [
+        ("id = '007'", 1),
+        ("id NOT IN ('007', '010')", 2),
+        ("id = 7", 3),
+        ("id = '10' OR id > 9", 4),
+        ("status LIKE '5%' AND status > 500", 4),
+        ("status::VARCHAR = '500'", 2),
+    ],
+)
+def test_a_filter_that_asks_about_text_sees_a_number_as_it_is_spelled(tmp_path, where, total):
+    (tmp_path / "a.csv").write_text("id,status,n\n007,200,1\n7,500,2\n010,503,4\n")
+    assert summarize(tmp_path, "n", where=where).select(pl.col("count") * pl.col("mean")).item() == total
+
+
+def test_a_filters_error_names_its_column():
+    with pytest.raises(ValueError, match="column 'host'"):
+        summarize(pl.DataFrame({"host": ["a", "b"], "n": 1}), where="host = 1")
+
+
+def test_every_one_of_several_filters_holds(command, tmp_path):
+    (tmp_path / "a.csv").write_text("n\n1\n2\n3\n4\n")
+    filters = "--where", "n = 1 OR n = 3 -- odd", "--where", "n > 1"
+    assert command("summarize", tmp_path, *filters, "--format", "csv")[1].splitlines()[1].startswith("n,1,3")

@@ -11,7 +11,15 @@ import pyarrow as pa
 from hq_sql.batch.arrow import is_moment
 from hq_sql.native.faults import CastError
 from hq_sql.summaries.sources.condition import parse_condition
-from hq_sql.summaries.sources.part import MAX_COLUMNS, NESTED_DOUBT, Part, Wanted, holds_numbers, is_numeric
+from hq_sql.summaries.sources.part import (
+    MAX_COLUMNS,
+    MERGE_ADVICE,
+    NESTED_DOUBT,
+    Part,
+    Wanted,
+    holds_numbers,
+    is_numeric,
+)
 from hq_sql.summaries.sources.time_text import Spelling, check_format, find_spelling
 
 
@@ -104,7 +112,8 @@ def choose(
     free = [name for name in known if name not in taken and not name.startswith("__index_level_")]
     values = _default_values(parts, free) if columns is None else columns
     if not values:
-        raise ValueError(f"{parts[0].name} has no numeric column to summarize")
+        advice = f": {MERGE_ADVICE}" if parts[0].holds_sketches else ""
+        raise ValueError(f"{parts[0].name} has no numeric column to summarize{advice}")
     if len(values) > MAX_COLUMNS:
         raise ValueError(
             f"{len(values):,} numeric columns are over the limit of {MAX_COLUMNS:,}: name those to read"

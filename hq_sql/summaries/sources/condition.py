@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -19,6 +20,20 @@ def _nodes(tree: Any) -> Iterator[dict[str, Any]]:
         yield from _nodes(child)
 
 
+def _operands(node: dict[str, Any]) -> list[dict[str, Any]]:
+    found = [node.get(side) for side in ("left", "right", "child")] + node.get("children", [])
+    return [*filter(None, found), *(argument["expression"] for argument in node.get("arguments", []))]
+
+
+def _is_about_text(node: dict[str, Any]) -> bool:
+    """LIKE, a cast to text, or a test for a code such as '007', where a number would lose its spelling."""
+    if node.get("type") in ("COMPARE_EQUAL", "COMPARE_NOTEQUAL", "COMPARE_IN", "COMPARE_NOT_IN"):
+        constants = (operand.get("literal", {}) for operand in _operands(node))
+        return any(c.get("kind") == "STRING" and re.fullmatch(r"0\d+", c["text"]) for c in constants)
+    cast = node.get("type_expr", {}).get("type_name", "")
+    return "~~" in node.get("function_name", "") or cast.lower() in ("varchar", "text", "string")
+
+
 def _column(words: list[str], known: list[str]) -> tuple[str, int] | None:
     """The column that the longest run of first words names, and their number. Case matters only in a tie."""
     for length in range(len(words), 0, -1):
@@ -32,7 +47,7 @@ def _column(words: list[str], known: list[str]) -> tuple[str, int] | None:
 def parse_condition(
     where: str, known: list[str], check_known: Callable[[list[str], list[str]], None]
 ) -> tuple[str, list[str]]:
-    """The condition with its columns as w0, w1, ..., and their real names."""
+    """The condition with its columns as w0, w1, ..., or s0, s1, ... as spelled, and their real names."""
     if not isinstance(where, str):
         raise TypeError(
             f"where must be a condition in SQL, such as 'status = 200', not a {type(where).__name__}"
@@ -50,10 +65,12 @@ def parse_condition(
                 raise ValueError(f"where must be a condition in SQL, not {where!r}: {tree['error_message']}")
         nodes, tested = list(_nodes(tree)), list[str]()
         has_own_names = any(node.get("class") in ("LAMBDA", "SUBQUERY") for node in nodes)
-        for words in (node["column_names"] for node in nodes if node.get("class") == "COLUMN_REF"):
+        texts = {id(operand) for node in filter(_is_about_text, nodes) for operand in _operands(node)}
+        for node in (node for node in nodes if node.get("class") == "COLUMN_REF"):
+            words = node["column_names"]
             if found := _column(words, known):
                 tested += [] if found[0] in tested else [found[0]]
-                words[: found[1]] = [f"w{tested.index(found[0])}"]
+                words[: found[1]] = [f"{'s' if id(node) in texts else 'w'}{tested.index(found[0])}"]
             elif not has_own_names and words[0].lower() not in _VALUES:
                 try:
                     check_known([".".join(words)], known)

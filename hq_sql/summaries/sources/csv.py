@@ -68,6 +68,15 @@ def _whole_rows(blocks: Iterator[bytes], delimiter: str) -> Iterator[bytes | Non
             data = data.partition(b"\n")[2]
 
 
+def _stray_quote(data: bytes, delimiter: str) -> bytes | None:
+    """The start of a quoted cell that spans lines and has text after its closing quote."""
+    edge = re.escape(delimiter).encode() + rb"\n"
+    for cell in re.finditer(rb'(?<![^%s])("(?:[^"]*+"")*+[^"]*+") *+([^%s])?' % (edge, edge), data):
+        if cell[2] and b"\n" in cell[1]:
+            return cell[1].partition(b"\n")[0]
+    return None
+
+
 def _parse(data: bytes, layout: Layout) -> Block:
     """The rows that are not blank."""
     slots, ragged = [f"c{i}" for i in range(len(layout.names))], {}
@@ -106,7 +115,7 @@ def _parse(data: bytes, layout: Layout) -> Block:
 
 
 def _blocks(file: File, options: CsvOptions, layout: Layout) -> Iterator[Block]:
-    width, last = len(layout.names), None
+    width, last, stray = len(layout.names), None, None
     with contextlib.closing(line_blocks(file, options.encoding, live=options.live)) as text:
         lines = fitted(_after(text, layout.lines), width, live=options.live)
         if layout.aligned:
@@ -117,7 +126,14 @@ def _blocks(file: File, options: CsvOptions, layout: Layout) -> Iterator[Block]:
                 yield Block([pa.nulls(1, pa.string())] * width, {0: fault})
             elif (block := _parse(data, layout)).rows:
                 last = block.columns[0][-1].as_py()
+                if not stray and b'"' in data and data.count(b"\n") > block.rows:
+                    stray = _stray_quote(data, layout.delimiter)
                 yield block
+    if stray:
+        warnings.warn(
+            f"{file.name}: the quote in {stray.decode()[:60]!r} may be stray, and hide the rows below it",
+            stacklevel=1,
+        )
     if last and _TOTAL.fullmatch(last.strip()):
         warnings.warn(
             f"{file.name}: the last row, {last!r}, looks like a total but was read as data", stacklevel=1

@@ -240,10 +240,11 @@ def find_layout(lines: list[str], options: CsvOptions) -> Layout:
     # In a file of several columns, a lone name is just an unsplit line.
     lone = any(_is_number(line.strip(' "\n')) for line in lines) or len(lines) < 2 or options.header is False
     if best is None or not (len(best.names) > 1 or lone):
+        spaced = not options.delimiter and not re.search("[\t;|,]", lines[-1]) and " " in lines[-1].strip()
         raise ValueError(
             "found no header row of names above the numbers, and the first row is unlike the rest: give "
             "--no-header if it is data, or say how many lines come before the header with --skip-rows "
-            "(0 if it is the first)"
+            "(0 if it is the first)" + ("; if spaces part the cells, give --delimiter ' '" if spaced else "")
         )
     if len(best.names) > MAX_WIDTH:
         raise ValueError(f"it is over the limit of {MAX_WIDTH:,} columns")

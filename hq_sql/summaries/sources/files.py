@@ -95,6 +95,9 @@ def _data_among(files: list[File], skipped: list[str]) -> list[File]:
         if (stem := _stem(file)) and stem not in stems:
             chosen[file.name] = replace(file, optional=optional)
             stems.add(stem)
+    for name in chosen:
+        if name.endswith(".gz") and name[:-3] in chosen:
+            warnings.warn(f"read both {name[:-3]} and {name}: remove one if it is a copy", stacklevel=1)
     chosen = chosen or {file.name: file for file in files if _LAST_RESORT.fullmatch(file.name)}
     skipped += [file.name for file in files if file.name not in chosen]
     return [chosen[file.name] for file in files if file.name in chosen]

@@ -12,7 +12,7 @@ LABEL = f"but looks like an address or a version ({_REMEDY})"
 _VERSION = re.compile(r"(?i:(^|[\W_])version)$|[a-z]Version$")
 # Too weak to overrule 2.5, as in `ver` for vertical, but enough for 2.105.300.
 _HINT = re.compile(
-    r"(^|[\W_])(ver|build|release|rev|firmware|ip(v4)?|addr(ess)?|host|peer|client|src|dst)($|[\W_])",
+    r"(^|[\W_])(ver|build|release|firmware|ip(v4)?|addr(ess)?|host|peer|client|src|dst)($|[\W_])",
     re.IGNORECASE,
 )
 

@@ -20,6 +20,7 @@ from hq_sql.summaries.sources.time_text import Peek, Spelling
 
 MAX_COLUMNS = 10_000
 SKIP_ADVICE = "; mend it, or go on without such rows (--skip-bad-rows)"
+MERGE_ADVICE = "to roll up its sketches, use `hq-sql merge` or hq_sql.merge_summaries"
 NESTED_DOUBT = "its numbers lie in a list or map; unnest them in `hq-sql sql`"
 
 
@@ -32,7 +33,7 @@ class Wanted:
     named: bool  # The user named the values, so each must be numeric.
     time: str | None = None
     weights: str | None = None
-    where: str | None = None  # A condition in SQL, which calls the `tested` columns w0, w1, ...
+    where: str | None = None  # A condition in SQL, which calls the `tested` columns w0 or s0, w1 or s1, ...
     tested: list[str] = field(default_factory=list)
     skip_bad_rows: bool = False
     spellings: dict[str, Spelling] = field(default_factory=dict)  # Of the times in text or numbers.
@@ -104,6 +105,10 @@ class Part:
         """The units in a second, if a column is a duration."""
         kind = self.kind(name)
         return int(TICKS[kind.unit]) if pa.types.is_duration(kind) else None
+
+    @property
+    def holds_sketches(self) -> bool:
+        return self.kind("sketch") in (pa.binary(), pa.large_binary(), pa.binary_view())
 
     def holds_times(self, name: str) -> bool:
         return name in self.text_times or is_moment(self.kind(name))

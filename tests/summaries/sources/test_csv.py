@@ -121,3 +121,16 @@ def test_no_numeric_column_is_dropped_in_silence(read):
         assert read("host,wait,n\na,5 ms,1\n") == [("a", "n", 1, 1)]
     with pytest.warns(UserWarning, match="looks like a total"):
         read(CLEAN + "Total,1204.25,100\n")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_stray_quote_that_swallows_rows_gets_a_note(read):
+    with pytest.warns(UserWarning, match="""quote in '"a,1' may be stray"""):
+        read('host,ms\n"a,1\nb,2\n"c",3\nd,4\n')
+    assert read('host,ms\n"a\n""b""" ,1\n\n"c"d,2\n5" e,3\n', by=None) == [("ms", 3, 2)]
+
+
+def test_a_table_between_spaces_is_told_its_flag(read):
+    with pytest.raises(ValueError, match="--delimiter ' '"):
+        read("host ms\na 1\n")
+    assert read("host ms\na 1\n", delimiter=" ") == [("a", "ms", 1, 1)]

@@ -88,3 +88,17 @@ def test_more_schemas_than_a_query_may_be_deep(tmp_path):
     for i in range(1100):
         pl.DataFrame({"ms": [1], f"note{i}": ["a"]}).write_parquet(tmp_path / f"{i}.parquet")
     assert count(tmp_path) == 1100
+
+
+def test_a_file_beside_its_gzipped_twin_gets_a_note(tmp_path):
+    (tmp_path / "a.csv").write_bytes(b"ms\n1\n")
+    (tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"ms\n1\n"))
+    with pytest.warns(UserWarning, match=r"read both .*a\.csv and .*a\.csv\.gz"):
+        assert count(tmp_path) == 2
+
+
+def test_a_file_that_has_a_column_in_another_case_gets_a_note(tmp_path):
+    (tmp_path / "a.csv").write_text("ms\n1\n")
+    (tmp_path / "b.csv").write_text("MS\n1\n")
+    with pytest.warns(UserWarning, match=r"'ms' is left out of .*b\.csv"):
+        assert summarize(tmp_path, "ms")["count"].item() == 1

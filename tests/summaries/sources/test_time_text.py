@@ -107,3 +107,8 @@ def test_an_offset_outranks_the_zone_and_a_bare_time_is_on_its_clock(tmp_path):
         with pytest.warns(UserWarning, match="clock of Asia/Tokyo"):
             assert times(tmp_path, [cell], form="parquet", **zone) == [instant - timedelta(hours=9)]
         assert times(tmp_path, [cell], form="parquet", time_format="utc", **zone) == [instant]
+
+
+def test_a_time_that_is_marked_as_missing_is_null(tmp_path):
+    (tmp_path / "a.csv").write_text("t,ms\n2031-03-24 13:00,1\nNA,2\n\\N,3\n,4\n")
+    assert summarize(tmp_path, every="1h", time="t").select("t", "count").rows() == [(NOON, 1), (None, 3)]
