@@ -8,6 +8,7 @@ from __future__ import annotations
 import contextlib
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -22,7 +23,9 @@ from hq_sql.summaries.sources.quoting import literal
 
 Steps = tuple[str, ...]  # The names that lead to a field.
 Fields = dict[Steps, set[str]]  # The kinds of value seen in each field.
-LISTED_NUMBERS = "numbers in a list"
+LISTED_NUMBERS = "numbers in a list or map"
+MAX_STRUCT_DEPTH = 32  # Arrow takes no schema that is 64 deep.
+_MAP = "a map"
 # These two give the same objects. The first spares a parse, but fails on a line that is none.
 _TRUSTED = "(SELECT line AS object FROM lines)"
 _CHECKED = "(SELECT CASE WHEN starts_with(line, '{') THEN TRY_CAST(line AS JSON) END AS object FROM lines)"
@@ -64,10 +67,22 @@ def find_fields(con: duckdb.DuckDBPyConnection, block: bytes) -> list[tuple[Step
 
 
 def add_fields(fields: Fields, found: list[tuple[Steps, str]]) -> None:
+    """If they grow too many, the widest inner object is taken for a map, such as one keyed by user."""
     for steps, kind in found:
-        fields.setdefault(steps, set()).add(kind)
-    if len(fields) > MAX_COLUMNS:
-        raise ValueError(f"it is over the limit of {MAX_COLUMNS:,} fields")
+        if not is_in_map(fields, steps):
+            fields.setdefault(steps, set()).add(kind)
+    while len(fields) > MAX_COLUMNS:
+        widths = Counter(steps[:1] for steps in fields)
+        [(widest, width)] = widths.most_common(1)
+        if width == 1 or len(widths) > MAX_COLUMNS:
+            raise ValueError(f"it is over the limit of {MAX_COLUMNS:,} fields")
+        for steps in [steps for steps in fields if steps[:1] == widest]:
+            del fields[steps]
+        fields[widest] = {LISTED_NUMBERS, _MAP}
+
+
+def is_in_map(fields: Fields, steps: Steps) -> bool:
+    return _MAP in fields.get(steps[:1], ())
 
 
 _Tree = dict[str, tuple[str, "_Tree | int"]]  # By the name in lower case: the name, and its fields or index.
@@ -101,7 +116,7 @@ class Extraction:
     def __init__(self, fields: dict[int, Steps]) -> None:
         trees, pointers = list[_Tree](), dict[int, str]()
         for index, steps in fields.items():
-            if "" in steps:  # No struct takes that name.
+            if "" in steps or len(steps) > MAX_STRUCT_DEPTH:  # No struct takes it.
                 pointers[index] = "".join("/" + step.replace("~", "~0").replace("/", "~1") for step in steps)
             elif not any(_plant(tree, steps, index) for tree in trees):
                 trees.append({})

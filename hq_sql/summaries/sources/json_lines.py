@@ -17,7 +17,14 @@ from hq_sql.summaries.sources.cells import Block, TextTable
 from hq_sql.summaries.sources.csv_layout import CsvOptions
 from hq_sql.summaries.sources.csv_text import fitted, line_blocks
 from hq_sql.summaries.sources.formats import File
-from hq_sql.summaries.sources.json_cells import LISTED_NUMBERS, Extraction, Fields, add_fields, find_fields
+from hq_sql.summaries.sources.json_cells import (
+    LISTED_NUMBERS,
+    Extraction,
+    Fields,
+    add_fields,
+    find_fields,
+    is_in_map,
+)
 from hq_sql.summaries.sources.part import NESTED_DOUBT, Part
 
 T = TypeVar("T")
@@ -75,7 +82,7 @@ def _blocks(
 
     def parse(con: duckdb.DuckDBPyConnection, block: bytes) -> Block:
         for steps, kind in find_fields(con, block) if file.pipe else []:
-            if steps not in fields and kind in _NUMBERS:
+            if steps not in fields and kind in _NUMBERS and not is_in_map(fields, steps):
                 late[".".join(steps)] = file.name
         rows, cells, faults = extraction.read(con, block)
         unread = pa.nulls(rows, pa.string())

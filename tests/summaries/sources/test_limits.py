@@ -90,3 +90,14 @@ def test_json_with_ever_new_fields_or_no_end_of_nesting(tmp_path):
     path.write_text('{"ms": 1}\n' + '{"a":' * 200_000 + "1" + "}" * 200_000)
     with pytest.raises(ValueError, match="nested"):
         summarize(path)
+
+
+def test_a_json_map_with_a_key_for_each_row_does_not_hide_the_other_fields(tmp_path):
+    (tmp_path / "a.jsonl").write_text("".join(f'{{"ms": 1, "seen": {{"{i}": 1}}}}\n' for i in range(60_000)))
+    with pytest.warns(UserWarning, match="'seen' is left out: its numbers lie in a list or map"):
+        assert summarize(tmp_path).select("column", "count").rows() == [("ms", 60_000)]
+
+
+def test_a_json_field_deeper_than_arrow_nests(tmp_path):
+    (tmp_path / "a.jsonl").write_text('{"a":' * 100 + "7" + "}" * 100)
+    assert summarize(tmp_path).select("column", "max").rows() == [(".".join("a" * 100), 7)]
