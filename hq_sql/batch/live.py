@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import functools
 import math
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -67,13 +68,21 @@ def _binder(name: str) -> Callable[[int], Any]:
     callees = python.PyLong_AsVoidPtr, python.PyFloat_AsDouble, python.PyFloat_FromDouble
     addresses = (ctypes.cast(callee, ctypes.c_void_p).value for callee in callees)
     # An object's header ends with its type, with the GIL or without.
-    kernels().link_python(*addresses, id(float), object.__basicsize__ - ctypes.sizeof(ctypes.c_void_p))
+    type_offset = object.__basicsize__ - ctypes.sizeof(ctypes.c_void_p)
+    kernels().link_python(*addresses, id(float), type_offset, "t" not in getattr(sys, "abiflags", "t"))
     method = _Method(name.encode(), ctypes.cast(getattr(kernels(), name), ctypes.c_void_p), _ONE_ARGUMENT)
     # Built-ins point to their definition, and may outlive this module.
     ctypes.PYFUNCTYPE(None, ctypes.py_object)(("Py_IncRef", python))(method)
     kind = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
     new = kind(("PyCFunction_NewEx", python))
     return lambda owner: new(ctypes.addressof(method), owner, None)
+
+
+@functools.cache
+def _closer() -> Callable[[int, int], None]:
+    """The kernel `close_live`, called without releasing the GIL."""
+    kind = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
+    return ctypes.cast(kernels().close_live, kind)
 
 
 class Live:
@@ -87,7 +96,7 @@ class Live:
         self._state, self._lock = new_states(job, 1), threading.Lock()
         self._roller, self._live = new_roller(job.order, 1), np.zeros(kernels().live_words())
         kernels().set_up_live(self._live, self._roller, self._state, math.nan if by_time else job.decay)
-        owner = self._live.ctypes.data
+        owner = self._address = self._live.ctypes.data
         self.take: Callable[[Any], float] = _binder("take_one")(owner)
         self.quantile: Callable[[Any], float] = _binder("quantile_of_one")(owner)
         self.cdf: Callable[[Any], float] = _binder("cdf_of_one")(owner)
@@ -96,11 +105,11 @@ class Live:
     def locked(self) -> Iterator[Doubles]:
         """The state, as a table of one row, for this thread alone."""
         with self._lock:
-            kernels().close_live(self._live, 1)
+            _closer()(self._address, 1)
             try:
                 yield self._state
             finally:
-                kernels().close_live(self._live, 0)
+                _closer()(self._address, 0)
 
     def snapshot(self) -> Doubles:
         with self.locked() as state:

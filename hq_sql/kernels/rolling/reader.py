@@ -222,7 +222,9 @@ def quantiles_at(stream: Stream, reader: Reader, entry: int, rows: int, out: Dou
     """The quantiles asked, at so many entries from this one on."""
     count = reader.count
     for i in range(count):
-        if count == 1:  # The usual case, which vectorises.
+        if rows == 1:  # The usual cases, compiled without loops and with vectors.
+            _answer(stream.held, reader, i, entry, 1, out + i, 1)
+        elif count == 1:
             _answer(stream.held, reader, 0, entry, rows, out, 1)
         else:
             _answer(stream.held, reader, i, entry, rows, out + i, count)

@@ -8,7 +8,7 @@ import math
 from typing import Annotated
 
 from hq_sql.kernels.machine.instructions import address, atomic_swap, call_c, global_words, view
-from hq_sql.kernels.machine.language import Doubles, Ints, Struct, export, inline, kernel
+from hq_sql.kernels.machine.language import Doubles, Ints, Struct, export, inline
 from hq_sql.kernels.machine.python import call_for_double, call_with_double, release
 from hq_sql.kernels.rolling.reader import cdf_at, quantiles_at, read_anew
 from hq_sql.kernels.rolling.roller import Roller, slow_keep_of
@@ -26,6 +26,7 @@ class Python(Struct):
     from_double: int
     float_type: int
     type_offset: int  # Where an object holds its type.
+    has_gil: int  # 1 if it lets in one call at a time, which saves an atomic instruction.
 
 
 class Live(Struct):
@@ -46,9 +47,11 @@ _python = global_words("hq_python_floats")
 
 
 @export
-def link_python(as_address: int, as_double: int, from_double: int, float_type: int, type_offset: int) -> None:
+def link_python(
+    as_address: int, as_double: int, from_double: int, float_type: int, type_offset: int, has_gil: int
+) -> None:
     python = view(_python(), Python)
-    python.as_address, python.as_double = as_address, as_double
+    python.as_address, python.as_double, python.has_gil = as_address, as_double, has_gil
     python.from_double, python.float_type, python.type_offset = from_double, float_type, type_offset
 
 
@@ -65,14 +68,14 @@ def set_up_live(live: Live, roller: Roller, state: Doubles, alpha: float) -> Non
 
 @export
 def close_live(live: Live, closed: int) -> None:
-    """Keep the built-in functions away from the state, or let them back."""
+    """Keep the built-in functions away from the state, or let them back. The caller keeps the GIL."""
     while atomic_swap(live.busy, 1):
         pass
     live.closed, live.stale = closed, 1
     release(live.busy)
 
 
-@kernel
+@inline
 def _do(live: Live, task: int, number: float) -> float:
     roller = view(live.roller, Roller)
     stream, reader = view(roller.stream, Stream), roller.reader
@@ -101,7 +104,7 @@ def _call(task: int, owner: int, argument: int) -> int:
     live = view(call_c(python.as_address, (owner,)), Live)
     is_float = view(argument + python.type_offset, Ints)[0] == python.float_type
     number = call_for_double(python.as_double, argument) if is_float else math.nan
-    if not math.isnan(number) and atomic_swap(live.busy, 1) == 0:
+    if not math.isnan(number) and (python.has_gil or atomic_swap(live.busy, 1) == 0):
         answer = math.nan if live.closed else _do(live, task, number)
         release(live.busy)
     return int(call_with_double(python.from_double, answer))
