@@ -169,3 +169,45 @@ def test_threads_that_share_a_stream_lose_no_value():
         list(pool.map(feed, range(4)))
     assert stream.count == 80_000
     assert stream.quantile(0.5) == pytest.approx(0, abs=0.3)
+
+
+def awkward_stretch(rng):
+    """Of any kind, from subnormal to the largest doubles."""
+    rows = rng.choice([3, 50, 500, 2000])
+    special = [0, -0.0, 1, 5e-324, -5e-324, 1.79e308, -1.79e308, np.inf, -np.inf, np.nan]
+    kinds = (
+        lambda: STEADY[rng.choice(list(STEADY))](rng, rows),
+        lambda: rng.normal(size=rows).cumsum(),
+        lambda: np.full(rows, rng.normal()),
+        lambda: rng.choice(rng.choice(special, 4), rows),
+        lambda: rng.integers(0, 2**63, rows).view(float) * rng.choice([-1, 1], rows),
+        lambda: rng.integers(0, rng.integers(2, 300), rows),
+    )
+    with np.errstate(all="ignore"):
+        return rng.choice(kinds)() * rng.choice([1, 1, 1, 1e-315, 1e304])
+
+
+@pytest.mark.parametrize("by_time", [False, True])
+def test_rules_on_awkward_streams(by_time):
+    p = np.array([0, 1e-9, 0.01, 0.03, 0.1, 0.3, 0.5, 0.9, 0.97, 0.999, 1])
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        values = np.concatenate([awkward_stretch(rng) for _ in range(4)])
+        values = values[~np.isnan(values)]
+        gaps = rng.choice([0, 1e-9, 0.1, 1, 30, 1e9], len(values), p=rng.dirichlet([0.4] * 6))
+        decay = {"half_life": "10s"} if by_time else {"alpha": rng.choice([1, 0.5, 0.05, 0.01, 1e-300])}
+        whole, stream = EWGH(**decay), EWGH(**decay)
+        answers = whole.roll(values, p, times=gaps.cumsum() if by_time else None)
+        assert (answers[:, 1:] >= answers[:, :-1]).all(), seed
+        assert np.array_equal(answers[:, -1], np.maximum.accumulate(values)), seed
+        for rows in np.array_split(np.arange(len(values)), 7):
+            stream.update(values[rows], times=gaps.cumsum()[rows] if by_time else None)
+            stream = EWGH.from_bytes(stream.to_bytes())
+            assert (np.diff([0, *stream.cdf(np.sort(values[-50:])), 1]) >= -1e-12).all(), seed
+        assert stream.to_bytes() == whole.to_bytes(), seed
+
+
+def test_values_at_one_time_weigh_the_same():
+    values = np.repeat([0.0, 10.0], 1000) + np.random.default_rng(11).random(2000)
+    stream = EWGH(half_life="1s").update(np.random.default_rng(12).permutation(values), times=0)
+    assert stream.quantile([0.25, 0.75]) == pytest.approx([0.5, 10.5], abs=0.05)

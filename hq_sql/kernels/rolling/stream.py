@@ -106,7 +106,7 @@ def _refresh(stream: Stream, reader: Reader) -> None:
     held, motion = stream.held, stream.motion
     count, values = int(held.count), held.values + RUN
     if count:
-        fade = -SHAPE_MEMORY * math.log(greater(stream.fading, 1e-300))
+        fade = SHAPE_MEMORY * abs(math.log(greater(stream.fading, 1e-300)))  # Never -0, a divisor.
         _tally(stream, reader, fade)
         _follow_range(stream, values, count, fade)
         copy(held.values, held.values + count, 8 * RUN)
