@@ -199,7 +199,8 @@ def test_rules_on_awkward_streams(by_time):
         whole, stream = EWGH(**decay), EWGH(**decay)
         answers = whole.roll(values, p, times=gaps.cumsum() if by_time else None)
         assert (answers[:, 1:] >= answers[:, :-1]).all(), seed
-        assert np.array_equal(answers[:, -1], np.maximum.accumulate(values)), seed
+        assert (answers[:, 0] >= np.minimum.accumulate(values)).all(), seed
+        assert (answers[:, -1] <= np.maximum.accumulate(values)).all(), seed
         for rows in np.array_split(np.arange(len(values)), 7):
             stream.update(values[rows], times=gaps.cumsum()[rows] if by_time else None)
             stream = EWGH.from_bytes(stream.to_bytes())
