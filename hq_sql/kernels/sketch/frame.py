@@ -20,7 +20,7 @@ from hq_sql.kernels.sketch.state import Work
 # Between knots that hold less than PLAIN of the weight, or than NOISY / sqrt(rows) of it, the series is
 # mostly noise, and gives way to the chord.
 PLAIN, NOISY = 2e-4, 0.3
-TAILS = 0.005  # Within this share of either end, a small move in rank is a large one in value.
+TAILS = 0.025  # Within this share of either end, a small move in rank is a large one in value.
 OUTER_ROWS = 12.0  # Beyond these, a slope between rows moves their mean by under 0.1%.
 # Lines are straight in x, so a piece that is straight in logarithms is drawn in parts this long, or longer
 # where that would make more than so many.

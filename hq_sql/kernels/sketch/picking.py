@@ -18,6 +18,9 @@ RANK_TOLERANCE = 0.003  # Times (q * (1 - q)) ** 0.75 at rank q.
 # puts between knots, but no less than FINEST. It rises with the rank to LOOSEST, as the series takes over.
 TAIL, FINEST, LOOSEST = 0.09, 0.005, 0.06
 GRAVE = 0.07  # An error of value over this comes before all others.
+VANISHING = (
+    1e-12  # Values under this share of the median may span a hundred decades, and get no knots for it.
+)
 SETTLED = 0.02  # Errors under this share of the tolerance are not worth a knot.
 HUGE = 1e30
 
@@ -38,10 +41,11 @@ def weigh_points(line: Line, rows: float, zero: float, floor: float, picking: Pi
     x, rank = line.x, line.rank
     emphasis, closeness, strictness = picking.emphasis, picking.closeness, picking.strictness
     middle, spread = value_at(line, 0.5), 4.0 * half_span(value_at(line, 0.25), value_at(line, 0.75))
+    floor = greater(floor, VANISHING * abs(middle - zero))
     for i in range(line.size):
         q = abs(rank[i] * (1.0 - rank[i]))
         emphasis[i] = rough_power(q + 1e-4, -1) * (1.0 / RANK_TOLERANCE)
-        tolerance = greater(TAIL * _rough_inverse_root(q * rows + 1.0), FINEST + q)
+        tolerance = greater(TAIL * _rough_inverse_root(q * rows + 1.0), FINEST + 0.6 * q)
         strictness[i] = 1.0 / lesser(tolerance, LOOSEST)
     for i in range(line.size):
         closeness[i] = lesser(1.0 / lesser(abs(x[i] - zero) + floor, abs(x[i] - middle) + spread), 1e300)

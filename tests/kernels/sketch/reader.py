@@ -159,7 +159,7 @@ def read_series(data, s):
     bell, ranks = series_ranks(s.exponents, mantissas)
     plain = 2e-4 if s.flags & 2 else max(0.3 / np.sqrt(s.weight), 2e-4)
     masses, series, moved = np.diff(shares), np.interp(shares, bell, ranks), shares.copy()
-    free = (np.diff(knots)[:-1] > 0) & (np.diff(knots)[1:] > 0) & (np.abs(shares[1:-1] - 0.5) < 0.495)
+    free = (np.diff(knots)[:-1] > 0) & (np.diff(knots)[1:] > 0) & (np.abs(shares[1:-1] - 0.5) < 0.475)
     reach = free * np.maximum(np.minimum(masses[:-1], masses[1:]) - plain, 0) / 4
     moved[1:-1] += np.clip((series - shares)[1:-1], -reach, reach)
 

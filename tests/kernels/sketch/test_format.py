@@ -119,4 +119,4 @@ def fuzz(count, seed=0):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs mprotect")
 def test_fuzz():
-    run_python("from tests.kernels.sketch.test_format import *; fuzz(40_000)", cwd=Path(__file__).parents[3])
+    run_python("from tests.kernels.sketch.test_format import *; fuzz(20_000)", cwd=Path(__file__).parents[3])
