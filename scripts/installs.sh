@@ -20,6 +20,7 @@ PATH=/nowhere "$python" -m pip install --quiet --no-deps --no-cache-dir --target
 for folder in clone from-folder from-git from-sdist; do
     cd "$work/$folder"
     chmod -R a-w .
+    test -f hq_sql/py.typed
     PATH=/nowhere "$python" - <<'PYTHON'
 import sys
 from pathlib import Path
