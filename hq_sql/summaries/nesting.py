@@ -118,7 +118,8 @@ def check_nested(name: str, times: pl.Series, held: Buckets, wanted: Buckets, *,
             stacklevel=2,
         )
         return
+    way_out = "" if recorded else "; if they are in fact shorter, use time_bucket and hermite_merge in SQL"
     raise ValueError(
         f"{name} has buckets of {held}{'' if recorded else ', judged from its times'}, which do not nest in "
-        f"buckets of {wanted}: choose some that hold them whole, or summarize the raw data again"
+        f"buckets of {wanted}: choose some that hold them whole, or summarize the raw data again{way_out}"
     )

@@ -113,6 +113,9 @@ def plot_source(
     raw = summarizer(by, columns, reading | {"time": time, "every": every, "time_zone": zone})
     summaries = rollup.with_columns_named(rollup.open_summaries(source, summarize=raw), names)
     check_row_options(summaries, reading)
+    for name, _ in rollup.time_columns(summaries):
+        if names is None or name in names:
+            warnings.warn(f"{name!r} is drawn as seconds since 1970", stacklevel=3)
     if time is None and (by is None or every is not None or quantiles is not None):
         time = _time_key(summaries)
     keys = [key for key in (rollup.shared_keys(summaries) if by is None else name_list(by)) if key != time]

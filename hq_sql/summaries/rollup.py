@@ -179,14 +179,23 @@ def merged(frames: list[pl.DataFrame], buckets: Buckets | None = None) -> pl.Dat
     return rows.sort(slots, nulls_last=True, maintain_order=True) if slots else rows
 
 
-def time_type(summaries: list[Summary], columns: pl.Series) -> pa.DataType | None:
-    """The type for the figures of some columns, if the summaries have them all as times."""
-    names, timed, kinds = set(columns.unique()), set[str](), set()
+def time_columns(summaries: list[Summary]) -> set[tuple[str, pa.DataType]]:
+    """The columns whose figures a summary has as timestamps or dates, with that type."""
+    found = set()
     for summary in summaries:
         kind = None if "min" in summary.keys else summary.rows.schema.get("min")
-        if kind in (pl.Datetime, pl.Date) and (held := names.intersection(summary.rows["column"].unique())):
-            timed |= held
-            kinds.add(pl.Series(dtype=kind).to_arrow().type)
+        if kind in (pl.Datetime, pl.Date):
+            found |= {
+                (name, pl.Series(dtype=kind).to_arrow().type) for name in summary.rows["column"].unique()
+            }
+    return found
+
+
+def time_type(summaries: list[Summary], columns: pl.Series) -> pa.DataType | None:
+    """The type for the figures of some columns, if the summaries have them all as times."""
+    names = set(columns.unique())
+    held = [(name, kind) for name, kind in time_columns(summaries) if name in names]
+    timed, kinds = {name for name, _ in held}, {kind for _, kind in held}
     if timed and timed != names:
         warnings.warn(
             f"the figures of {min(timed)!r} are seconds since 1970: name that column alone to get times",

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 from polars.testing import assert_frame_equal
 
-from hq_sql import compare_summaries, merge_summaries, summarize
+from hq_sql import compare_summaries, merge_summaries, plot_summary, summarize
 
 # A row every 15 minutes for 14 months, across both of Europe's clock changes.
 TIMES = pl.datetime_range(datetime(2031, 1, 1), datetime(2032, 3, 1), "15m", time_zone="UTC", eager=True)
@@ -310,6 +310,8 @@ def test_times_stay_times_among_other_summaries_or_get_a_note():
     assert compare_summaries(fine, coarse).select("p50_a", "p99_b").row(0) == (rows["at"][0],) * 2
     with pytest.warns(UserWarning, match="'at' are seconds since 1970"):
         assert merge_summaries(mixed)["p50"].to_list() == [1932123600, 1]
+    with pytest.warns(UserWarning, match="'at' is drawn as seconds"):
+        plot_summary(fine)
 
 
 def test_a_filter_is_not_ignored_for_a_stored_summary(command):
@@ -332,3 +334,13 @@ def test_sketches_in_partitions_merge_by_their_folders(command):
     assert compare_summaries("days/day=0", "days/day=1").select("count_a", "count_b").rows() == [(3, 2)]
     with pytest.raises(ValueError, match="use `hq-sql merge`"):
         summarize("days")
+
+
+def test_sparse_buckets_that_are_misjudged_can_be_merged_as_the_message_says(con):
+    nightly = pl.DataFrame({"ts": [datetime(2031, 3, day, 0, 5) for day in range(1, 6)], "ms": 1})
+    hourly = summarize(nightly, every="1h", time="ts")
+    with pytest.raises(ValueError, match="use time_bucket and hermite_merge"):
+        merge_summaries(hourly, every="6h", time="ts")
+    con.register("hourly", hourly)
+    query = "SELECT time_bucket(INTERVAL 6 HOUR, ts) ts, hermite_merge(sketch) sketch FROM hourly GROUP BY 1"
+    assert merge_summaries(con.sql(query).pl(), by="ts")["count"].to_list() == [1] * 5
