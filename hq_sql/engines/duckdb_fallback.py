@@ -87,9 +87,12 @@ def _list_rows(values: Any, times: Any, p: Any, alpha: Any, half_life: Any) -> p
         raise ValueError(REFUSALS[Refusal.NULL_P])
     levels = arguments.check_shares(arrow.doubles(items)).reshape(len(spans), -1)
     arguments.check_length(levels.shape[1], "quantiles")
-    quantiles = groups.roll(Roll(levels, decays), values, times if timed else None, nested=True)
     ranks = groups.roll(Roll(None, decays), values, times if timed else None)
-    rows = pa.StructArray.from_arrays([quantiles.values, ranks.values], ["quantile", "rank"])
+    if levels.size:
+        quantiles = groups.roll(Roll(levels, decays), values, times if timed else None, nested=True).values
+    else:
+        quantiles = pa.repeat(pa.scalar([], pa.large_list(pa.float64())), len(ranks.values))
+    rows = pa.StructArray.from_arrays([quantiles, ranks.values], ["quantile", "rank"])
     return arrow.from_lists(rows, np.diff(layouts.list_offsets(ranks)), layouts.valid_rows(ranks))
 
 
@@ -141,18 +144,21 @@ def _choice(name: str, bodies: dict[str, str]) -> str:
 
 
 _MICROSECONDS = "round(seconds * 1e6)::BIGINT"
+_MOMENTS = {
+    "DATE": "DATE '1970-01-01' + round(seconds / 86400)::INTEGER",
+    **dict.fromkeys(("TIMESTAMPTZ", "TIMESTAMPTZ_NS"), "to_timestamp(seconds)"),
+    **{f"TIMESTAMP{unit}": f"make_timestamp({_MICROSECONDS})" for unit in ("", "_S", "_MS", "_NS")},
+}
 _FROM_SECONDS = {
     "DOUBLE": "seconds",
     "INTERVAL": f"to_microseconds({_MICROSECONDS})",
-    "DATE": "DATE '1970-01-01' + round(seconds / 86400)::INTEGER",
-    "TIMESTAMPTZ": "to_timestamp(seconds)",
     **{
-        f"TIMESTAMP{unit}": f"make_timestamp({_MICROSECONDS})::TIMESTAMP{unit}"
-        for unit in ("", "_S", "_MS", "_NS")
+        kind: f"if(isinf(seconds), if(seconds > 0, 'infinity', '-infinity')::{kind}, ({sql})::{kind})"
+        for kind, sql in _MOMENTS.items()
     },
     "": "seconds",
 }
-_TIMES = ("INTERVAL", "TIMESTAMP", "TIMESTAMPTZ", "TIMESTAMP_NS")
+_TIMES = ("INTERVAL", "TIMESTAMP", "TIMESTAMPTZ", "TIMESTAMP_NS", "TIMESTAMPTZ_NS")
 _ONE, _SEVERAL = (f"system.main.hermite_{name}(given, kind)" for name in ("quantile", "quantiles"))
 _CHOICES = {
     "hq_typed": {

@@ -75,6 +75,8 @@ class Refusal(IntEnum):
     LIST_TYPE = 15
     CLOCK = 16
     MANY_ARGUMENTS = 17
+    LISTED = 18
+    SKETCHED = 19
 
 
 # The argument, or its type, takes the place of {}.
@@ -97,6 +99,8 @@ REFUSALS = {
     Refusal.LIST_TYPE: "expected a list, not {}",
     Refusal.CLOCK: "half_life must be a number where the times are numbers: cast them to timestamps first",
     Refusal.MANY_ARGUMENTS: "hermite_sketch takes a value and an order at most",
+    Refusal.LISTED: f"{VALUE_TYPES}, not {{}}: unnest the lists first",
+    Refusal.SKETCHED: f"{VALUE_TYPES}, not {{}}: to combine sketches, use hermite_merge",
 }
 
 

@@ -206,20 +206,33 @@ ROLLING = Function(
     "requests, ms, ts, 0.9, key := host, alpha := 0.01",
     optional=3,
 )
+# How `alias` spells constants that would quietly make one stream, or leave it unsorted: names in quotes,
+# alone or in a list, and a decay in the place of the key.
+_QUOTED = r"""(list_value\(|"row"\()?(''[^'']*''(, )?)+\)?"""
+_DECAY = r"\d*\.\d+|to_[a-z]+\([\d.]+\)|CAST\(''[^'']*'' AS INTERVAL\)"
 # The caller's expressions are put in for the parameters, so our own names have a prefix. Rows with equal
-# times keep their order in the source.
-ROLLING_QUERY = """
+# times keep their order in the source. The directions are spelled out, since settings change the defaults.
+ROLLING_QUERY = f"""
     SELECT unnest(hq_event.hq_row), unnest(hq_answer) FROM (
         SELECT unnest(hq_events) AS hq_event,
                unnest(hermite_ewgh_rows(hq_values, hq_times, p, alpha, half_life)) AS hq_answer
         FROM (
-            SELECT list(struct_pack(hq_row, hq_x, hq_ts) ORDER BY hq_ts, hq_place) AS hq_events,
+            SELECT list(struct_pack(hq_row, hq_x, hq_ts) ORDER BY hq_ts ASC NULLS LAST, hq_place ASC)
+                       AS hq_events,
                    list_transform(hq_events, lambda hq_item: hq_item.hq_x) AS hq_values,
                    list_transform(hq_events, lambda hq_item: hq_item.hq_ts) AS hq_times
             FROM (
                 SELECT hq_source AS hq_row, x AS hq_x, ts AS hq_ts, key AS hq_key,
                        row_number() OVER () AS hq_place
                 FROM query_table(source) AS hq_source
+                WHERE CASE
+                    WHEN regexp_full_match(alias(x), '{_QUOTED}') OR regexp_full_match(alias(ts), '{_QUOTED}')
+                        OR regexp_full_match(alias(key), '{_QUOTED}')
+                    THEN error('x, ts and key of hermite_rolling are columns: write them without quotes')
+                    WHEN regexp_full_match(alias(key), '{_DECAY}')
+                    THEN error('the fifth argument of hermite_rolling is key: write alpha := or half_life :=')
+                    ELSE true
+                END
             )
             GROUP BY hq_key
         )

@@ -78,6 +78,45 @@ def test_approx_quantile_is_as_near_as_the_two_steps(native, size):
     assert (abs(one - exact) <= abs(two - exact) + 1e-12 * exact).all()
 
 
+@pytest.mark.parametrize("p", ["[0.1, 0.9]", "[0.1, 0.3, 0.5, 0.7, 0.9]"])
+@pytest.mark.parametrize("odd", [None, np.nan, np.inf, -np.inf])
+def test_nulls_and_infinities_leave_small_groups_and_frames_exact(native, odd, p):
+    values = np.random.default_rng(0).lognormal(size=4000).tolist()
+    values[50::100] = [odd] * 40
+    native.register("t", pa.table({"x": values, "i": np.arange(4000)}))
+    calls = f"hermite_approx_quantile(x, {p}) {{0}}, quantile_cont(nullif(x, 'nan'), {p}) {{0}}"
+    for frame in ("", "OVER (ORDER BY i ROWS 999 PRECEDING)"):
+        ours, exact = np.array(native.sql(f"SELECT {calls.format(frame)} FROM t").fetchall()).swapaxes(0, 1)
+        assert ours == pytest.approx(exact, rel=1e-12)
+
+
+@pytest.mark.parametrize("values", [[-np.inf, np.inf], [-np.inf, 1, 2, np.inf], [np.inf, None], [np.nan] * 2])
+def test_approx_quantile_beside_an_infinity_is_that_of_a_sketch(sql, values):
+    sql.register("t", pa.table({"x": values}))
+    p = "[0, 0.2, 0.5, 0.8, 1]"
+    one, two = row(sql, f"hermite_approx_quantile(x, {p}), hermite_quantiles(hermite_sketch(x), {p}) FROM t")
+    assert one == two
+
+
+@pytest.mark.parametrize("kind", ["DATE", "TIMESTAMP", "TIMESTAMPTZ", "TIMESTAMP_S", "TIMESTAMP_MS"])
+def test_infinite_times_come_back(sql, kind):
+    values = f"(SELECT unnest(['-infinity', '2031-03-24', 'infinity'])::{kind} AS x)"
+    assert row(sql, f"hermite_approx_quantile(x, [0, 0.5, 1]) = list(x) FROM {values}") == (True,)
+
+
+def test_text_as_a_half_life_is_a_number_where_the_times_are(native):
+    count = "hermite_count(hermite_decayed_sketch(1, {}, '{}')) FROM range(3)"
+    assert row(native, count.format("range", "1")) == (1.75,)
+    assert row(native, count.format("to_timestamp(3600 * range)", "1 hour")) == (1.75,)
+    with pytest.raises(duckdb.Error, match="1 hour"):
+        row(native, count.format("range", "1 hour"))
+
+
+def test_a_sketch_of_sketches_points_to_merge(native):
+    with pytest.raises(duckdb.Error, match="not BLOB: to combine sketches, use hermite_merge"):
+        row(native, f"hermite_sketch({ELEVEN})")
+
+
 def test_approx_quantile_merges_sketches(sql):
     sketches = "(SELECT hermite_sketch(nullif(range, 21)) AS s FROM range(22) GROUP BY range // 3)"
     calls = "hermite_approx_quantile(s, 0.5), hermite_approx_quantile(s, [0.25, 1])"
@@ -90,7 +129,7 @@ def test_approx_quantile_merges_sketches(sql):
         *(f"('2031-03-24 12:00:07'::TIMESTAMP + to_days(i))::TIMESTAMP{unit}" for unit in ("_S", "_MS")),
         *(
             f"('2031-03-24 12:00:00.123456'::TIMESTAMP + to_days(i))::TIMESTAMP{unit}"
-            for unit in ("", "_NS", "TZ")
+            for unit in ("", "_NS", "TZ", "TZ_NS")
         ),
         "'1969-12-30'::DATE + i",
         "to_hours(7 * i) - INTERVAL 1 MICROSECOND",
@@ -164,6 +203,7 @@ def test_null_and_parameters_are_not_ambiguous(sql, call, value, answer):
     [
         ("hermite_sketch('a'::VARCHAR)", "expected integers, floats, decimals, durations or timestamps, not"),
         ("hermite_sketch(true)", "cast it to a float first"),
+        ("hermite_approx_quantile([1], 0.5)", "the lists first"),
         ("hermite_sketch(1, 0)", "order must be a whole number from 1 to 512"),
         ("hermite_sketch(1, 2, 3)", "hermite_sketch"),
         ("hermite_weighted_sketch(1, -1)", "a weight is negative"),

@@ -75,6 +75,29 @@ def test_views_common_table_expressions_and_names_like_our_parameters(sql):
     assert sql.sql("WITH c AS (FROM v LIMIT 0) FROM hermite_rolling(c, x, ts, 0.5)").fetchall() == []
 
 
+@pytest.mark.parametrize("setting", ["default_order = 'DESC'", "default_null_order = 'NULLS FIRST'"])
+def test_sorting_defaults_do_not_turn_the_stream(sql, setting):
+    sql.execute("CREATE TEMP TABLE t AS SELECT range AS x, nullif(range // 2, 2) AS ts FROM range(6)")
+    sql.execute(f"SET {setting}")
+    try:
+        highest = sql.sql("SELECT quantile FROM hermite_rolling('t', x, ts, 1) ORDER BY x ASC").fetchall()
+    finally:
+        sql.execute(f"RESET {setting.split()[0]}")
+    assert highest == [(x,) for x in range(6)]
+
+
+def test_an_empty_list_of_p_gives_the_ranks_alone(sql):
+    query = "WITH c AS (FROM range(2)) SELECT quantile, rank FROM hermite_rolling('c', range, range, [])"
+    assert sql.sql(query).fetchall() == [([], None), ([], 1)]
+
+
+def test_text_is_no_interval_where_the_times_are_numbers(native):
+    with pytest.raises(duckdb.Error, match="1 hour"):
+        native.sql(
+            "WITH c AS (FROM range(2)) FROM hermite_rolling('c', range, range, 0.5, half_life := '1 hour')"
+        ).fetchall()
+
+
 def test_every_cursor_has_it():
     with hq_sql.connect() as con:
         query = "WITH c AS (SELECT 7 AS x) SELECT quantile FROM hermite_rolling(c, x, x::VARCHAR, ?)"
@@ -95,6 +118,14 @@ def test_every_cursor_has_it():
         ),
         ("ms, nullif(id, 5), 0.5, half_life := 1", "null or infinite time"),
         ("host, ts, 0.5", "cast it to a float first"),
+        ("'ms', ts, 0.5", "write them without quotes"),
+        ("ms, 'ts', 0.5", "write them without quotes"),
+        ("ms, ts, 0.5, key := 'host'", "write them without quotes"),
+        ("ms, ts, 0.5, key := ['host', 'id']", "write them without quotes"),
+        ("ms, ts, 0.5, key := ('host', 'id')", "write them without quotes"),
+        ("ms, ts, 0.5, 0.05", "write alpha := or half_life :="),
+        ("ms, ts, 0.5, INTERVAL 5 MINUTES", "write alpha := or half_life :="),
+        ("ms, ts, 0.5, INTERVAL '5 minutes'", "write alpha := or half_life :="),
         ("seconds, ts, 0.5", "seconds"),
     ],
 )

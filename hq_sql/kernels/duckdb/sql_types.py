@@ -69,10 +69,13 @@ def type_parameter(call: Call, logical_type: int, index: int) -> int:
 @kernel
 def check_type(call: Call, logical_type: int, families: int) -> int:
     """Refuse a type of any other family."""
-    if storage(api.logical_type_get_id(logical_type, call.err)).family & families:
+    family = storage(api.logical_type_get_id(logical_type, call.err)).family
+    if family & families:
         return 0
     if families & NUMBERS == 0:
         return refuse_type(call, Refusal.LIST_TYPE, logical_type)
+    if families & INSTANTS and family & (LISTS | SKETCHES):
+        return refuse_type(call, Refusal.LISTED if family == LISTS else Refusal.SKETCHED, logical_type)
     return refuse_type(call, Refusal.VALUE_TYPE if families & INSTANTS else Refusal.NUMBER_TYPE, logical_type)
 
 
@@ -86,13 +89,14 @@ def check_argument(call: Call, index: int, families: int) -> int:
 
 
 @kernel
+def has_unit(times: int) -> bool:
+    """Plain numbers as times have no known unit, so they go with no interval, nor with text for one."""
+    return (storage(times).family | VARIANTS) != NUMBERS | VARIANTS
+
+
+@kernel
 def check_clock(call: Call, times: int, half_life: int) -> int:
-    """Plain numbers as times have no known unit, so they go with no interval."""
-    return (
-        refuse(call, Refusal.CLOCK, 0, 0)
-        if (storage(times).family | VARIANTS) == NUMBERS | VARIANTS and half_life == Id.INTERVAL
-        else 0
-    )
+    return refuse(call, Refusal.CLOCK, 0, 0) if half_life == Id.INTERVAL and not has_unit(times) else 0
 
 
 @kernel

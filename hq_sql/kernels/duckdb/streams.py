@@ -28,6 +28,7 @@ from hq_sql.kernels.duckdb.sql_types import (
     STRINGS,
     VALUES,
     check_clock,
+    has_unit,
     quantile_id,
 )
 from hq_sql.kernels.machine.instructions import address, free, greater, lesser, malloc, view
@@ -75,7 +76,6 @@ def _open(call: Call, streams: Streams, rows: int) -> int:
     fault = fault or open_column(call, streams.alpha, argument(call, at + 1), NUMBERS)
     if routine == Routine.EWGH_QUANTILE:
         return fault
-    streams.half_life.lengths = True
     fault = fault or open_column(call, streams.half_life, argument(call, 4), shares | INTERVALS)
     timed = False
     for row in range(0 if fault else rows):
@@ -83,6 +83,7 @@ def _open(call: Call, streams: Streams, rows: int) -> int:
     if not timed:  # Then the times may be of any type that has an order.
         return fault
     fault = open_lists(call, streams.times, argument(call, 1), LISTS, VALUES)
+    streams.half_life.lengths = has_unit(streams.times.items.code)
     return fault or check_clock(call, streams.times.items.code, streams.half_life.code)
 
 

@@ -7,6 +7,7 @@ from hq_sql.kernels.duckdb.errors import Call, failed, new_text
 from hq_sql.kernels.duckdb.groups import SELECTING, Group, merge_sketch, scatter, set_option
 from hq_sql.kernels.duckdb.helper_threads import Plan
 from hq_sql.kernels.duckdb.linkage import on_stack
+from hq_sql.kernels.duckdb.sql_types import has_unit
 from hq_sql.kernels.machine.instructions import address, free, malloc, view
 from hq_sql.kernels.machine.language import Doubles, Ints, Struct, inline, kernel
 from hq_sql.kernels.sketch.accumulate import FIRST_BUFFER
@@ -69,7 +70,7 @@ def _add_rows(call: Call, plan: Plan, chunk: Chunk, work: Work) -> int:
     if plan.arguments > 1:
         extras = options = read_numbers(call, chunk.second, 0, count, scratch + count)
     if plan.arguments > 2:
-        chunk.third.lengths = True
+        chunk.third.lengths = has_unit(chunk.second.code)
         options = read_numbers(call, chunk.third, 0, count, scratch + 2 * count)
     fault = failed(call)
     if plan.arguments > 1 and plan.feed != Feed.WEIGHTS:

@@ -134,9 +134,22 @@ def ask(question: int, args: Doubles, count: int, out: Doubles, work: Work) -> i
 
 
 @kernel
+def _drop_missing(values: Doubles, rows: int, out: Doubles) -> int:
+    kept = 0
+    for i in range(rows):
+        out[kept] = values[i]
+        kept += not math.isnan(values[i])
+    return kept
+
+
+@kernel
 def _exact_quantiles(values: Doubles, rows: int, p: Doubles, count: int, out: Doubles, work: Work) -> None:
-    """As `quantile_cont`, of finite values."""
+    """As `quantile_cont`, without the NaN that stand for NULL."""
     ordered, first = work.sorted, 0
+    if not find_range(values, rows, work.block):
+        values, rows = work.weights, _drop_missing(values, rows, work.weights)
+    if rows == 0:
+        return
     if count > FEW_LEVELS:
         sort_into(values, rows, ordered, work.left)
     for i in range(count):
@@ -147,7 +160,12 @@ def _exact_quantiles(values: Doubles, rows: int, p: Doubles, count: int, out: Do
         if count <= FEW_LEVELS:
             first = sort_around(values, rows, rank, ordered, work.values, work.left)
         low, high = ordered[rank - first], ordered[lesser(rank + 1, rows - 1) - first]
-        out[i] = (low if share == 0.0 or low == high else between(low, high, share)) + 0.0
+        if share == 0.0 or low == high:
+            out[i] = low + 0.0
+        elif low == -math.inf:  # Between the two infinities, the nearer one, as from a sketch.
+            out[i] = high if high == math.inf and share > 0.5 else low
+        else:
+            out[i] = between(low, high, share) + 0.0
 
 
 @kernel
@@ -171,10 +189,7 @@ def state_quantiles(state: State, p: Doubles, count: int, out: Doubles, work: Wo
     if state.held_size:
         fault = open_sketch(Question.QUANTILE, state.held, state.held_size, work)
         return fault or ask(Question.QUANTILE, p, count, out, work)
-    waiting = (
-        state.feed == Feed.VALUES and whole_weight(state.totals) == 0.0 and 0 < state.pending < POINTS // 2
-    )
-    if waiting and find_range(state.values, state.pending, work.block):
+    if state.feed == Feed.VALUES and whole_weight(state.totals) == 0.0 and 0 < state.pending < POINTS // 2:
         _exact_quantiles(state.values, state.pending, p, count, out, work)
         return 0
     return scratch_quantiles(fill_scratch(state, work), p, count, out, work)
