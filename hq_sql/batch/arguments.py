@@ -205,7 +205,7 @@ def resolve_alpha(
     if len(given) > 1:
         raise ValueError(f"give only one decay argument: {' and '.join(given)} are mutually exclusive")
     name, value = given.popitem() if given else ("alpha", DEFAULT_ALPHA)
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, (bool, np.timedelta64)) or not isinstance(value, numbers.Real):
         raise ValueError(f"{name} must be a number, not {value!r}; for decay by time, use ewgh_quantile_by")
     if name == "alpha":
         check_alpha(value)

@@ -7,6 +7,8 @@ import numbers
 import re
 from datetime import timedelta
 
+import numpy as np
+
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800, "i": 1}
 _PART = rf"(\d+)({'|'.join(_SECONDS)})"
 
@@ -15,6 +17,8 @@ def seconds(length: object, name: str) -> float:
     """A positive timedelta, text such as "1h30m", or a plain number, as a number of seconds."""
     if isinstance(length, timedelta):
         value = length.total_seconds()
+    elif isinstance(length, np.timedelta64):  # NumPy counts it among the integers.
+        value = float(length / np.timedelta64(1, "s"))
     elif isinstance(length, str) and re.fullmatch(f"(?:{_PART})+", length):
         value = sum(int(count) * _SECONDS[unit] for count, unit in re.findall(_PART, length))
     elif isinstance(length, numbers.Real) and not isinstance(length, bool):

@@ -9,6 +9,7 @@ from datetime import date, datetime, timedelta
 from functools import partial, wraps
 from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
 import polars as pl
 
 from hq_sql.batch import arguments, durations
@@ -48,6 +49,19 @@ def _expr(value: Any) -> pl.Expr:
     if constant.ndim:
         return pl.lit(arguments.flat_doubles(constant).tolist(), pl.List(pl.Float64))
     return pl.lit(None if value is None else float(constant), None if type(value) is int else pl.Float64)
+
+
+def _time_type(points: Any) -> pl.DataType | None:
+    """The type of a constant time, or of the first in a list or array of them."""
+    if _is_column(points):
+        return None
+    if isinstance(points, (list, tuple)) or getattr(points, "ndim", 0) > 0:
+        points = next((point for point in points if point is not None), None)
+    if isinstance(points, (timedelta, np.timedelta64)):
+        return pl.Duration()
+    if isinstance(points, np.datetime64):
+        return pl.Date() if np.datetime_data(points.dtype)[0] in "YMWD" else pl.Datetime()
+    return pl.Datetime(time_zone="UTC" if points.tzinfo else None) if isinstance(points, datetime) else None
 
 
 def _listed(value: Any) -> Any:
@@ -141,7 +155,8 @@ class HermiteExpr:
         return self._access("add", _other(other))
 
     def _compare(self, name: str, points: Any, *, untyped: bool = False) -> pl.Expr:
-        return plans.by_dtype(partial(plans.compare, name, untyped=untyped), self._expr, _expr(points))
+        plan = partial(plans.compare, name, untyped=untyped, meant=_time_type(points))
+        return plans.by_dtype(plan, self._expr, _expr(points))
 
     def _access(self, name: str, *values: Any) -> pl.Expr:
         return plans.by_dtype(partial(plans.access, name), self._expr, *map(_expr, values))

@@ -23,7 +23,7 @@ from hq_sql.batch.ragged import Doubles
 from hq_sql.batch.roll import Roll
 from hq_sql.engines.polars_sharing import Call, Chunks, Levels
 from hq_sql.native.constants import DEFAULT_ORDER, Feed
-from hq_sql.native.faults import CastError, cast_error
+from hq_sql.native.faults import VALUE_TYPES, CastError, cast_error
 
 if TYPE_CHECKING:
     from polars._typing import PolarsDataType
@@ -130,6 +130,8 @@ def numbers(typed: Typed) -> pl.Expr:
         return expr.cast(pl.Float64)
     if isinstance(dtype, _LIST_TYPES):
         raise cast_error(dtype, "use .hq.list_sketch() for a sketch of each row, or explode the lists")
+    if dtype == pl.Binary:
+        raise CastError(f"{VALUE_TYPES}, not Binary: to combine sketches, use .hq.merge()")
     if not (dtype.is_numeric() or dtype in _TIME_TYPES):
         raise cast_error(dtype, "use .cast(pl.Float64)")
     return expr
@@ -148,7 +150,8 @@ def _times(typed: Typed, half_life: object) -> pl.Expr:
     expr, dtype = typed
     if dtype in (pl.Datetime, pl.Date):
         return expr
-    if dtype.is_numeric() and (isinstance(half_life, timedelta) or str(half_life)[-1] in "smhdw"):
+    has_unit = isinstance(half_life, (timedelta, np.timedelta64)) or str(half_life)[-1] in "smhdw"
+    if dtype.is_numeric() and has_unit:
         raise ValueError(f"the time column is {dtype}, so half_life must be a plain number in its unit")
     if not (dtype.is_numeric() or dtype in (pl.Duration, pl.Null)):
         raise cast_error(dtype, "cast the time column to a Datetime or a number")
@@ -227,6 +230,11 @@ def access(name: str, source: Typed, *arguments: Typed) -> pl.Expr:
     """An accessor of a sketch column, or of the sketch of a column of values."""
     if name == "quantile" and isinstance(arguments[0][1], _LIST_TYPES):
         name = "quantiles"
+    if name == "add" and arguments[0][1] not in _SKETCH_TYPES:  # Each row would get the whole column.
+        raise CastError(
+            f"add takes sketches, not {arguments[0][1]}: make them with .hq.sketch() for a whole column or "
+            "group, or with pl.concat_list(...).hq.list_sketch() for each row"
+        )
     accessor = ACCESSORS[name]
     inputs = [
         _READERS[kind](typed)
@@ -247,18 +255,21 @@ def _sort_of_time(dtype: PolarsDataType) -> str | None:
     return "a length" if dtype == pl.Duration else "a day" if dtype == pl.Date else None
 
 
-def compare(name: str, source: Typed, points: Typed, *, untyped: bool = False) -> pl.Expr:
+def compare(
+    name: str, source: Typed, points: Typed, *, untyped: bool = False, meant: pl.DataType | None = None
+) -> pl.Expr:
     """As `access`, for points that compare with a column's values as they do in `column <= point`.
 
     There a Python number, or here a list of them if `untyped`, first takes a narrow float column's type.
+    `meant` is the type of constant times, which may come here as seconds.
     """
     (expr, kind), dtype = points, source[1]
     if name != "histogram" and isinstance(kind, _LIST_TYPES):
         raise CastError(f"{name} takes one value or a column of them, not a list: call it once for each")
-    sorts = {_sort_of_time(dtype), _sort_of_time(kind)} - {None}
+    sorts = {_sort_of_time(dtype), _sort_of_time(meant or kind)} - {None}
     # A date stands for its midnight in UTC, so it compares with any timestamp.
     if len(sorts - {"a day"}) > 1 or sorts == {"a day", "a length"}:
-        raise CastError(f"{name} cannot compare a column of {dtype} with {kind}")
+        raise CastError(f"{name} cannot compare a column of {dtype} with {meant or kind}")
     if dtype in (pl.Float16, pl.Float32):
         if untyped:
             expr = expr.cast(pl.List(dtype))

@@ -82,6 +82,12 @@ def test_sketches_of_lists_equal_those_of_groups(engine):
         ([1.0], x.hq.sketch(weights=np.ones(1)), "weights must be .* a Series, not a list"),
         ([date(2031, 3, 24)], x.hq.cdf(timedelta(1)), "cannot compare a column of Date with Duration"),
         ([timedelta(1)], x.hq.cdf(date(2031, 3, 24)), "cannot compare a column of Duration"),
+        ([date(2031, 3, 24)], x.hq.cdf(np.timedelta64(1, "s")), "column of Date with Duration"),
+        ([date(2031, 3, 24)], x.hq.histogram([timedelta(0), timedelta(1)]), "column of Date with Duration"),
+        ([timedelta(1)], x.hq.histogram(np.arange(2).astype("M8[D]")), "column of Duration.* with Date"),
+        ([b"junk"], x.hq.sketch(), r"not Binary: to combine sketches, use .hq.merge\(\)"),
+        ([1.0], x.hq.sketch().hq.add("x"), "add takes sketches, not Float64"),
+        ([1.0], x.hq.decayed_sketch("x", half_life=np.timedelta64(5, "ns")), "must be a plain number"),
         ([b"junk"], x.hq.add(None), "not a Hermite sketch"),
     ],
 )

@@ -107,7 +107,9 @@ def test_quantiles_of_many_timestamps_by_group():
 
 
 @pytest.mark.parametrize(
-    "point", [NOON, [NOON, NOON], pl.lit(NOON), timedelta(hours=1)], ids=["one", "list", "column", "length"]
+    "point",
+    [NOON, [NOON, NOON], pl.lit(NOON), timedelta(hours=1), np.datetime64(NOON), pd.Timedelta(hours=1)],
+    ids=["one", "list", "column", "length", "numpy", "pandas"],
 )
 def test_a_zoned_column_is_compared_only_with_zoned_times(point):
     zoned = pl.Series([NOON.replace(tzinfo=TOKYO)])
@@ -131,6 +133,15 @@ def test_bounds_enclose_the_exact_quantile_in_the_columns_type(dtype, rows):
         (lower, upper), (rank, part) = bounds.to_physical()[0], divmod(p * (rows - 1), 1)
         below, above = ordered[int(rank)], ordered[min(int(rank) + 1, rows - 1)]
         assert lower - below <= part * (above - below) <= upper - below
+
+
+@pytest.mark.parametrize("unit", ["h", "ns"])
+def test_a_half_life_may_be_a_numpy_timedelta(unit):
+    hour = np.timedelta64(1, "h").astype(f"m8[{unit}]")
+    sketch = pl.Series([1, 2, 3]).hq.decayed_sketch(pl.Series(TIMES[:3]), half_life=hour)
+    assert sketch.hq.count().item() == pytest.approx(1.75)
+    with pytest.raises(ValueError, match="use ewgh_quantile_by"):
+        x.hq.ewgh_quantile(0.5, half_life=hour)
 
 
 def test_the_bounds_of_an_exact_value_are_that_value():
