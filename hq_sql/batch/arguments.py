@@ -13,6 +13,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from hq_sql.batch import durations
 from hq_sql.batch.ragged import Doubles, Ragged
 from hq_sql.native.constants import DEFAULT_ALPHA, MAX_LIST, MAX_ORDER
 from hq_sql.native.faults import CastError, Fault, cast_error, check
@@ -47,7 +48,8 @@ def _object_as_float(value: Any) -> float:
     if isinstance(value, (np.timedelta64, np.datetime64)):
         return float(doubles(value))
     if isinstance(value, timedelta):
-        # pandas' total_seconds() drops nanoseconds.
+        if hasattr(value, "to_timedelta64"):  # pandas has nanoseconds.
+            return float(doubles(value.to_timedelta64()))
         return float(value / timedelta(seconds=1))
     if isinstance(value, date):
         moment = value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
@@ -60,6 +62,14 @@ def _object_as_float(value: Any) -> float:
         except OverflowError:
             raise TooLargeError from None
     raise cast_error(type(value).__name__)
+
+
+def _numpy_seconds(lengths: NDArray[Any]) -> Doubles:
+    """The same doubles as from Arrow, or else a repeated time could seem to step backwards."""
+    unit, step = np.datetime_data(lengths.dtype)
+    if unit not in durations.TICKS or step != 1:
+        return np.asarray(lengths / np.timedelta64(1, "s"))
+    return np.where(np.isnat(lengths), np.nan, durations.tick_seconds(lengths.astype(np.int64), unit))
 
 
 def _as_arrow(column: Any) -> Any:
@@ -87,7 +97,7 @@ def doubles(values: Any) -> Doubles:
     if array.dtype.kind == "M":
         array = array - np.datetime64("1970-01-01")
     if array.dtype.kind == "m":
-        array = array / np.timedelta64(1, "s")
+        array = _numpy_seconds(array)
     if array.dtype.kind not in "iuf":
         raise cast_error(array.dtype)
     return np.asarray(array, np.float64, order="C")

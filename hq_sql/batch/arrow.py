@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from hq_sql.batch import ticks
+from hq_sql.batch import durations, ticks
 from hq_sql.batch.layouts import assemble, is_list, list_offsets, plain, plain_lists, validity, view
 from hq_sql.batch.ragged import Doubles, Ints, Ragged, offsets_of
 from hq_sql.native.faults import CastError, cast_error
@@ -55,7 +55,7 @@ def doubles(column: Any) -> Doubles:
     return values if valid is None else np.where(valid, values, np.nan)
 
 
-times, TICKS = doubles, ticks.TICKS
+times, TICKS = doubles, durations.TICKS
 
 
 def amounts(column: Any, name: str) -> Doubles:

@@ -9,8 +9,22 @@ from datetime import timedelta
 
 import numpy as np
 
+from hq_sql.batch.ragged import Doubles, Ints
+
+TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800, "i": 1}
 _PART = rf"(\d+)({'|'.join(_SECONDS)})"
+
+
+def tick_seconds(ticks: Ints, unit: str) -> Doubles:
+    """One instant gives one double whatever its unit, which a plain division does only below 2**53."""
+    per_second = TICKS[unit]
+    plain = ticks / per_second
+    large = np.abs(plain) >= 2**53 / per_second
+    if large.any():
+        whole, rest = np.divmod(ticks, per_second)
+        return np.where(large, whole + rest / per_second, plain)
+    return plain
 
 
 def seconds(length: object, name: str) -> float:

@@ -9,26 +9,16 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from hq_sql.batch import layouts
+from hq_sql.batch.durations import TICKS, tick_seconds
 from hq_sql.batch.ragged import Doubles, Ints
 
 DAY = 86_400
-TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _MOST = 2**63 - 1
-
-
-def _divide(ticks: Ints, per_second: int) -> Doubles:
-    """One instant gives one double whatever its unit, which `ticks / per_second` does only below 2**53."""
-    seconds = ticks / per_second
-    large = np.abs(seconds) >= 2**53 / per_second
-    if large.any():
-        whole, rest = np.divmod(ticks, per_second)
-        return np.where(large, whole + rest / per_second, seconds)
-    return seconds
 
 
 def to_seconds(ticks: NDArray[Any], unit: str) -> Doubles:
     """Of ticks in one of Arrow's units, or "D" for days."""
-    return ticks * float(DAY) if unit == "D" else _divide(ticks, TICKS[unit])
+    return ticks * float(DAY) if unit == "D" else tick_seconds(ticks, unit)
 
 
 def unit_of(kind: pa.DataType) -> str | None:

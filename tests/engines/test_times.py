@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hq_sql import Sketch
-from hq_sql.batch import arrow, ticks
+from hq_sql.batch import arguments, arrow, ticks
 from tests.harness import run_python
 
 x = pl.col("x")
@@ -51,6 +51,17 @@ def test_a_sketch_holds_seconds_since_1970(values):
 )
 def test_a_date_is_its_midnight_in_utc(values):
     assert Sketch(values).max == -2 * 86_400
+
+
+@pytest.mark.parametrize("step", [1, 1000])
+def test_an_instant_is_one_double_in_every_container(step):
+    times = np.datetime64(NOON, "ns") + step * np.random.default_rng(0).integers(0, 10**12, 300)
+    column = pd.Series(times)
+    containers = [times, column, list(column), list(times), column.dt.tz_localize("UTC"), pl.Series(times)]
+    if step == 1000:
+        containers.append(times.astype("M8[us]").tolist())
+    for container in containers:
+        assert arguments.doubles(container).tolist() == arrow.doubles(pa.array(times)).tolist()
 
 
 def test_the_zone_of_the_machine_does_not_matter():

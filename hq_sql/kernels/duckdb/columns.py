@@ -160,7 +160,7 @@ def _integer(column: Column, at: int) -> int:
 
 @inline
 def tick_seconds(ticks: int, per_second: int) -> float:
-    """One instant gives one double whatever its unit, as in `batch.ticks`."""
+    """One instant gives one double whatever its unit, as in `batch.durations`."""
     if -EXACT_WHOLE < ticks < EXACT_WHOLE:
         return ticks / per_second
     return ticks // per_second + ticks % per_second / per_second

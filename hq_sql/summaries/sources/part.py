@@ -13,7 +13,7 @@ import duckdb
 import pyarrow as pa
 
 from hq_sql.batch.arrow import is_moment
-from hq_sql.batch.ticks import TICKS
+from hq_sql.batch.durations import TICKS
 from hq_sql.summaries.sources.pipes import Pipe
 from hq_sql.summaries.sources.quoting import literal
 from hq_sql.summaries.sources.time_text import Peek, Spelling

@@ -11,7 +11,7 @@ import duckdb
 import polars as pl
 import pyarrow as pa
 
-from hq_sql.batch.ticks import TICKS
+from hq_sql.batch.durations import TICKS
 from hq_sql.summaries.sources.quoting import literal
 
 Peek = Callable[[str], Iterable[pa.Array]]
