@@ -16,11 +16,12 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from hq_sql.batch import accessors, arrow, groups, parallel, ticks
+from hq_sql.batch import accessors, arrow, groups, ticks
 from hq_sql.batch.accessors import ACCESSORS
 from hq_sql.batch.build import PIECE
 from hq_sql.batch.ragged import Doubles
 from hq_sql.batch.roll import Roll
+from hq_sql.engines.polars_interrupts import interruptible
 from hq_sql.engines.polars_sharing import Call, Chunks, Levels
 from hq_sql.native.constants import DEFAULT_ORDER, Feed
 from hq_sql.native.faults import VALUE_TYPES, CastError, cast_error
@@ -41,11 +42,6 @@ _TIME_TYPES = (pl.Duration, pl.Datetime, pl.Date)
 _IN_DATA_UNITS = {"min", "max", "mean", "std", "quantile", "quantiles", "quantile_bounds", "trimmed_mean"}
 
 
-def _poll() -> None:
-    """Polars catches Ctrl-C during a query, and then raises it from any computation that is started."""
-    pl.Series(dtype=pl.Int8).sum()
-
-
 def _each_chunk(
     compute: Callable[..., Any], chunks: Iterable[Sequence[pa.Array]], **options: Any
 ) -> list[Any]:
@@ -59,7 +55,7 @@ def _batch(run: Callable[..., list[pa.Array]], columns: Sequence[pl.Series]) -> 
         c.chunk_lengths() == first.chunk_lengths() for c in columns
     )
     chunks = zip(*(column.get_chunks() for column in columns), strict=True) if aligned else [columns]
-    with parallel.polling(_poll):
+    with interruptible():
         results = run([part.to_arrow() for part in chunk] for chunk in chunks)
     return pl.concat([pl.Series(first.name, result) for result in results], rechunk=False)
 

@@ -178,7 +178,15 @@ def test_a_pickled_plan_runs_in_a_process_that_never_imported_us(tmp_path):
 def test_ctrl_c_stops_a_call_between_its_tasks(call):
     """Ctrl-C comes during the first task, and nearly all the others must be left undone."""
     run_python(f"""
-import os, signal, time
+import atexit, os, signal, time
+
+@atexit.register
+def nothing_runs_on():
+    begun = len(tasks)
+    time.sleep(0.1)
+    if len(tasks) > begun:
+        os._exit(3)
+
 os.environ["POLARS_MAX_THREADS"] = os.environ["HQ_SQL_THREADS"] = "2"
 import numpy as np, polars as pl, hq_sql
 from hq_sql.batch import build, parallel
