@@ -27,7 +27,9 @@ HEAVY, SPARED_BYTES = 0.006, 150  # and heavier ones all but these, which frame 
 TERM_BYTES = (MANTISSA_BITS + 8 / BLOCK_TERMS) / 8
 SERIES_SHARE = 0.42  # Of the bytes that the atoms leave. The frame has the rest.
 KNOT_BYTES = 2.4  # About what a knot takes.
-LOG_BEND = 0.8  # A frame that leaves errors of this many tolerances is tried on a logarithmic axis too.
+# A frame that leaves errors of this many tolerances is tried on a logarithmic axis too. Under about so many
+# rows most of those errors are chance, which no axis mends, so they have to be larger.
+LOG_BEND, LOG_ROWS = 0.8, 25_000.0
 
 
 @kernel
@@ -101,7 +103,8 @@ def _choose_knots(stored: Stored, rows: float, most: int, work: Work) -> int:
     weigh_points(line, rows * stored.body_weight / stored.totals.weight, zero, floor, picking)
     count = rank_knots(line, most, picking.chosen, picking)
     bend, other.size = picking.bend, line.size
-    log_floor = _log_floor(line, 0.0 if lattice.mode else floor) if bend > LOG_BEND + 3000.0 / rows else 0.0
+    is_bent = bend > LOG_BEND + (LOG_ROWS / rows) ** 2
+    log_floor = _log_floor(line, 0.0 if lattice.mode else floor) if is_bent else 0.0
     copy(other.rank, line.rank, 8 * line.size)
     if log_floor:
         to_logarithms(line.x, line.size, log_floor, other.x)
