@@ -22,6 +22,10 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {printable(message)} (see {self.prog} --help)\n")
 
 
+def _add_quantiles(parser: argparse.ArgumentParser, text: str) -> None:
+    parser.add_argument("--quantiles", "-q", nargs="+", action="extend", type=float, metavar="P", help=text)
+
+
 def _add_selection(parser: argparse.ArgumentParser, by: str) -> None:
     parser.add_argument(
         "--columns", "-c", nargs="+", action="extend", metavar="C", help="default: every numeric one"
@@ -33,15 +37,7 @@ def _add_selection(parser: argparse.ArgumentParser, by: str) -> None:
 
 def _add_output(parser: argparse.ArgumentParser, *, quantiles: str | None = "0.5 0.9 0.99") -> None:
     if quantiles:
-        parser.add_argument(
-            "--quantiles",
-            "-q",
-            nargs="+",
-            action="extend",
-            type=float,
-            metavar="P",
-            help=f"default: {quantiles}",
-        )
+        _add_quantiles(parser, f"default: {quantiles}")
     parser.add_argument("--format", choices=("table", "csv", "json"), default="table", help="what to print")
     parser.add_argument(
         "--output", "-o", type=Path, metavar="OUT.parquet", help="also write the result, whole or not at all"
@@ -127,15 +123,7 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("paths", nargs="+", metavar="PATH", help="stored summaries, or raw data")
     _add_selection(plot, "those of the summary")
     _add_buckets(plot)
-    plot.add_argument(
-        "--quantiles",
-        "-q",
-        nargs="+",
-        action="extend",
-        type=float,
-        metavar="P",
-        help="the bands over time; default: 0.1 0.5 0.9 0.99",
-    )
+    _add_quantiles(plot, "the bands over time; default: 0.1 0.5 0.9 0.99")
     plot.add_argument(
         "--output", "-o", type=Path, default=Path("hq-sql.png"), help="PNG, SVG or PDF; default: hq-sql.png"
     )

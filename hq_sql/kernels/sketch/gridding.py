@@ -50,22 +50,20 @@ def _find_pieces(tally: Tally, stored: Stored, work: Work) -> int:
 
 
 @kernel
-def _cost(lengths: Ints, usual: int) -> int:
-    """The bits that numbers of these lengths take."""
+def _cost(lengths: Ints, usual: int, shift: int) -> int:
+    """The bits that numbers of these lengths take without their last `shift`."""
     total = 0
     for length in range(65):
-        total += lengths[length] * (usual + excess_bits(length - usual))
+        total += lengths[length] * (usual + excess_bits(length - shift - usual))
     return total
 
 
 @kernel
 def _shifted_cost(lengths: Ints, usual: int, shift: int) -> int:
     """A little under the bits that steps of these lengths take between cells of a shift."""
-    total, left = 0, greater(usual - shift, 0)
-    for length in range(65):
-        total += lengths[length] * (left + excess_bits(length - shift - left))
+    left = greater(usual - shift, 0)
     # A step just short of a cell often crosses into the next.
-    return total + (lengths[shift] // 2 if left == 0 else 0)
+    return _cost(lengths, left, shift) + (lengths[shift] // 2 if left == 0 else 0)
 
 
 @kernel
@@ -76,7 +74,7 @@ def _usual_length(lengths: Ints, count: int) -> int:
         median += 1
         passed += lengths[median]
     lower, median = greater(median - 1, 0), lesser(median, 63)
-    return lower if _cost(lengths, lower) < _cost(lengths, median) else median
+    return lower if _cost(lengths, lower, 0) < _cost(lengths, median, 0) else median
 
 
 @kernel
@@ -88,7 +86,7 @@ def _measure_steps(stored: Stored, count: int, work: Work) -> int:
         lengths[bit_length(wrapping_sub(keys[i], before))] += 1
         before = keys[i]
     stored.grid.step_bits = _usual_length(lengths, count)
-    return _cost(lengths, stored.grid.step_bits)
+    return _cost(lengths, stored.grid.step_bits, 0)
 
 
 @kernel
@@ -102,7 +100,7 @@ def _measure_counts(stored: Stored, count: int, unit: float, work: Work) -> int:
     for i in range(count):
         lengths[bit_length(int(greater(weights[i] / unit - 0.5, 0.0)))] += 1
     stored.grid.count_bits = _usual_length(lengths, count)
-    return int(lesser(float(_cost(lengths, stored.grid.count_bits)), WANTED_BITS * repeats))
+    return int(lesser(float(_cost(lengths, stored.grid.count_bits, 0)), WANTED_BITS * repeats))
 
 
 @kernel
@@ -239,8 +237,7 @@ def _try_cells(state: State, budget: int, work: Work) -> float:
         return 0.0
     if unit == 1.0 and _pack(state, count, unit, room, work):
         return unit
-    coarse = stored.body_weight / count / (1 << COUNT_BITS)
-    coarse = greater(coarse, unit)
+    coarse = greater(stored.body_weight / count / (1 << COUNT_BITS), unit)
     if (unit != 1.0 or (coarse > 1.0 and count <= FEW_VALUES)) and _pack(state, count, coarse, room, work):
         return coarse
     rough = stored.body_weight / count / (1 << ROUGH_BITS)
