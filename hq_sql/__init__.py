@@ -14,8 +14,8 @@ from hq_sql.native.release import __version__ as __version__
 
 if TYPE_CHECKING:
     from hq_sql import paper
-    from hq_sql.engines.duckdb import connect
-    from hq_sql.engines.polars import hq
+    from hq_sql.engines.duckdb.connections import connect
+    from hq_sql.engines.polars.namespace import hq
     from hq_sql.engines.registration import register
     from hq_sql.ewgh import EWGH
     from hq_sql.sketch import Sketch
@@ -42,8 +42,8 @@ _HOMES = {
     "EWGH": "ewgh",
     "Sketch": "sketch",
     "compare_summaries": "summaries.comparison",
-    "connect": "engines.duckdb",
-    "hq": "engines.polars",
+    "connect": "engines.duckdb.connections",
+    "hq": "engines.polars.namespace",
     "merge_summaries": "summaries.rollup",
     "plot_summary": "summaries.pictures",
     "register": "engines.registration",

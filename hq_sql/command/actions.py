@@ -16,12 +16,12 @@ from hq_sql.command import demonstration, printing
 from hq_sql.command.output import parquet_draft
 from hq_sql.command.pipes import Copies
 from hq_sql.command.reading import reading_options
-from hq_sql.engines.duckdb import connect
+from hq_sql.engines.duckdb.connections import connect
+from hq_sql.sources import Found
 from hq_sql.summaries import comparison, pictures, rollup, stored, table
 from hq_sql.summaries.nesting import Buckets
 from hq_sql.summaries.progress import watch
 from hq_sql.summaries.scan import check_zone
-from hq_sql.summaries.sources import Found
 from hq_sql.views.text import printable
 
 # These answer with a row count, which is no result to print.

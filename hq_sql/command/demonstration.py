@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 
 from hq_sql.command.printing import print_rows
-from hq_sql.engines.duckdb import connect
-from hq_sql.engines.polars import HermiteExpr
+from hq_sql.engines.duckdb.connections import connect
+from hq_sql.engines.polars.namespace import HermiteExpr
 from hq_sql.views.text import printable
 
 ROWS = 1_000_000

@@ -6,8 +6,8 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
+from hq_sql.sources.files import CSV_SUFFIXES
 from hq_sql.summaries import stored
-from hq_sql.summaries.sources.files import CSV_SUFFIXES
 
 
 @contextlib.contextmanager

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import duckdb
 
-from hq_sql.summaries.sources.pipes import Spool
-from hq_sql.summaries.sources.quoting import literal
+from hq_sql.sources.pipes import Spool
+from hq_sql.sources.quoting import literal
 
 _QUOTED = re.compile(rb"""'((?:[^']|'')*)'|"([^"]*)\"""")
 

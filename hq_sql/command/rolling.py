@@ -18,10 +18,10 @@ from hq_sql.command import printing, text_formats
 from hq_sql.command.layout import Column, Layout, print_footnotes, terminal_width
 from hq_sql.command.output import parquet_draft
 from hq_sql.command.reading import reading_options
+from hq_sql.sources import Found
+from hq_sql.sources.frames import BATCH_ROWS
 from hq_sql.summaries import table
 from hq_sql.summaries.rolling import Rolling, roll_batches
-from hq_sql.summaries.sources import Found
-from hq_sql.summaries.sources.frames import BATCH_ROWS
 from hq_sql.summaries.stream import stream_rows
 from hq_sql.views.text import printable
 

@@ -15,7 +15,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-ADAPTERS = {"polars": "hq_sql.engines.polars", "duckdb": "hq_sql.engines.duckdb_native"}
+ADAPTERS = {"polars": "hq_sql.engines.polars.namespace", "duckdb": "hq_sql.engines.duckdb.native"}
 
 
 def _attach(engine: str) -> None:

@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeVar, overload
 
 import duckdb
 
-from hq_sql.engines import duckdb as duckdb_engine
+from hq_sql.engines.duckdb import connections
 
 
 class _Session(Protocol):
@@ -37,4 +37,4 @@ def register(con: Any = None) -> Any:
         return spark.register(con)
     if not isinstance(con, duckdb.DuckDBPyConnection):
         raise TypeError(f"register takes a DuckDB connection or a Spark session, not {type(con).__name__}")
-    return duckdb_engine.register(con)
+    return connections.register(con)

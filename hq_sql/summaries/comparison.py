@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 
 from hq_sql.batch import arguments
-from hq_sql.engines.polars import HermiteExpr
+from hq_sql.engines.polars.namespace import HermiteExpr
 from hq_sql.summaries import rollup, stored
 from hq_sql.summaries.rows import as_times, with_key_names
 from hq_sql.summaries.stored import Summary

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from hq_sql.batch.arguments import Number, Numbers
-from hq_sql.engines.polars import HermiteExpr
+from hq_sql.engines.polars.namespace import HermiteExpr
 from hq_sql.sketch import Sketch
 from hq_sql.summaries import nesting, rollup
 from hq_sql.summaries.comparison import check_row_options, summarizer

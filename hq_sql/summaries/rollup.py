@@ -12,14 +12,14 @@ import polars as pl
 import pyarrow as pa
 
 from hq_sql.batch.arguments import Number, Numbers
-from hq_sql.engines.polars import HermiteExpr
+from hq_sql.engines.polars.namespace import HermiteExpr
+from hq_sql.sources import Found
+from hq_sql.sources.choice import check_known
+from hq_sql.sources.files import note_skipped
 from hq_sql.summaries import nesting, stored
 from hq_sql.summaries.nesting import Buckets
 from hq_sql.summaries.rows import describe, quantile_columns, shared_time_type, with_key_names
 from hq_sql.summaries.scan import check_zone
-from hq_sql.summaries.sources import Found
-from hq_sql.summaries.sources.choice import check_known
-from hq_sql.summaries.sources.files import note_skipped
 from hq_sql.summaries.stored import Summary
 from hq_sql.summaries.table import DEFAULT_QUANTILES, Names, group_keys, name_list, quantile_names
 

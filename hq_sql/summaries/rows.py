@@ -6,7 +6,7 @@ import polars as pl
 import pyarrow as pa
 
 from hq_sql.batch import ticks
-from hq_sql.engines.polars import HermiteExpr, HermiteSeries
+from hq_sql.engines.polars.namespace import HermiteExpr, HermiteSeries
 
 FIGURES = ("count", "min", "max", "mean", "std")
 

@@ -13,13 +13,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hq_sql.batch import durations
-from hq_sql.engines.duckdb import connect
+from hq_sql.engines.duckdb.connections import connect
+from hq_sql.sources.choice import choose_time
+from hq_sql.sources.frames import batch_part
+from hq_sql.sources.part import Part, Reading, Wanted
+from hq_sql.sources.quoting import literal
 from hq_sql.summaries.progress import watch
 from hq_sql.summaries.selection import Selection, explaining, note_bad_rows, note_late, prepare, select, union
-from hq_sql.summaries.sources.choice import choose_time
-from hq_sql.summaries.sources.frames import batch_part
-from hq_sql.summaries.sources.part import Part, Reading, Wanted
-from hq_sql.summaries.sources.quoting import literal
 
 
 def interval(every: str | timedelta) -> str:

@@ -13,12 +13,12 @@ import duckdb
 import pyarrow as pa
 
 from hq_sql.batch.arrow import is_moment
+from hq_sql.sources.files import some
+from hq_sql.sources.part import MERGE_ADVICE, SKIP_ADVICE, Part, Reading, Scan, Wanted
+from hq_sql.sources.quoting import literal
+from hq_sql.sources.text.csv_numbers import MISSING
+from hq_sql.sources.time_text import Spelling
 from hq_sql.summaries.rows import shared_time_type
-from hq_sql.summaries.sources.csv_numbers import MISSING
-from hq_sql.summaries.sources.files import some
-from hq_sql.summaries.sources.part import MERGE_ADVICE, SKIP_ADVICE, Part, Reading, Scan, Wanted
-from hq_sql.summaries.sources.quoting import literal
-from hq_sql.summaries.sources.time_text import Spelling
 
 _OURS = "hq-sql: "  # Marks the messages that our own SQL raises.
 

@@ -15,13 +15,13 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hq_sql.engines.polars import HermiteSeries
+from hq_sql.engines.polars.namespace import HermiteSeries
+from hq_sql.sources.files import is_parquet
+from hq_sql.sources.frames import storable
+from hq_sql.sources.parquet import read_schema
 from hq_sql.summaries.nesting import Buckets
 from hq_sql.summaries.rows import FIGURES
 from hq_sql.summaries.scan import interval
-from hq_sql.summaries.sources.files import is_parquet
-from hq_sql.summaries.sources.frames import storable
-from hq_sql.summaries.sources.parquet import read_schema
 
 SUMMARY_VERSION = 2
 VERSION_KEY = b"hq_sql.summary"

@@ -10,13 +10,13 @@ import duckdb
 import polars as pl
 import pyarrow as pa
 
+from hq_sql.sources import open_parts
+from hq_sql.sources.choice import choose, known_names
+from hq_sql.sources.frames import BATCH_ROWS
+from hq_sql.sources.part import Part, Reading, Wanted
+from hq_sql.sources.text.csv_layout import CsvOptions
 from hq_sql.summaries.scan import check_zone
 from hq_sql.summaries.selection import explaining, note_bad_rows, note_doubts, note_late, prepare, select
-from hq_sql.summaries.sources import open_parts
-from hq_sql.summaries.sources.choice import choose, known_names
-from hq_sql.summaries.sources.csv_layout import CsvOptions
-from hq_sql.summaries.sources.frames import BATCH_ROWS
-from hq_sql.summaries.sources.part import Part, Reading, Wanted
 
 
 class Batch(NamedTuple):

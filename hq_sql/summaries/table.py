@@ -11,14 +11,14 @@ from typing import Any
 import polars as pl
 
 from hq_sql.batch import arguments, parallel
+from hq_sql.sources import open_parts, sparing
+from hq_sql.sources.choice import choose
+from hq_sql.sources.part import Part, Wanted
+from hq_sql.sources.text.csv_layout import CsvOptions
 from hq_sql.summaries.rows import FIGURES, describe, quantile_columns, with_key_names
 from hq_sql.summaries.scan import check_zone, interval, sketch_parts
 from hq_sql.summaries.selection import note_doubts, time_type
 from hq_sql.summaries.signature import typed_by_source
-from hq_sql.summaries.sources import open_parts, sparing
-from hq_sql.summaries.sources.choice import choose
-from hq_sql.summaries.sources.csv_layout import CsvOptions
-from hq_sql.summaries.sources.part import Part, Wanted
 
 DEFAULT_QUANTILES = (0.5, 0.9, 0.99)
 MAX_QUANTILES = 1000

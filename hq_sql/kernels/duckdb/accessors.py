@@ -37,10 +37,10 @@ from hq_sql.kernels.duckdb.sql_types import (
 )
 from hq_sql.kernels.machine.instructions import address, free, malloc, view
 from hq_sql.kernels.machine.language import Doubles, Ints, Struct, kernel
+from hq_sql.kernels.sketch.answers.questions import ask, open_sketch
+from hq_sql.kernels.sketch.core.state import Work, release
+from hq_sql.kernels.sketch.counting.merge import add_sketch
 from hq_sql.kernels.sketch.exports import distances
-from hq_sql.kernels.sketch.merge import add_sketch
-from hq_sql.kernels.sketch.questions import ask, open_sketch
-from hq_sql.kernels.sketch.state import Work, release
 from hq_sql.native.constants import MAX_LIST, Question
 from hq_sql.native.duckdb_api import Id
 from hq_sql.native.faults import Fault, Refusal

@@ -19,7 +19,7 @@ from hq_sql.kernels.duckdb.sql_types import LIST_OF, argument_id, new_rolled_typ
 from hq_sql.kernels.duckdb.streams import roll_lists, rolled_id
 from hq_sql.kernels.machine.instructions import address, call_c, copy, view
 from hq_sql.kernels.machine.language import Int32s, Ints, Struct, export, export_as, kernel
-from hq_sql.kernels.sketch.state import borrow, give_back
+from hq_sql.kernels.sketch.core.state import borrow, give_back
 from hq_sql.native.duckdb_api import DUCKDB_VERSION, SLOTS, Id
 from hq_sql.native.faults import Fault
 from hq_sql.native.functions import Routine

@@ -22,9 +22,16 @@ from hq_sql.kernels.machine.instructions import (
 )
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, Struct, inline, kernel
 from hq_sql.kernels.machine.slabs import cut_piece, free_piece
-from hq_sql.kernels.sketch.accumulate import BUFFER, FIRST_BUFFER, absorb, flush, set_half_life, set_order
-from hq_sql.kernels.sketch.merge import add_sketch, add_state
-from hq_sql.kernels.sketch.state import STATE_BYTES, State, Work, release
+from hq_sql.kernels.sketch.core.state import STATE_BYTES, State, Work, release
+from hq_sql.kernels.sketch.counting.accumulate import (
+    BUFFER,
+    FIRST_BUFFER,
+    absorb,
+    flush,
+    set_half_life,
+    set_order,
+)
+from hq_sql.kernels.sketch.counting.merge import add_sketch, add_state
 from hq_sql.native.constants import Feed
 from hq_sql.native.faults import Fault
 

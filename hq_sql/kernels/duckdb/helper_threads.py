@@ -30,11 +30,11 @@ from hq_sql.kernels.machine.instructions import (
 )
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, Struct, export, kernel
 from hq_sql.kernels.machine.system import optional_function
-from hq_sql.kernels.sketch.accumulate import FIRST_BUFFER
-from hq_sql.kernels.sketch.finish import finish
-from hq_sql.kernels.sketch.questions import state_quantiles
-from hq_sql.kernels.sketch.state import State, Work, borrow, give_back, loans
-from hq_sql.kernels.sketch.totals import whole_weight
+from hq_sql.kernels.sketch.answers.questions import state_quantiles
+from hq_sql.kernels.sketch.core.state import State, Work, borrow, give_back, loans
+from hq_sql.kernels.sketch.core.totals import whole_weight
+from hq_sql.kernels.sketch.counting.accumulate import FIRST_BUFFER
+from hq_sql.kernels.sketch.fitting.finish import finish
 from hq_sql.native.faults import Fault
 
 FAIR_SHARE = 32_768  # Fewer rows than this take less time than a few starts of a thread.

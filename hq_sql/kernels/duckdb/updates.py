@@ -10,8 +10,8 @@ from hq_sql.kernels.duckdb.linkage import on_stack
 from hq_sql.kernels.duckdb.sql_types import has_unit
 from hq_sql.kernels.machine.instructions import address, free, malloc, view
 from hq_sql.kernels.machine.language import Doubles, Ints, Struct, inline, kernel
-from hq_sql.kernels.sketch.accumulate import FIRST_BUFFER
-from hq_sql.kernels.sketch.state import Work, borrow, give_back
+from hq_sql.kernels.sketch.core.state import Work, borrow, give_back
+from hq_sql.kernels.sketch.counting.accumulate import FIRST_BUFFER
 from hq_sql.native.constants import MAX_ORDER, Feed
 from hq_sql.native.faults import Fault
 

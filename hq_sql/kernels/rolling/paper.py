@@ -4,7 +4,7 @@ import math
 
 from hq_sql.kernels.machine.instructions import address, clamp, clear, greater, sqrt, view
 from hq_sql.kernels.machine.language import Doubles, Ints, Struct, export, kernel, vector_kernel
-from hq_sql.kernels.sketch.basis import hermite_functions, hermite_integrals
+from hq_sql.kernels.sketch.core.basis import hermite_functions, hermite_integrals
 from hq_sql.native.constants import MAX_ROLLING_ORDER, PAPER_CELLS, Form, Question
 from hq_sql.native.faults import Fault
 

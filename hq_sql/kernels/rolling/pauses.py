@@ -10,7 +10,7 @@ from hq_sql.kernels.rolling.changes import FIRST_MEMORY, start_direct
 from hq_sql.kernels.rolling.moving import least_keep, set_spread
 from hq_sql.kernels.rolling.state import RUN, UNIT, Stream, series_of
 from hq_sql.kernels.rolling.tally import fade, level_at, weight_of
-from hq_sql.kernels.sketch.line import half_span
+from hq_sql.kernels.sketch.core.line import half_span
 
 PAUSE = 0.25  # A gap of over two half-lives.
 KEPT_ROWS = 100.0  # For each unit of the direct view's memory: enough for a p99.

@@ -14,7 +14,7 @@ from hq_sql.kernels.rolling.shape import Shape, attach, find_level, find_quantil
 from hq_sql.kernels.rolling.state import BATCH, RUN, UNIT, ZONES, Held, Motion, Stream
 from hq_sql.kernels.rolling.steering import ANCHORS, PROBABILITIES, level_of, probability_of
 from hq_sql.kernels.rolling.tally import density_at, level_at, value_at
-from hq_sql.kernels.sketch.line import half_span
+from hq_sql.kernels.sketch.core.line import half_span
 
 LARGEST = sys.float_info.max
 

@@ -7,7 +7,7 @@ and their integrals, so a row costs one interpolation and a quantile seven dot p
 from hq_sql.kernels.machine.float32x16 import LANES, lane_sum, load, multiply_add, spread, store
 from hq_sql.kernels.machine.instructions import clamp, floor, greater, lesser, pick, single, sqrt
 from hq_sql.kernels.machine.language import Doubles, Floats, Struct, export, inline, kernel
-from hq_sql.kernels.sketch.basis import REACH, hermite_integrals, taper
+from hq_sql.kernels.sketch.core.basis import REACH, hermite_integrals, taper
 from hq_sql.native.constants import MAX_ROLLING_ORDER, ROLLING_CELLS
 
 SQUEEZE = 2.1

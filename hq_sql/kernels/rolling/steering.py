@@ -8,7 +8,7 @@ import numpy as np
 
 from hq_sql.kernels.machine.instructions import clamp, greater
 from hq_sql.kernels.machine.language import Doubles, kernel
-from hq_sql.kernels.sketch.line import between, fraction
+from hq_sql.kernels.sketch.core.line import between, fraction
 
 ANCHORS = 5
 PROBABILITIES = np.array([0.0, 0.01, 0.1, 0.5, 0.9, 0.99, 1.0])  # The anchors, between fixed ends.

@@ -14,7 +14,7 @@ from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.machine.sort import sort_into
 from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.rolling.state import BATCH, KNOTS, Direct
-from hq_sql.kernels.sketch.line import between, fraction, half_span
+from hq_sql.kernels.sketch.core.line import between, fraction, half_span
 
 FADED = 0.02  # Rows of weight for which no knot is kept.
 CELL_ERRORS = 2.5  # A cell holds one or two times this many standard errors of its rank,

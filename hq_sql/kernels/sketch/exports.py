@@ -6,15 +6,15 @@ row. A null row has a negative start. Kernels return a `Fault`, or zero.
 
 from hq_sql.kernels.machine.instructions import address, copy, load_word
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, export, kernel
-from hq_sql.kernels.sketch.accumulate import FIRST_BUFFER, absorb, append, set_half_life, set_order
-from hq_sql.kernels.sketch.distance import distance
-from hq_sql.kernels.sketch.encoding import decode
-from hq_sql.kernels.sketch.finish import finish, finish_scratch
-from hq_sql.kernels.sketch.merge import add_sketch, add_state, unhold
-from hq_sql.kernels.sketch.questions import ask, open_sketch, scratch_quantiles
-from hq_sql.kernels.sketch.render import render
-from hq_sql.kernels.sketch.state import STATE_BYTES, State, Work, borrow, give_back, release
-from hq_sql.kernels.sketch.totals import whole_weight
+from hq_sql.kernels.sketch.answers.distance import distance
+from hq_sql.kernels.sketch.answers.questions import ask, open_sketch, scratch_quantiles
+from hq_sql.kernels.sketch.core.state import STATE_BYTES, State, Work, borrow, give_back, release
+from hq_sql.kernels.sketch.core.totals import whole_weight
+from hq_sql.kernels.sketch.counting.accumulate import FIRST_BUFFER, absorb, append, set_half_life, set_order
+from hq_sql.kernels.sketch.counting.merge import add_sketch, add_state, unhold
+from hq_sql.kernels.sketch.fitting.finish import finish, finish_scratch
+from hq_sql.kernels.sketch.format.encoding import decode
+from hq_sql.kernels.sketch.format.render import render
 from hq_sql.native.constants import DEFAULT_ORDER, Feed
 from hq_sql.native.faults import Fault
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hq_sql import Sketch
-from tests.kernels.sketch.test_bounds import ORDERS, check_bounds, merged_at_random
+from tests.kernels.sketch.core.test_bounds import ORDERS, check_bounds, merged_at_random
 
 
 def mixture(rng):

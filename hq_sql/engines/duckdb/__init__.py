@@ -1,0 +1,1 @@
+"""The SQL functions in the `duckdb` Python package."""

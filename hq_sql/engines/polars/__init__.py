@@ -1,0 +1,1 @@
+"""The `.hq` namespace of Polars."""

@@ -1,0 +1,107 @@
+"""The density: the slope of a line that leaves out what has no width."""
+
+import math
+
+from hq_sql.kernels.machine.instructions import clamp, floor, greater, lesser, sqrt, view
+from hq_sql.kernels.machine.language import Doubles, kernel
+from hq_sql.kernels.machine.search import last_at_most
+from hq_sql.kernels.sketch.core.lattice import has_steps, lattice_step, nearest_index, point
+from hq_sql.kernels.sketch.core.line import copy_line, extend, half_span, rank_through, rank_under, value_at
+from hq_sql.kernels.sketch.core.records import Line, Stored
+from hq_sql.kernels.sketch.core.spacing import is_chasm, score_gaps
+from hq_sql.kernels.sketch.core.state import Work
+from hq_sql.kernels.sketch.core.totals import whole_weight
+from hq_sql.kernels.sketch.format.render import add_atoms
+from hq_sql.native.constants import EXACT_VALUES
+
+POINT_MASS = 8.0  # Off a lattice, a value of a grid with this many times the mean weight has no density.
+
+
+@kernel
+def _list_values(stored: Stored, line: Line, work: Work) -> int:
+    """List the distinct values of a line of steps in `work.values`, and their weights in `work.weights`."""
+    x, mass, count = work.values, work.weights, 0
+    for i in range(0, line.size, 2):
+        if count == 0 or x[count - 1] < line.x[i]:
+            x[count], mass[count] = line.x[i], 0.0
+            count += 1
+        mass[count - 1] += line.rank[i + 1] - line.rank[i]
+    for i in range(count if stored.gridded and stored.lattice.mode == 0 else 0):
+        mass[i] = mass[i] if mass[i] * count < POINT_MASS * stored.totals.weight else 0.0
+    return count
+
+
+@kernel
+def _find_gaps(stored: Stored, x: Doubles, count: int, work: Work) -> None:
+    """Make `work.scores` positive for the stretches, before each x, that have no density."""
+    scores = work.scores
+    if stored.gridded:
+        score_gaps(x, view(0, Doubles), count, lattice_step(stored.lattice), work.octaves, scores)
+    for i in range(1, 0 if stored.gridded else count):
+        # A handful of values has to be spread somewhere, so only a stark gap counts there.
+        apart = 0.0 < 4.0 * x[i - 1] <= x[i] or x[i - 1] <= 4.0 * x[i] < 0.0
+        scores[i] = stored.version > 1 and (
+            is_chasm(x, count, i) or (apart and stored.totals.weight > EXACT_VALUES)
+        )
+    scores[0] = scores[count] = 1.0
+
+
+@kernel
+def prepare_density(stored: Stored, line: Line, work: Work) -> None:
+    """Draw in `work.density` the weight that has a density."""
+    out = work.density
+    out.size = 0
+    if stored.terms and stored.lattice.mode:
+        add_atoms(stored, work.smooth, out)
+    elif stored.terms:
+        copy_line(out, work.smooth)  # Off a lattice the atoms are left out: they have no width.
+    elif stored.atoms > 1 and (stored.exact or stored.gridded or stored.version == 1):
+        # Each value's weight reaches to its neighbours, but not across a gap.
+        count, x, mass, gaps, below = (
+            _list_values(stored, line, work),
+            work.values,
+            work.weights,
+            work.scores,
+            0.0,
+        )
+        _find_gaps(stored, x, count, work)
+        for i in range(count):
+            if gaps[i] == 0.0 or gaps[i + 1] == 0.0:
+                extend(out, x[i], below + mass[i] * (0.0 if gaps[i] else 1.0 if gaps[i + 1] else 0.5))
+                below += mass[i]
+
+
+@kernel
+def _slope(line: Line, x: float, reach: float) -> float:
+    low, high = greater(x - reach, line.x[0]), lesser(x + reach, line.x[line.size - 1])
+    return 0.5 * (rank_through(line, high) - rank_under(line, low)) / half_span(low, high)
+
+
+@kernel
+def pdf(stored: Stored, line: Line, x: float) -> float:
+    """The slope of `work.density`, averaged over a window of ranks that narrows as data grow."""
+    totals, lattice = stored.totals, stored.lattice
+    if math.isnan(x):
+        return x
+    if line.size < 2 or not (totals.low <= x <= totals.high and line.x[0] <= x <= line.x[line.size - 1]):
+        return 0.0
+    atom = last_at_most(stored.atom_x, stored.atoms, x)
+    if stored.version > 1 and not stored.exact and stored.gaps[atom] and stored.atom_x[atom] < x:
+        return 0.0
+    at = lesser(last_at_most(line.x, line.size, x), line.size - 2)
+    slope = greater(0.5 * (line.rank[at + 1] - line.rank[at]) / half_span(line.x[at], line.x[at + 1]), 0.0)
+    if stored.terms or stored.gridded:
+        weight, rank = line.rank[line.size - 1], rank_through(line, x)
+        p = rank / weight
+        window = 0.4 * sqrt(p * (1.0 - p)) * greater(totals.weight, 50.0) ** -0.2
+        window = weight * lesser(window, 0.3 * lesser(p, 1.0 - p))
+        reach = lesser(x - value_at(line, rank - window), value_at(line, rank + window) - x)
+        if has_steps(stored):
+            step = lattice_step(lattice)
+            index = nearest_index(lattice, x)
+            slope = _slope(line, point(lattice, index), 0.5 * step)
+            x, reach = point(lattice, index), step * (floor(reach / step) + 0.5)
+        if reach > 0.0:
+            # The bound keeps a mode's weight from leaking into an empty stretch beside it.
+            slope = clamp(_slope(line, x, reach), 0.0, 4.0 * slope)
+    return slope / whole_weight(totals) if math.isfinite(slope) else 0.0

@@ -1,0 +1,53 @@
+"""Distances between two sketches. Both CDFs are straight between the points of their lines."""
+
+import math
+
+from hq_sql.kernels.machine.instructions import copy, greater
+from hq_sql.kernels.machine.language import Doubles, kernel
+from hq_sql.kernels.machine.sort import sort_into
+from hq_sql.kernels.sketch.core.line import half_span, rank_through, rank_under
+from hq_sql.kernels.sketch.core.records import Line, Totals
+from hq_sql.kernels.sketch.core.state import Work
+from hq_sql.kernels.sketch.core.totals import whole_weight
+
+
+@kernel
+def _add_shares(totals: Totals, line: Line, sign: float, x: Doubles, count: int, work: Work) -> None:
+    weight = sign * whole_weight(totals)
+    for i in range(count):
+        work.left[i] += (totals.below + (rank_under(line, x[i]) if line.size else 0.0)) / weight
+        work.right[i] += (totals.below + (rank_through(line, x[i]) if line.size else 0.0)) / weight
+
+
+@kernel
+def _mean_height(a: float, b: float) -> float:
+    """The mean distance from zero of a straight line from a to b."""
+    if a * b >= 0.0:
+        return 0.5 * abs(a + b)
+    return 0.5 * (a * a + b * b) / abs(a - b)
+
+
+@kernel
+def distance(a: Totals, b: Totals, wasserstein: bool, work: Work) -> float:
+    """The Kolmogorov-Smirnov or Wasserstein distance of `work.line` and `work.other`."""
+    first, second, x, under, through = work.line, work.other, work.sorted, work.left, work.right
+    if whole_weight(a) == 0.0 or whole_weight(b) == 0.0:
+        return math.nan
+    count = first.size + second.size
+    copy(work.values, first.x, 8 * first.size)
+    copy(work.values + first.size, second.x, 8 * second.size)
+    sort_into(work.values, count, x, work.weights)
+    for i in range(count):
+        under[i] = through[i] = 0.0
+    _add_shares(a, first, 1.0, x, count, work)
+    _add_shares(b, second, -1.0, x, count, work)
+    below = abs(a.below / whole_weight(a) - b.below / whole_weight(b))
+    above = abs(a.above / whole_weight(a) - b.above / whole_weight(b))
+    largest, area = greater(below, above), 0.0
+    for i in range(count):
+        largest = greater(greater(abs(under[i]), abs(through[i])), largest)
+        if i:
+            area += half_span(x[i - 1], x[i]) * _mean_height(through[i - 1], under[i])
+    if wasserstein:
+        return math.inf if below + above > 0.0 else 2.0 * area
+    return largest if largest < 1.0 else 1.0

@@ -1,0 +1,1 @@
+"""Rows and stored sketches into a tally."""

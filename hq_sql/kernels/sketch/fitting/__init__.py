@@ -1,0 +1,1 @@
+"""From a tally to the body of a stored sketch."""

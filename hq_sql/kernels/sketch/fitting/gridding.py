@@ -1,0 +1,302 @@
+"""From a tally of few values to a grid body: each value rounded to its cell of a grid, with its count.
+
+A cell is a run of 2 ** shift doubles, so a coarser cell is made of whole finer ones. A merge puts each cell
+into the coarser one that holds it, and no value is ever rounded twice.
+"""
+
+from hq_sql.kernels.machine.instructions import bit_length, clear, greater, lesser, wrapping_sub
+from hq_sql.kernels.machine.language import Ints, kernel
+from hq_sql.kernels.sketch.core.lattice import nearest_index
+from hq_sql.kernels.sketch.core.line import half_span
+from hq_sql.kernels.sketch.core.records import Stored, Tally
+from hq_sql.kernels.sketch.core.state import GRID_CELLS, State, Work
+from hq_sql.kernels.sketch.core.totals import whole_weight
+from hq_sql.kernels.sketch.fitting.atoms import (
+    find_gaps,
+    give_rest,
+    start_atoms,
+    take_all,
+    take_gaps,
+    take_ties,
+)
+from hq_sql.kernels.sketch.format.bits import excess_bits, number_bits
+from hq_sql.kernels.sketch.format.bodies import first_cell, mass_quantum
+from hq_sql.kernels.sketch.format.encoding import encode
+from hq_sql.kernels.sketch.format.grid import cell_end
+from hq_sql.kernels.sketch.format.wire import key_of
+from hq_sql.native.constants import DEFAULT_BYTES
+
+FINE = 43  # The middle of a cell of this shift is within 2 ** -10 of all of it: just under 0.1%.
+COARSE = 46  # Within 0.8%, which among a thousand rows is still nearer than a series comes.
+FEW_ROWS, FEW_VALUES = 250, 128  # Up to either, a grid is that fine or is not used.
+WANTED_BITS = 16  # For each value, where there is room: a cell is then some 10,000 times finer than its step.
+NEEDED_BITS = 12  # Atoms leave each value this many, for data far from zero.
+COUNT_BITS, ROUGH_BITS = 12, 5  # Counts that are not kept exactly have about so many, or at worst so many.
+ATOM_BITS = 72  # What an atom takes, but for its weight.
+SURE_GAPS = 4  # Many values are promised no fineness, so this many of their gaps come first,
+STARK = 2.0  # and all that score this much, as a factor of four does.
+GRID_BITS = 40  # What a grid takes before its cells.
+COLLAPSE = 0.007  # Many values get a series instead, if a cell would gather this share of them.
+
+
+@kernel
+def _find_pieces(tally: Tally, stored: Stored, work: Work) -> int:
+    """List each lone value, and each run of knots that one merged cell spans, in `work.keys`."""
+    x, mass, keys, weights, count, linked = tally.x, tally.mass, work.keys, work.key_weights, 0, False
+    indexed = stored.grid.indexed
+    for i in range(tally.size):
+        weight = mass[2 * i + 1] + mass[2 * i + 2]
+        if linked:
+            weights[count - 1] += weight
+        else:
+            keys[count] = int(nearest_index(stored.lattice, x[i])) if indexed else key_of(x[i])
+            weights[count] = weight
+            count += weight > 0.0
+        linked = mass[2 * i + 2] > 0.0
+    return count
+
+
+@kernel
+def _cost(lengths: Ints, usual: int, shift: int) -> int:
+    """The bits that numbers of these lengths take without their last `shift`."""
+    total = 0
+    for length in range(65):
+        total += lengths[length] * (usual + excess_bits(length - shift - usual))
+    return total
+
+
+@kernel
+def _shifted_cost(lengths: Ints, usual: int, shift: int) -> int:
+    """A little under the bits that steps of these lengths take between cells of a shift."""
+    left = greater(usual - shift, 0)
+    # A step just short of a cell often crosses into the next.
+    return _cost(lengths, left, shift) + (lengths[shift] // 2 if left == 0 else 0)
+
+
+@kernel
+def _usual_length(lengths: Ints, count: int) -> int:
+    """The best code lies near the median length."""
+    median, passed = 0, lengths[0]
+    while 2 * passed < count:
+        median += 1
+        passed += lengths[median]
+    lower, median = greater(median - 1, 0), lesser(median, 63)
+    return lower if _cost(lengths, lower, 0) < _cost(lengths, median, 0) else median
+
+
+@kernel
+def _measure_steps(stored: Stored, count: int, work: Work) -> int:
+    """Set the usual length of the steps between pieces, and return their bits without any rounding."""
+    keys, lengths, before = work.keys, work.lengths, 0 if stored.grid.indexed else key_of(stored.totals.low)
+    clear(lengths, 8 * 65)
+    for i in range(count):
+        lengths[bit_length(wrapping_sub(keys[i], before))] += 1
+        before = keys[i]
+    stored.grid.step_bits = _usual_length(lengths, count)
+    return _cost(lengths, stored.grid.step_bits, 0)
+
+
+@kernel
+def _measure_counts(stored: Stored, count: int, unit: float, work: Work) -> int:
+    """Set the usual length of the counts, and return about how many bits they will take."""
+    weights, lengths, repeats = work.key_weights, work.lengths, stored.body_weight / unit - count
+    stored.grid.count_bits = 0
+    if repeats < 0.5:
+        return 0
+    clear(lengths, 8 * 65)
+    for i in range(count):
+        lengths[bit_length(int(greater(weights[i] / unit - 0.5, 0.0)))] += 1
+    stored.grid.count_bits = _usual_length(lengths, count)
+    return int(lesser(float(_cost(lengths, stored.grid.count_bits, 0)), WANTED_BITS * repeats))
+
+
+@kernel
+def _fill(stored: Stored, count: int, unit: float, work: Work) -> int:
+    """Gather the pieces in cells, and return the bits that those take."""
+    grid, keys, weights, shift = stored.grid, work.keys, work.key_weights, stored.grid.shift
+    cells, counts, size, total, scale, before = grid.cells, grid.counts, 0, 0.0, 1.0 / unit, keys[0] >> shift
+    for i in range(count):
+        cell = keys[i] >> shift
+        size, before, total = size + (cell != before), cell, total + weights[i]
+        # The running total is rounded, so that errors do not add up.
+        cells[size], counts[size] = cell, int(total * scale + 0.5)
+    filled, size, before, counted, steps, step_bits = size + 1, 0, first_cell(stored), 0, 0, grid.step_bits
+    for i in range(filled):
+        cell, upto = cells[i], counts[i]
+        if upto > counted:
+            steps += number_bits(wrapping_sub(cell, before), step_bits)
+            cells[size], counts[size] = cell, upto - counted
+            size, before, counted = size + 1, cell, upto
+    repeats, tallies = lesser(counted - size, 1 << 20) * (step_bits + 1), size  # A count takes a bit or more.
+    for i in range(size if repeats > size else 0):
+        tallies += number_bits(counts[i] - 1, grid.count_bits) - 1
+    grid.size, grid.counted = size, tallies < repeats
+    return steps + lesser(tallies, repeats)
+
+
+@kernel
+def _pack(state: State, count: int, unit: float, room: int, work: Work) -> bool:
+    """Put the pieces on the finest grid that is wanted and fits in `room` bits, if that is fine enough."""
+    stored, grid, rows = work.result, work.result.grid, state.loss.rows
+    coarsest = FINE if count <= FEW_VALUES or rows <= FEW_ROWS else COARSE if rows < 2 * count else FINE + 1
+    # A lattice point beside the middle of a cell can be twice as far from a value.
+    coarsest = 0 if grid.indexed else greater(coarsest - (stored.lattice.mode != 0), state.loss.shift)
+    counts, steps = _measure_counts(stored, count, unit, work), _measure_steps(stored, count, work)
+    usual, excess = grid.step_bits, steps + counts - room
+    # A shift by one more saves at most a bit for each piece.
+    shift = greater((excess + count - count // 8) // count, lesser(steps // count - WANTED_BITS, FINE - 1))
+    shift = lesser(greater(shift, state.loss.shift), coarsest)
+    while counts == 0 and shift < coarsest and _shifted_cost(work.lengths, usual, shift) > room:
+        shift += 1
+    while True:
+        grid.shift, grid.step_bits = shift, greater(usual - shift, 0)
+        excess = _fill(stored, count, unit, work) - room
+        if excess <= 0 or shift == coarsest:
+            return excess <= 0 and grid.size > 0
+        shift = lesser(shift + 1 + excess // count, coarsest)
+
+
+@kernel
+def _heaviest_cell(stored: Stored, unit: float) -> float:
+    """Of those that leave any doubt about their values."""
+    grid, heaviest = stored.grid, 0
+    for i in range(grid.size if grid.shift else 0):
+        cell = grid.cells[i]
+        if grid.counts[i] > heaviest and cell_end(stored, cell, -1) < cell_end(stored, cell, 1):
+            heaviest = grid.counts[i]
+    return heaviest * unit
+
+
+@kernel
+def _room(stored: Stored, budget: int, work: Work) -> int:
+    """Share out the weight, and return the bits that are left for cells."""
+    stored.grid.size = 0
+    give_rest(stored, True)
+    return 8 * (budget - encode(stored, work.bytes, work.cursor)) - GRID_BITS
+
+
+@kernel
+def _keep_exactly(state: State, budget: int, work: Work) -> None:
+    """Spend the bits that the cells can spare on the edges of gaps, and then on ties."""
+    stored, tally, weight = work.result, work.rest, state.totals.weight
+    quantum, whole, mass, ties = mass_quantum(stored.totals), not stored.totals.fractional, tally.mass, 0
+    least = greater(0.004 * weight, 1.5 if whole else 2.0 * weight / state.loss.rows)
+    for i in range(tally.size):
+        ties += mass[2 * i + 1] >= least
+    gaps = find_gaps(tally, stored, work)
+    stark = 0
+    for i in range(gaps):
+        stark += work.scores[work.slots[i]] >= STARK
+    sure = greater(stark, SURE_GAPS)
+    if ties == 0 and tally.size > 2 * FEW_ROWS and not state.loss.rounded:
+        take_gaps(tally, stored, gaps, sure, work)
+        return
+    count = _find_pieces(tally, stored, work) if gaps + ties else 0
+    if not 0 < count <= GRID_CELLS:
+        return
+    room = _room(stored, budget, work)
+    steps = _measure_steps(stored, count, work)
+    needed = greater(steps - (FINE - 2) * count, NEEDED_BITS * count if count <= FEW_ROWS else 0)
+    counts = _measure_counts(stored, count, quantum, work)
+    spare = room - needed - (counts if quantum == 1.0 else (COUNT_BITS + 3) * count)
+    each = ATOM_BITS + number_bits(int(weight / quantum / count), 0)
+    spare = greater(spare, 2 * sure * each) if count > FEW_ROWS else spare
+    before = stored.atoms
+    take_gaps(tally, stored, gaps, spare // (2 * each), work)
+    spare -= each * (stored.atoms - before)
+    take_ties(tally, stored, least, spare // 3, 0.03 * weight, spare, work)
+
+
+@kernel
+def _unflag_narrow_gaps(stored: Stored) -> None:
+    """A gap within one cell cannot tell on which side the cell's weight lies."""
+    x, shift = stored.atom_x, stored.grid.shift
+    for i in range(stored.atoms - 1):
+        if key_of(x[i]) >> shift == key_of(x[i + 1]) >> shift:
+            stored.gaps[i] = 0
+
+
+@kernel
+def _is_all_ties(state: State, count: int, unit: float, work: Work) -> bool:
+    """Whether counts may be as rough as `unit`: it would swallow no rare value, and move no wide gap."""
+    stored, x, weights = work.result, work.result.atom_x, work.key_weights
+    fits = state.loss.rows >= (count << ROUGH_BITS)
+    for i in range(count):
+        fits &= weights[i] >= 4.0 * unit
+    spread = half_span(work.rest.x[work.rest.size // 4], work.rest.x[3 * work.rest.size // 4])
+    for i in range(stored.atoms - 1):
+        is_wide = half_span(x[i], x[i + 1]) > lesser(lesser(abs(x[i]), abs(x[i + 1])), 8.0 * spread)
+        fits &= not (stored.gaps[i] and is_wide)
+    return fits
+
+
+@kernel
+def _try_cells(state: State, budget: int, work: Work) -> float:
+    """Fill the grid from what the atoms left, and return the weight of a count, or zero if it fails."""
+    stored = work.result
+    count, room = _find_pieces(work.rest, stored, work), _room(stored, budget, work)
+    unit = mass_quantum(stored.totals)
+    if count == 0 or stored.body_weight == 0.0:
+        stored.grid.shift = state.loss.shift
+        give_rest(stored, False)
+        return unit if room >= 0 else 0.0
+    if count > GRID_CELLS:
+        return 0.0
+    if unit == 1.0 and _pack(state, count, unit, room, work):
+        return unit
+    coarse = greater(stored.body_weight / count / (1 << COUNT_BITS), unit)
+    if (unit != 1.0 or (coarse > 1.0 and count <= FEW_VALUES)) and _pack(state, count, coarse, room, work):
+        return coarse
+    rough = stored.body_weight / count / (1 << ROUGH_BITS)
+    if rough > unit and _is_all_ties(state, count, rough, work) and _pack(state, count, rough, room, work):
+        return rough
+    return 0.0
+
+
+@kernel
+def _try_bodies(state: State, budget: int, work: Work) -> float:
+    """As `_try_cells`: without rounding if that fits, and otherwise with it."""
+    stored, tally, lossless = work.result, work.rest, state.loss.shift == 0
+    stored.grid.indexed = lossless and stored.lattice.mode != 0
+    start_atoms(state.tally, tally, stored)
+    unit = _try_cells(state, budget, work) if stored.grid.indexed else 0.0
+    stored.grid.indexed &= unit > 0.0
+    if unit == 0.0 and lossless and tally.size <= 64 and state.loss.rows >= 1.5 * tally.size:
+        take_all(tally, stored)
+        unit = _try_cells(state, budget, work)
+        if unit == 0.0:
+            start_atoms(state.tally, tally, stored)
+    if unit == 0.0:
+        _keep_exactly(state, budget, work)
+        unit = _try_cells(state, budget, work)
+    return unit
+
+
+@kernel
+def fit_grid(state: State, work: Work) -> bool:
+    """Give `work.result` a grid body, unless its values are too many for one to do them justice."""
+    stored, weight = work.result, state.totals.weight
+    if state.tally.size > GRID_CELLS and not state.loss.rounded:
+        return False
+    stored.gridded = True
+    # A low order asks for a small sketch, so the grid gets about what its series would take.
+    unit = _try_bodies(state, lesser(80 + 2 * stored.totals.order, DEFAULT_BYTES), work)
+    heaviest, piece = _heaviest_cell(stored, unit) if unit else 0.0, 0.0
+    if heaviest > greater(COLLAPSE * weight, 4.5 * weight / state.loss.rows) and state.loss.rows > FEW_ROWS:
+        count, weights = _find_pieces(work.rest, stored, work), work.key_weights
+        for i in range(count):
+            piece = greater(weights[i], piece)
+        # Two or three ties share a cell by chance, and a series would do them no better.
+        allowed = greater(COLLAPSE * weight, 2.5 * stored.body_weight / count if count <= FEW_ROWS else 0.0)
+        unit = 0.0 if count > FEW_VALUES and heaviest - piece > allowed else unit
+    if unit == 0.0:
+        stored.gridded, stored.grid.size = False, 0
+        return False
+    _unflag_narrow_gaps(stored)
+    # Atoms are rounded down to the quantum, and counts to the unit and then scaled to the rest.
+    slack = state.loss.slack + (
+        0.0 if unit == 1.0 == mass_quantum(stored.totals) else 2.0 * unit + 1e-9 * weight
+    )
+    stored.slack, stored.bound = slack / weight, (heaviest + slack) / weight
+    stored.rank_error = (heaviest + slack + (not stored.totals.fractional)) / whole_weight(state.totals)
+    return True

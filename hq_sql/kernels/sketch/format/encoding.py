@@ -1,0 +1,186 @@
+"""A sketch's bytes, as docs/format.md lays them out. Reading trusts nothing."""
+
+import sys
+
+from hq_sql.kernels.machine.instructions import clear, floor, greater, lesser
+from hq_sql.kernels.machine.language import Bytes, kernel
+from hq_sql.kernels.sketch.core.records import TOTALS_BYTES, Cursor, Stored, Totals
+from hq_sql.kernels.sketch.core.totals import MAX_WEIGHT, find_moments, whole_weight
+from hq_sql.kernels.sketch.format.bodies import get_body, put_body
+from hq_sql.kernels.sketch.format.format1 import get_old_series
+from hq_sql.kernels.sketch.format.wire import (
+    checksum,
+    get,
+    get_double,
+    put,
+    put_double,
+)
+from hq_sql.native.constants import EXACT_VALUES, MAX_BYTES, MAX_ORDER, SKETCH_VERSION
+from hq_sql.native.faults import Fault
+
+MAGIC = int.from_bytes(b"HQ", "little")
+HEADER_BYTES, CHECKSUM_BYTES = 8, 4
+SERIES, FRACTIONAL, DECAYED, INFINITE, RANGED, COUNTED = 1, 2, 4, 8, 16, 32
+LATTICE, GRID = 64, 128  # Only format 1 has the first, and only format 2 the second.
+LOWEST = -sys.float_info.max
+
+
+@kernel
+def empty_body(stored: Stored, version: int) -> None:
+    """Leave a sketch nothing but its totals and atoms."""
+    stored.version, stored.gridded = version, False
+    stored.rank_error = stored.bound = stored.tail = stored.slack = 0.0
+    stored.body_weight = stored.log_floor = 0.0
+    stored.lattice.mode = stored.grid.size = stored.frame.size = stored.log_sign = stored.terms = 0
+
+
+@kernel
+def _flags(stored: Stored) -> int:
+    totals = stored.totals
+    flags = FRACTIONAL * totals.fractional + DECAYED * (totals.half_life > 0.0)
+    flags += INFINITE * (totals.below + totals.above > 0.0)
+    if not stored.exact:
+        return flags + RANGED + (GRID if stored.gridded else SERIES)
+    # Decay can leave an extreme without weight, so the values alone do not give the range.
+    flags += RANGED * (totals.half_life > 0.0 and totals.ranged)
+    return flags + COUNTED * (totals.fractional or totals.weight > EXACT_VALUES)
+
+
+@kernel
+def _put_exact(cursor: Cursor, stored: Stored, counted: bool) -> None:
+    put(cursor, stored.atoms if counted else int(stored.totals.weight), 1)
+    for i in range(stored.atoms):
+        for _ in range(1 if counted else int(stored.atom_mass[i])):
+            put_double(cursor, stored.atom_x[i])
+        if counted:
+            put_double(cursor, stored.atom_mass[i])
+
+
+@kernel
+def encode(stored: Stored, out: Bytes, cursor: Cursor) -> int:
+    """Write a sketch to scratch memory, all but its checksum, and return its whole size."""
+    totals, flags = stored.totals, _flags(stored)
+    cursor.data, cursor.at = out, HEADER_BYTES
+    if flags & DECAYED:
+        put_double(cursor, totals.half_life)
+        put_double(cursor, greater(totals.latest, LOWEST))
+    if flags & INFINITE:
+        put_double(cursor, totals.below)
+        put_double(cursor, totals.above)
+    if flags & RANGED:
+        put_double(cursor, totals.low)
+        put_double(cursor, totals.high)
+    if stored.exact:
+        _put_exact(cursor, stored, flags & COUNTED != 0)
+    else:
+        put_double(cursor, totals.mean)
+        put_double(cursor, totals.spread)
+        put_body(cursor, stored)
+    size, cursor.at = cursor.at + CHECKSUM_BYTES, 0
+    put(cursor, MAGIC | SKETCH_VERSION << 16 | flags << 24 | size << 32 | totals.order << 48, HEADER_BYTES)
+    return size
+
+
+@kernel
+def seal(out: Bytes, size: int, cursor: Cursor) -> None:
+    """Write the checksum."""
+    cursor.data, cursor.at = out, size - CHECKSUM_BYTES
+    put(cursor, checksum(out, size - CHECKSUM_BYTES), CHECKSUM_BYTES)
+
+
+@kernel
+def _get_weight(cursor: Cursor, totals: Totals) -> float:
+    weight = get_double(cursor)
+    cursor.failed |= not 0.0 <= weight <= MAX_WEIGHT or not (totals.fractional or weight == floor(weight))
+    return weight
+
+
+@kernel
+def _get_exact(cursor: Cursor, stored: Stored, counted: bool) -> None:
+    totals, x, mass = stored.totals, stored.atom_x, stored.atom_mass
+    count, atoms = get(cursor, 1), 0
+    for _ in range(count):
+        value = get_double(cursor)
+        weight = _get_weight(cursor, totals) if counted else 1.0
+        cursor.failed |= weight == 0.0 or (atoms > 0 and value < x[atoms - 1])
+        if atoms and value == x[atoms - 1]:
+            mass[atoms - 1] += weight
+        else:
+            x[atoms], mass[atoms] = value, weight
+            atoms += 1
+    stored.atoms = atoms
+    if atoms:
+        if not totals.ranged:
+            totals.low, totals.high, totals.ranged = x[0], x[atoms - 1], True
+        cursor.failed |= x[0] < totals.low or x[atoms - 1] > totals.high
+        find_moments(x, mass, atoms, totals)
+
+
+@kernel
+def _get_summed(cursor: Cursor, stored: Stored, flags: int) -> None:
+    """Read a body that is not exact."""
+    totals = stored.totals
+    if stored.version == 1:
+        totals.weight = _get_weight(cursor, totals)
+    totals.mean, totals.spread = get_double(cursor), get_double(cursor)
+    cursor.failed |= not (totals.ranged and totals.spread >= 0.0 and totals.low <= totals.mean <= totals.high)
+    if stored.version == 1:
+        get_old_series(cursor, stored, flags & LATTICE != 0)
+    elif not cursor.failed:
+        get_body(cursor, stored)
+    cursor.failed |= not totals.weight > 0.0
+
+
+@kernel
+def _check_envelope(cursor: Cursor, data: Bytes, size: int) -> int:
+    cursor.data, cursor.at, cursor.end, cursor.failed = data, 0, size, False
+    known = lesser(size, 2)
+    if size == 0 or get(cursor, known) != MAGIC & ((1 << 8 * known) - 1):
+        return Fault.NOT_A_SKETCH
+    if size < HEADER_BYTES + CHECKSUM_BYTES:
+        return Fault.CUT_SHORT
+    if not 1 <= get(cursor, 1) <= SKETCH_VERSION:
+        return Fault.VERSION
+    declared = get(cursor, 3) >> 8
+    if size < declared:
+        return Fault.CUT_SHORT
+    if size > declared or size > MAX_BYTES:
+        return Fault.TOO_LONG
+    cursor.at = size - CHECKSUM_BYTES
+    return 0 if get(cursor, CHECKSUM_BYTES) == checksum(data, size - CHECKSUM_BYTES) else Fault.CHECKSUM
+
+
+@kernel
+def decode(data: Bytes, size: int, stored: Stored, cursor: Cursor) -> int:
+    """Read and check a sketch."""
+    fault = _check_envelope(cursor, data, size)
+    if fault:
+        return fault
+    cursor.at, cursor.end = 0, size - CHECKSUM_BYTES
+    header, totals = get(cursor, HEADER_BYTES), stored.totals
+    flags = header >> 24 & 255
+    clear(totals, TOTALS_BYTES)
+    totals.order, totals.fractional, totals.ranged = (
+        header >> 48,
+        flags & FRACTIONAL != 0,
+        flags & RANGED != 0,
+    )
+    empty_body(stored, header >> 16 & 255)
+    stored.exact, stored.gridded = flags & (SERIES | GRID) == 0, flags & GRID != 0
+    if flags & DECAYED:
+        totals.half_life, totals.latest = get_double(cursor), get_double(cursor)
+        cursor.failed |= not totals.half_life > 0.0
+    if flags & INFINITE:
+        totals.below, totals.above = _get_weight(cursor, totals), _get_weight(cursor, totals)
+    if flags & RANGED:
+        totals.low, totals.high = get_double(cursor), get_double(cursor)
+    if stored.exact:
+        _get_exact(cursor, stored, flags & COUNTED != 0)
+    else:
+        _get_summed(cursor, stored, flags)
+    sound = (
+        flags & (GRID if stored.version == 1 else LATTICE) == 0 and flags & (SERIES | GRID) != SERIES | GRID
+    )
+    sound &= 1 <= totals.order <= MAX_ORDER and totals.low <= totals.high
+    sound &= whole_weight(totals) <= MAX_WEIGHT and cursor.at == cursor.end
+    return 0 if sound and not cursor.failed else Fault.CONTENTS

@@ -1,0 +1,120 @@
+"""Everything that `summarize` reads, as parts that DuckDB can scan."""
+
+from __future__ import annotations
+
+import operator
+import os
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from itertools import compress
+from pathlib import Path
+from typing import TypeVar
+
+from hq_sql.sources.arrow_ipc import ipc_part
+from hq_sql.sources.files import PathLike, find_files, note_skipped, some
+from hq_sql.sources.formats import File, Format, naming
+from hq_sql.sources.frames import frame_part
+from hq_sql.sources.parquet import parquet_parts
+from hq_sql.sources.part import Part
+from hq_sql.sources.text.csv import csv_part
+from hq_sql.sources.text.csv_layout import CsvOptions
+from hq_sql.sources.text.json_lines import is_json, json_part
+
+T = TypeVar("T")
+MAX_RETRIES = 3  # Passes that leave out one more optional file, before all of them are.
+
+
+def as_paths(source: object) -> list[PathLike] | None:
+    """The paths that a source is, if it is not data in memory."""
+    paths = [source] if isinstance(source, (str, os.PathLike)) else source
+    is_paths = isinstance(paths, (list, tuple)) and all(isinstance(p, (str, os.PathLike)) for p in paths)
+    return list(paths) if is_paths else None  # type: ignore[call-overload]
+
+
+class Found:
+    """The files that some paths lead to. A pipe can be looked for only once, so this is handed on."""
+
+    def __init__(self, paths: Sequence[PathLike]) -> None:
+        self.name = ", ".join(map(str, paths)) or "[]"
+        self.skipped: list[str] = []
+        self.files = find_files(paths, self.skipped)
+
+    @property
+    def paths(self) -> list[Path]:
+        """Without the files that only lay beside the data. A stream that has no path stands by its name."""
+        return [file.path or Path(file.name) for file in self.files if not file.optional]
+
+
+def _open(file: File, options: CsvOptions) -> Part | None:
+    if file.format == Format.PARQUET:
+        return parquet_parts([file])[0]
+    with naming(file.name):
+        if file.format != Format.TEXT:
+            return ipc_part(file)
+        return json_part(file, options) if is_json(file, options) else csv_part(file, options)
+
+
+def _file_parts(
+    files: list[File], options: CsvOptions, skipped: list[str], *, ordered: bool = False
+) -> list[Part]:
+    """An optional file is skipped if it does not open, or shares no column with the others.
+
+    Parquet files of one schema are one part, unless the rows must be `ordered` as the files are.
+    """
+    pooled = [file.format == Format.PARQUET and not file.optional and not ordered for file in files]
+    parts = parquet_parts(list(compress(files, pooled)))
+    for file in compress(files, map(operator.not_, pooled)):
+        try:
+            if part := _open(file, options):
+                part.optional = file.optional
+                parts.append(part)
+        except ValueError:
+            if not file.optional:
+                raise
+            skipped.append(file.name)
+    known = {name for part in parts if not part.optional for name in part.kinds}
+    strangers = [part.name for part in parts if part.optional and known and known.isdisjoint(part.kinds)]
+    parts = [part for part in parts if part.name not in strangers]
+    note_skipped(skipped + strangers)
+    notes = defaultdict(list)
+    for part in parts:
+        notes[part.note].append(part.name)
+    for note in filter(None, notes):
+        warnings.warn(f"{some(notes[note])}: {note}", stacklevel=1)
+    return parts
+
+
+def open_parts(source: object, options: CsvOptions, *, ordered: bool = False) -> list[Part]:
+    if isinstance(source, Found):
+        found = source
+    elif (paths := as_paths(source)) is not None:
+        found = Found(paths)
+    else:
+        return [frame_part(source)]
+    parts = _file_parts(found.files, options, found.skipped, ordered=ordered)
+    if not parts:
+        raise ValueError(f"nothing to summarize: no rows or columns in {found.name}")
+    return parts
+
+
+def sparing(parts: list[Part], read: Callable[[list[Part]], T]) -> T:
+    """Read the parts. If an optional one makes that fail, read them again without it, and say so."""
+    dropped: list[Part] = []
+    errors: list[ValueError] = []
+    while True:
+        try:
+            result = read(parts)
+        except ValueError as error:
+            optional = [part for part in parts if part.optional]
+            named = [part for part in parts if re.search(rf"{re.escape(part.name)}(:|\s|$)", str(error))]
+            is_needed = len(optional) in (0, len(parts)) or not all(part.optional for part in named)
+            if is_needed or any(part.pipe for part in parts):
+                raise
+            errors.append(error)
+            dropped += named if named and len(errors) <= MAX_RETRIES else optional
+            parts = [part for part in parts if not any(part is other for other in dropped)]
+        else:
+            note_skipped([part.name for part in dropped], errors[0] if errors else None)
+            return result

@@ -1,0 +1,1 @@
+"""The readers of text formats: CSV and JSON Lines."""

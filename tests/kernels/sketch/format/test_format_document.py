@@ -1,0 +1,29 @@
+"""A reader written from docs/format.md alone gives our CDF."""
+
+import numpy as np
+import pytest
+
+from hq_sql import Sketch
+from tests.kernels.sketch.format import reader
+from tests.kernels.sketch.format.test_format import SKETCHES
+
+FORMAT_1 = ["series_small", "series", "series_atoms", "series_lattice", "weighted", "decayed"]
+GRIDS = ["grid", "grid_coarse", "grid_counted", "grid_lattice", "grid_weighted"]
+SERIES = ["series", "series_gaps", "series_lattice", "series_order_512", "weighted", "decayed"]
+
+
+@pytest.mark.parametrize("name", FORMAT_1 + [f"../format2/{name}" for name in GRIDS + SERIES])
+def test_the_document_describes_the_bytes(name):
+    sketch, read = Sketch.from_bytes(SKETCHES[name]), reader.read(SKETCHES[name])
+    x = np.nextafter(sketch.quantile(np.linspace(0.05, 0.95, 50)), np.inf)
+    assert sketch.cdf(x) == pytest.approx(reader.cdf(read, x), abs=2e-5)
+
+
+def test_the_document_describes_the_logarithmic_axis():
+    """Our CDF is straight between points on that axis, and the reader's is not."""
+    blob = SKETCHES["../format2/series_logarithmic"]
+    sketch, read = Sketch.from_bytes(blob), reader.read(blob)
+    x = sketch.quantile(np.linspace(0.05, 0.95, 50))
+    assert read.floor
+    assert sketch.cdf(x) == pytest.approx(reader.cdf(read, x), abs=1e-4)
+    assert sketch.rank_bound == pytest.approx(read.bound, abs=1.5 / sketch.count)
