@@ -33,6 +33,14 @@ def pytest_sessionstart():
         pytest.exit(str(error), pytest.ExitCode.TESTS_FAILED)
 
 
+@pytest.hookimpl(tryfirst=True)  # Before pytest-xdist reads the groups.
+def pytest_collection_modifyitems(items):
+    """Keep the tests that need Spark on one worker, so that only one cluster starts."""
+    for item in items:
+        if "spark" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.xdist_group("spark"))
+
+
 @pytest.fixture(scope="session")
 def duckdb_shell():
     """The executable of DuckDB's shell, without the Python launcher around it."""
