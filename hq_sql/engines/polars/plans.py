@@ -70,6 +70,21 @@ def _mapped(compute: Callable[..., Any], inputs: Sequence[pl.Expr], result: Pola
     return _batched(partial(_each_chunk, compute), inputs, result)
 
 
+def _in_lists(run: Callable[..., list[pa.Array]], chunks: Chunks) -> list[pa.Array]:
+    return [pa.LargeListArray.from_arrays(np.arange(len(rows) + 1), rows) for rows in run(chunks)]
+
+
+def _fallible(
+    run: Callable[..., list[pa.Array]], inputs: Sequence[pl.Expr], result: PolarsDataType
+) -> pl.Expr:
+    """As `_batched`, for work that raises on a bad row.
+
+    Polars assumes that a Python function cannot fail, and so runs it on rows that a filter, a join or a
+    `when` has removed. It knows that `list.get` can fail, so each answer passes through a list of one.
+    """
+    return _batched(partial(_in_lists, run), inputs, pl.List(result)).list.get(0, null_on_oob=False)
+
+
 def _most_held() -> int:
     """How many inputs may wait for calls that share them: those in work on each thread, and as many again."""
     return 2 * pl.thread_pool_size()
@@ -106,7 +121,7 @@ def _quantiles(compute: Callable[..., Doubles], inputs: Sequence[pl.Expr], p: fl
     """One quantile or a list, from one pass that answers the query's other calls on these inputs too."""
     listed = isinstance(p, tuple)
     call = Call((compute, *map(str, inputs)), p if isinstance(p, tuple) else (p,))
-    return _batched(
+    return _fallible(
         partial(_run_quantiles, call, compute, p), inputs, _RESULTS["DOUBLE[]" if listed else "DOUBLE"]
     )
 
@@ -236,7 +251,7 @@ def access(name: str, source: Typed, *arguments: Typed) -> pl.Expr:
         _READERS[kind](typed)
         for kind, typed in zip(("BLOB", *accessor.parameters), (source, *arguments), strict=True)
     ]
-    answer = _mapped(accessor.compute, inputs, _RESULTS[accessor.result])
+    answer = _fallible(partial(_each_chunk, accessor.compute), inputs, _RESULTS[accessor.result])
     if name not in _IN_DATA_UNITS:
         return answer
     dtype = _difference(source[1]) if name == "std" else source[1]
