@@ -56,6 +56,10 @@ def ours(alpha, levels=LEVELS):
     return x.hq.ewgh_quantile(levels, alpha=alpha)
 
 
+def decayed(alpha, levels=LEVELS):
+    return x.hq.ewgh_quantile(levels, alpha=alpha, method="decayed")
+
+
 def window(alpha, levels=LEVELS):
     """The peer: exact quantiles of the last 2 / alpha rows."""
     return pl.concat_list(x.rolling_quantile(p, window_size=round(2 / alpha), min_samples=1) for p in levels)
@@ -72,6 +76,24 @@ def mean_rank_errors(population, estimates, levels=LEVELS):
     under = np.searchsorted(population, estimates, "left") / len(population)
     through = np.searchsorted(population, estimates, "right") / len(population)
     return np.maximum(np.maximum(under - levels, levels - through), 0).mean(axis=0)
+
+
+def decayed_rank_errors(values, estimates, half_lives, levels=LEVELS, every=7):
+    """The mean distance from each level to the ranks that its estimates hold in the exact weighted CDF.
+
+    `half_lives` is each row's time. Rows with under a billionth of the newest one's weight are left out.
+    """
+    errors, latest = [], np.maximum.accumulate(half_lives)
+    for row in range(0, len(values), every):
+        first = np.searchsorted(latest, latest[row] - 30)
+        past, weights = values[first : row + 1], 2 ** (half_lives[first : row + 1] - latest[row])
+        weights /= weights.sum()
+        under, through = (
+            (estimates[row][:, None] > past) @ weights,
+            (estimates[row][:, None] >= past) @ weights,
+        )
+        errors.append(np.maximum(np.maximum(under - levels, levels - through), 0))
+    return np.mean(errors, axis=0)
 
 
 def steady_errors(name, alpha, seed, rows=20_000):

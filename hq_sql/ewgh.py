@@ -12,8 +12,8 @@ from hq_sql.batch import arguments, checkpoints, durations, parallel
 from hq_sql.batch.arguments import PLAIN_NUMBERS, Number, Numbers, Stored, Value, Values
 from hq_sql.batch.live import Live
 from hq_sql.batch.ragged import Doubles, Ragged
-from hq_sql.batch.roll import Roll, Rolling, new_roller
-from hq_sql.native.constants import MAX_ROLLING_ORDER, ROLLING_ORDER, Question
+from hq_sql.batch.roll import LIVE_METHODS, Roll, Rolling, check_method, check_order, new_roller
+from hq_sql.native.constants import Question
 from hq_sql.native.library import kernels
 
 _NO_QUANTILES = np.empty(0)
@@ -26,7 +26,8 @@ class EWGH:
     Give at most one of the decay arguments, which mean what they mean in Polars' `ewm_mean`. The
     default is an alpha of 0.01. The answers equal those of `.hq.ewgh_quantile`, row for row. With a
     `half_life` that is a timedelta or text such as "5m", the stream decays by time, and they equal those
-    of `.hq.ewgh_quantile_by`. Threads may share a stream.
+    of `.hq.ewgh_quantile_by`. With `method="decayed"` they are the weighted quantiles of the values so far.
+    Threads may share a stream.
 
     >>> import numpy as np, hq_sql
     >>> stream = hq_sql.EWGH(alpha=0.01).update(np.random.default_rng(0).normal(100, 1, 5000))
@@ -44,16 +45,18 @@ class EWGH:
         span: float | None = None,
         com: float | None = None,
         order: int | None = None,
+        method: str = "adaptive",
     ) -> None:
+        order = check_order(order, check_method(method, LIVE_METHODS))
         if isinstance(half_life, (timedelta, np.timedelta64, str)):
             arguments.resolve_alpha(alpha, 1, span, com)  # It refuses a second decay argument.
             length = half_life if isinstance(half_life, str) else float(arguments.doubles(half_life))
-            self._start(durations.seconds(length, "half_life"), True, order)
+            self._start(durations.seconds(length, "half_life"), True, order, method)
         else:
-            self._start(arguments.resolve_alpha(alpha, half_life, span, com), False, order)
+            self._start(arguments.resolve_alpha(alpha, half_life, span, com), False, order, method)
 
-    def _start(self, decay: float, by_time: bool, order: int | None) -> None:
-        self._job = Roll(_NO_QUANTILES, decay, arguments.check_order(order, ROLLING_ORDER, MAX_ROLLING_ORDER))
+    def _start(self, decay: float, by_time: bool, order: int, method: str) -> None:
+        self._job = Roll(_NO_QUANTILES, decay, order, method=method)
         self._by_time, self._live = by_time, Live(self._job, by_time)
         self._take, self._quantile, self._cdf = self._live.take, self._live.quantile, self._live.cdf
 
@@ -121,10 +124,10 @@ class EWGH:
 
     def _each(self, question: Question, points: Doubles) -> float | Doubles:
         state, flat, out = self._live.snapshot(), points.reshape(-1), np.full(points.size, np.nan)
-        roller = new_roller(self._job.order, min(points.size, parallel.TASK_COST))
+        roller = new_roller(self._job, min(points.size, parallel.TASK_COST))
         for first in range(0, points.size if state[0, 0] else 0, parallel.TASK_COST):
             asked = flat[first : first + parallel.TASK_COST]
-            kernels().ask_adaptive(roller, state, question, asked, len(asked), out[first:])
+            kernels().ask_stream(roller, state, question, asked, len(asked), out[first:])
         return out.reshape(points.shape) if points.ndim else float(out[0])
 
     @overload
@@ -155,18 +158,22 @@ class EWGH:
     def pdf(self, x: Values) -> Doubles: ...
     def pdf(self, x: Value | Values) -> float | Doubles:
         """The density of the next value at x. Exactly counted ties add nothing."""
+        if self._job.method == "decayed":
+            raise ValueError("method='decayed' has weights at single values, and so no density: use cdf")
         return self._each(Question.PDF, arguments.doubles(x))
 
     def to_bytes(self) -> bytes:
         """A checkpoint, from which the stream resumes exactly."""
         job, state = self._job, self._live.snapshot()
-        return checkpoints.write(checkpoints.Checkpoint(job.order, job.decay, self._by_time, state))
+        return checkpoints.write(
+            checkpoints.Checkpoint(job.method, job.order, job.decay, self._by_time, state)
+        )
 
     @classmethod
     def from_bytes(cls, data: Stored) -> Self:
         """Resume from a checkpoint. Damaged bytes raise ValueError."""
         stream, saved = cls(), checkpoints.read(arguments.as_bytes(data))
-        stream._start(saved.decay, saved.by_time, saved.order)
+        stream._start(saved.decay, saved.by_time, saved.order, saved.method)
         with stream._live.locked() as state:
             state[:] = saved.state
         return stream
@@ -177,4 +184,5 @@ class EWGH:
     def __repr__(self) -> str:
         median, p99 = self.quantile([0.5, 0.99])
         decay = f"half_life={self._job.decay:.6g}s" if self._by_time else f"alpha={self._job.decay:.6g}"
-        return f"EWGH({decay}, count={self.count}, p50={median:.6g}, p99={p99:.6g})"
+        method = "" if self._job.method == "adaptive" else f", method={self._job.method!r}"
+        return f"EWGH({decay}{method}, count={self.count}, p50={median:.6g}, p99={p99:.6g})"

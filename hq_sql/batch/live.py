@@ -23,10 +23,18 @@ _ONE_ARGUMENT = 0x0008  # CPython's METH_O.
 
 
 class Streams:
-    """A stream for each key. Keys are whole numbers from 0 up, and each takes 7 KB."""
+    """A stream for each key. Keys are whole numbers from 0 up, and each takes up to 13 KB."""
 
-    def __init__(self, p: Doubles, decay: float, *, by_time: bool = False, min_samples: int = 1) -> None:
-        self._job = Roll(np.asarray(p, np.float64).reshape(-1), decay, ROLLING_ORDER, min_samples)
+    def __init__(
+        self,
+        p: Doubles,
+        decay: float,
+        *,
+        by_time: bool = False,
+        min_samples: int = 1,
+        method: str = "adaptive",
+    ) -> None:
+        self._job = Roll(np.asarray(p, np.float64).reshape(-1), decay, ROLLING_ORDER, min_samples, method)
         self._count, self._by_time, self._states = np.size(p), by_time, new_states(self._job, 0)
 
     def roll(self, keys: Ints, values: Doubles, times: Doubles | None = None) -> tuple[Doubles, Doubles]:
@@ -94,7 +102,7 @@ class Live:
 
     def __init__(self, job: Roll, by_time: bool) -> None:
         self._state, self._lock = new_states(job, 1), threading.Lock()
-        self._roller, self._live = new_roller(job.order, 1), np.zeros(kernels().live_words())
+        self._roller, self._live = new_roller(job, 1), np.zeros(kernels().live_words())
         kernels().set_up_live(self._live, self._roller, self._state, math.nan if by_time else job.decay)
         owner = self._address = self._live.ctypes.data
         self.take: Callable[[Any], float] = _binder("take_one")(owner)

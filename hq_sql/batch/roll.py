@@ -10,18 +10,42 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hq_sql.batch import parallel
+from hq_sql.batch import arguments, parallel
 from hq_sql.batch.ragged import Doubles, Ints, Ragged, offsets_of
-from hq_sql.native.constants import MAX_ROLLING_ORDER, PAPER_CELLS, ROLLING_CELLS, ROLLING_ORDER
+from hq_sql.native.constants import (
+    MAX_ROLLING_ORDER,
+    PAPER_CELLS,
+    PAPER_ORDER,
+    ROLLING_CELLS,
+    ROLLING_ORDER,
+    Method,
+)
 from hq_sql.native.faults import check
 from hq_sql.native.library import kernels
 
-METHODS = ("adaptive", "paper")
+LIVE_METHODS = ("adaptive", "decayed")
+METHODS = (*LIVE_METHODS, "paper")
 STREAM_COST = 500  # Of a stream's first rows, which refresh it often.
 PIECE_COST = 4 * parallel.TASK_COST  # Under a second even where every row needs a refresh.
 
 # By order. Rollers hold their addresses, so none may be dropped. All 127 would take 10 MB.
 _TABLES: dict[int, NDArray[np.float32]] = {}
+
+
+def check_method(method: object, allowed: tuple[str, ...] = METHODS) -> str:
+    """The published estimator has no decay by time and no checkpoint, so some callers leave it out."""
+    if not isinstance(method, str) or method not in allowed:
+        names = f"{', '.join(map(repr, allowed[:-1]))} or {allowed[-1]!r}"
+        raise ValueError(f"method must be {names}, not {method!r}")
+    return method
+
+
+def check_order(order: object, method: str) -> int:
+    if method == "decayed" and order is not None:
+        raise ValueError("method='decayed' has no series, and so no order: leave it out")
+    return arguments.check_order(
+        order, PAPER_ORDER if method == "paper" else ROLLING_ORDER, MAX_ROLLING_ORDER
+    )
 
 
 def _aligned_floats(size: int) -> NDArray[np.float32]:
@@ -35,15 +59,15 @@ def series_width(order: int) -> int:
     return (order + 32) // 32 * 32
 
 
-def new_roller(order: int, count: int, min_samples: int = 1) -> Doubles:
+def new_roller(job: Roll, count: int) -> Doubles:
     """The kernels' working memory for `count` quantiles a row."""
-    width = series_width(order)
+    order, width = job.order, series_width(job.order)
     if order not in _TABLES:
         tables = _aligned_floats((2 * ROLLING_CELLS + 3) * width)
         kernels().shape_tables(order + 1, width, tables, np.empty(3 * (MAX_ROLLING_ORDER + 1)))
         _TABLES.setdefault(order, tables)
     roller = np.zeros(kernels().roller_words(width, count))
-    kernels().set_up_roller(roller, _TABLES[order], width, count, min_samples)
+    kernels().set_up_roller(roller, Method[job.method.upper()], _TABLES[order], width, count, job.min_samples)
     return roller
 
 
@@ -72,9 +96,9 @@ class Roll(NamedTuple):
 
 def new_states(job: Roll, streams: int) -> Doubles:
     """A row of zeros for each stream."""
-    paper = job.method == "paper"
-    words = kernels().published_words() if paper else kernels().stream_words(series_width(job.order))
-    return np.zeros((streams, words))
+    if job.method == "paper":
+        return np.zeros((streams, kernels().published_words()))
+    return np.zeros((streams, kernels().state_words(Method[job.method.upper()], series_width(job.order))))
 
 
 class Rolling:
@@ -99,7 +123,7 @@ class Rolling:
             asked = ranks is not None, job.min_samples, out
             check(kernels().roll_published(state, *published_table(job.order), True, values, *groups, *asked))
         else:
-            roller = new_roller(job.order, self.count, job.min_samples)
+            roller = new_roller(job, self.count)
             kernels().aim_roller(roller, values, self.times, quantiles, ranks)
             check(kernels().roll_groups(roller, states, slots, *groups))
 

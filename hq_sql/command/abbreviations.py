@@ -15,6 +15,7 @@ _FIRST_FLAGS = {
     "merge": (*_SELECTION, *_RESULT, *_BUCKETS),
     "compare": (*_SELECTION, *_RESULT, *_CSV, "--metric"),
     "plot": (*_SELECTION, *_CSV),
+    "rolling": ("--help", "--half-life", "--min-samples"),  # It came in release 2, before --method.
     "sql": ("--help", "--database", "--format", "--output"),
 }
 

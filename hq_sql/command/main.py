@@ -62,7 +62,7 @@ def _add_rolling(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--columns", "-c", **names, required=True, metavar="C", help="the values")
     parser.add_argument("--by", "-b", **names, metavar="K", help="keys that each have a stream of their own")
     parser.add_argument(
-        "--time", metavar="COLUMN", help="the rows' times, which must not step back within a key"
+        "--time", metavar="COLUMN", help="the rows' times; a row may be up to five half-lives late"
     )
     parser.add_argument(
         "--time-zone", metavar="ZONE", help="the clock of times without an offset; default: UTC"
@@ -72,6 +72,12 @@ def _add_rolling(parser: argparse.ArgumentParser) -> None:
     decay.add_argument("--half-life", metavar="LENGTH", help="in rows; with --time, a time such as 30s or 1h")
     decay.add_argument("--span", type=float, help="alpha = 2 / (span + 1)")
     decay.add_argument("--com", type=float, help="alpha = 1 / (com + 1)")
+    parser.add_argument(
+        "--method",
+        choices=("adaptive", "decayed"),
+        default="adaptive",
+        help="adaptive (the default) predicts the next value; decayed is the weighted quantile of the past",
+    )
     parser.add_argument(
         "--min-samples", type=int, default=1, metavar="N", help="no answer before a key has N values"
     )

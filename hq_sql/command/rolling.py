@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 from hq_sql.batch import arguments, durations
 from hq_sql.command import printing, text_formats
-from hq_sql.command.layout import Column, Layout, print_footnotes, terminal_width
+from hq_sql.command.layout import Column, Kind, Layout, print_footnotes, terminal_width
 from hq_sql.command.output import parquet_draft
 from hq_sql.command.reading import reading_options
 from hq_sql.sources import Found
@@ -32,18 +32,18 @@ _MOST_WAITING = 1000  # A slow pipe's batches are single rows, and each costs fa
 
 def _job(args: Namespace) -> Rolling:
     levels = table.quantile_names(args.quantiles or table.DEFAULT_QUANTILES)
-    least = max(arguments.whole_number(args.min_samples, "--min-samples", 0, math.inf), 1)
+    least = min(max(arguments.whole_number(args.min_samples, "--min-samples", 0, math.inf), 1), 2**62)
     half_life = args.half_life
     with contextlib.suppress(TypeError, ValueError):
         half_life = float(half_life)
     if args.time is not None and half_life is not None:
-        return Rolling(levels, durations.seconds(half_life, "--half-life"), True, min(least, 2**62))
+        return Rolling(levels, durations.seconds(half_life, "--half-life"), True, least, args.method)
     if isinstance(half_life, str):
         raise ValueError(
             f"--half-life is a number of rows, or a length of time with --time, not {half_life!r}"
         )
     return Rolling(
-        levels, arguments.resolve_alpha(args.alpha, half_life, args.span, args.com), False, min(least, 2**62)
+        levels, arguments.resolve_alpha(args.alpha, half_life, args.span, args.com), False, least, args.method
     )
 
 
@@ -82,24 +82,40 @@ def _written(batches: Iterator[pl.DataFrame], path: Path) -> Iterator[pl.DataFra
         file.flush()
 
 
-def _layout(columns: list[Column], used: list[str], inputs: int) -> Layout:
-    """Columns that the command does not read are the first to go."""
+def _time_column(rows: pl.DataFrame, args: Namespace) -> int | None:
+    """The place of --time, or else of the first column of times."""
+    if args.time in rows.columns:
+        return rows.columns.index(args.time)
+    return next((i for i, dtype in enumerate(rows.dtypes) if dtype in (pl.Datetime, pl.Date)), None)
+
+
+def _layout(columns: list[Column], args: Namespace, time: int | None, inputs: int) -> Layout:
+    """Columns that the command does not read go first. The time, keys and highest quantile go last."""
     names = [column.name for column in columns]
-    unread = [[i] for i in reversed(range(inputs)) if names[i] not in used]
-    return Layout(columns, unread, printing.by_importance(names, inputs)[:-1])
+    values, keys = (
+        {printable(name) for name in table.name_list(given) or ()} for given in (args.columns, args.by)
+    )
+    others = [i for i in reversed(range(inputs)) if i != time and names[i] not in keys]
+    ranks = [i for i in range(inputs, len(names)) if names[i].endswith("rank")]
+    major = printing.by_importance(names, inputs)[:-1]
+    if time is not None:  # It is never cut, so more may have to go.
+        major += [ranks, [i for i in others if names[i] in values]]
+    return Layout(columns, [[i] for i in others if names[i] not in values], major)
 
 
 def _print_table(batches: Iterator[pl.DataFrame], args: Namespace, added: int) -> None:
     """On a terminal, rows that outgrow the columns get a new heading. A pipe gets only one."""
     layout, count, rooms = None, 0, list[int]()
-    used = [printable(name) for name in (*args.columns, *(args.by or ()), args.time)]
     for rows in batches:
         columns = printing.table_columns(rows.head(max(PREVIEW_ROWS - count, 0)) if args.output else rows)
         rooms = rooms or [_NUMBER_ROOM * dtype.is_float() for dtype in rows.dtypes]
         columns = [replace(column, room=room) for column, room in zip(columns, rooms, strict=True)]
+        time = _time_column(rows, args)
+        if time is not None and columns[time].kind == Kind.TEXT:  # The start of a time says little.
+            columns[time] = replace(columns[time], kind=Kind.FIXED)
         if layout is None or terminal_width():
             rooms = [column.natural for column in columns]
-            wider = _layout(columns, used, rows.width - added)
+            wider = _layout(columns, args, time, rows.width - added)
             if layout is None or (wider.widths, wider.account()) != (layout.widths, layout.account()):
                 # Above the table, since a pipe may never end.
                 print_footnotes(wider.account(), above=True)

@@ -18,6 +18,8 @@ MAX_ROLLING_ORDER = 127
 PAPER_ORDER = 6
 ROLLING_CELLS = 128
 PAPER_CELLS = 512
+LATE_HALF_LIVES = 5.0  # How long before a stream's latest time a row may lie,
+TIME_ROUNDING = 2.0**-51  # and the share of that time by which doubles may be off.
 
 
 class Question(IntEnum):
@@ -48,6 +50,13 @@ class Feed(IntEnum):
     WEIGHTS = 1
     TIMES = 2
     SKETCHES = 3
+
+
+class Method(IntEnum):
+    """How a roller estimates rolling quantiles."""
+
+    ADAPTIVE = 0
+    DECAYED = 1
 
 
 class Form(IntEnum):

@@ -47,7 +47,7 @@ MESSAGES = {
     ),
     Fault.TIME: "a time is infinite: decay needs finite timestamps",
     Fault.NULL_TIME: "a row has a value but a null or infinite time: drop or fill such rows first",
-    Fault.BACKWARD_TIME: "time steps backwards: sort by the time column first",
+    Fault.BACKWARD_TIME: "time steps backwards by more than five half-lives: sort by the time column first",
     Fault.PAPER_RANGE: "the published estimators cannot take infinite values, or a variance that overflows",
     Fault.MEMORY: "out of memory while building a sketch",
 }

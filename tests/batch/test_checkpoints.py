@@ -12,7 +12,7 @@ import pytest
 
 from benchmarks.streams import STEADY
 from hq_sql import EWGH
-from hq_sql.batch import checkpoints
+from hq_sql.batch.checkpoints import adaptive
 from tests.harness import run_python
 
 ROOT = Path(__file__).parents[2]
@@ -61,7 +61,7 @@ def test_the_document_is_enough_to_read_format_2():
                 blob, "<f8", int(length or 1), at
             )
             at += 8 * int(length or 1)
-    assert list(fields) == re.findall(r"[a-z_.]+", checkpoints.FIELDS[2])
+    assert list(fields) == re.findall(r"[a-z_.]+", adaptive.FIELDS[2])
     assert struct.unpack_from("<2sBBHHd", blob) == (b"HE", 2, 1, at + 8 * 32 + 4, 31, 60.0)
     size = int(fields["direct.size"][0])
     knots, through = fields["direct.knots"][:size], fields["direct.through"][:size]
@@ -69,7 +69,7 @@ def test_the_document_is_enough_to_read_format_2():
 
 
 def test_format_2_holds_the_whole_state_in_8_kb():
-    assert set(checkpoints.in_memory(31).names) == {*re.findall(r"[a-z_.]+", checkpoints.FIELDS[2]), "series"}
+    assert set(adaptive.in_memory(31).names) == {*re.findall(r"[a-z_.]+", adaptive.FIELDS[2]), "series"}
     streams = (
         EWGH(),
         EWGH(1e-9).update(NOISE),
@@ -86,7 +86,7 @@ def test_damaged_checkpoints():
         "cut short": good[:-1],
         "too long": good + b"\0",
         "checksum does not match": good[:40] + b"x" + good[41:],
-        "version 3": b"HE\3" + good[3:],
+        "version 4": b"HE\4" + good[3:],
         "not an EWGH": b"HQ",
         "contents are invalid": sealed(good[:16] + struct.pack("<d", -1) + good[24:-4]),
     }.items():

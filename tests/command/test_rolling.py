@@ -38,7 +38,16 @@ def rolled(command):
 
 
 @pytest.mark.parametrize(
-    "decay", [{}, {"alpha": 0.1}, {"half_life": 30}, {"span": 50}, {"com": 9, "min_samples": 20}], ids=str
+    "decay",
+    [
+        {},
+        {"alpha": 0.1},
+        {"half_life": 30},
+        {"span": 50},
+        {"com": 9, "min_samples": 20},
+        {"method": "decayed", "min_samples": 5},
+    ],
+    ids=str,
 )
 def test_the_answers_are_those_of_polars(rolled, decay):
     flags = [item for name, value in decay.items() for item in (f"--{name.replace('_', '-')}", value)]
@@ -72,9 +81,30 @@ def test_formats_agree(command, rolled):
 def test_the_table_fits_and_keeps_the_answers(command, monkeypatch):
     monkeypatch.setenv("COLUMNS", "72")
     lines = command("rolling", "log?.parquet", "-c", "ms", "--by", "host")[1].splitlines()
-    assert "left out ts" in lines[0]
-    assert lines[2].split() == ["host", "ms", "p50", "p90", "p99", "rank"]
+    assert "left out p50, p90" in lines[0]
+    assert lines[2].split() == ["ts", "host", "ms", "p99", "rank"]
     assert max(map(len, lines)) <= 72
+
+
+def test_a_narrow_table_keeps_the_whole_time_and_the_highest_quantile(command, monkeypatch, tmp_path):
+    monkeypatch.setenv("COLUMNS", "40")
+    (tmp_path / "x.csv").write_text("ms,note,at\n5,a note,2031-03-24T23:59:58.125\n")
+    *_, header, _, row = command("rolling", "x.csv", "-c", "ms", "--time", "at")[1].splitlines()
+    assert (header.split(), row.split()) == (["at", "p99"], ["2031-03-24T23:59:58.125", "5"])
+
+
+@pytest.mark.parametrize("method", ["adaptive", "decayed"])
+@pytest.mark.parametrize("decay", [[], ["--half-life", "10s"]], ids=["by rows", "by time"])
+def test_a_load_test_is_logged_as_requests_end(command, method, decay):
+    start, taken = np.arange(20_000) * 0.005, np.random.default_rng(0).lognormal(4, 1.2, 20_000)
+    log = pl.DataFrame({"start": start, "ms": taken})[np.argsort(start + taken / 1000)]
+    log.write_csv("load.csv")
+    arguments = "load.csv", "-c", "ms", "--time", "start", "--method", method, *decay, "-o", "out.parquet"
+    code, _, err = command("rolling", *arguments)
+    late = (log["start"] < log["start"].cum_max()).sum()
+    assert (code, pl.read_parquet("out.parquet").height) == (0, 20_000)
+    assert f"counted {late:,} rows that came late" in err
+    assert pl.read_parquet("out.parquet")["p99"].median() == pytest.approx(870, rel=0.15)
 
 
 def test_later_rows_that_are_wider_still_fit(command, monkeypatch):
@@ -98,7 +128,8 @@ def test_other_columns_pass_through_and_text_stays_text(command, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("time", "cause"), [("5", "'t' steps back to 5 in row 4, k 'a'"), ("", "row 4, k 'a' has")]
+    ("time", "cause"),
+    [("-36", "back to -36 in row 4, k 'a', by more than five half-lives: sort"), ("", "row 4, k 'a' has")],
 )
 def test_a_row_out_of_time_order_is_named_or_skipped(command, tmp_path, time, cause):
     (tmp_path / "x.csv").write_text(f"k,t,x\na,10,1\nb,2,2\na,1,\na,{time},4\na,10,5\n")

@@ -14,9 +14,9 @@ import polars as pl
 
 from hq_sql.batch import arguments, durations
 from hq_sql.batch.ragged import Doubles, Ragged
-from hq_sql.batch.roll import METHODS, Roll
+from hq_sql.batch.roll import LIVE_METHODS, Roll, check_method, check_order
 from hq_sql.engines.polars import plans
-from hq_sql.native.constants import DEFAULT_ORDER, MAX_ROLLING_ORDER, PAPER_ORDER, ROLLING_ORDER
+from hq_sql.native.constants import DEFAULT_ORDER
 from hq_sql.native.faults import CastError
 
 if TYPE_CHECKING:
@@ -78,11 +78,7 @@ def _other(sketch: Any) -> pl.Expr:
 
 
 def _job(p: Doubles | None, decay: float, order: int | None, min_samples: int, method: str) -> Roll:
-    if method not in METHODS:
-        raise ValueError(f"method must be 'adaptive' or 'paper', not {method!r}")
-    order = arguments.check_order(
-        order, PAPER_ORDER if method == "paper" else ROLLING_ORDER, MAX_ROLLING_ORDER
-    )
+    order = check_order(order, check_method(method))
     least = max(arguments.whole_number(min_samples, "min_samples", 0, math.inf), 1)
     return Roll(None if p is None else p.reshape(-1), decay, order, min(least, 2**62), method)
 
@@ -261,7 +257,8 @@ class HermiteExpr:
         """An exponentially weighted quantile at every row, from that row and those before it.
 
         The decay arguments are those of `ewm_mean`, and alpha is 0.01 without any. A list of p
-        gives a list in each row. `method="paper"` is the estimator as published.
+        gives a list in each row. The default method predicts the next value. `method="decayed"` is the
+        weighted quantile of the values so far, and `method="paper"` the estimator as published.
 
         >>> pl.Series([5.0, None, 5.0]).hq.ewgh_quantile(0.9).to_list()
         [5.0, None, 5.0]
@@ -278,13 +275,15 @@ class HermiteExpr:
         half_life: str | timedelta | float,
         order: int | None = None,
         min_samples: int = 1,
+        method: str = "adaptive",
     ) -> pl.Expr:
         """As `ewgh_quantile`, with weights that decay by the time in `by`.
 
-        Time may repeat. It is an error if it steps backwards, or is null in a row with a value.
+        Time may repeat, and a row may be up to five half-lives late. A later one is an error, as is a
+        value without a time.
         """
-        levels = _levels(p)
-        job = _job(levels, durations.seconds(half_life, "half_life"), order, min_samples, "adaptive")
+        levels, method = _levels(p), check_method(method, LIVE_METHODS)
+        job = _job(levels, durations.seconds(half_life, "half_life"), order, min_samples, method)
         plan = partial(plans.roll, job=job, nested=levels.ndim > 0, half_life=half_life)
         return plans.by_dtype(plan, self._expr, _expr(by))
 
@@ -299,7 +298,9 @@ class HermiteExpr:
         min_samples: int = 1,
         method: str = "adaptive",
     ) -> pl.Expr:
-        """An outlier score: each value's CDF under the state before it. The first is null.
+        """An outlier score: each value's rank among those before it, from 0 to 1. The first is null.
+
+        A value that ties with earlier ones gets the middle of the tie.
 
         >>> pl.Series([1.0, 3.0, 2.0, 50.0]).hq.ewgh_rank()[-1]
         1.0

@@ -1,4 +1,4 @@
-"""What Python calls of the adaptive EWGH: rows through streams, and questions to one stream."""
+"""What Python calls: rows through many streams, questions to one, and the layout of a state."""
 
 import math
 from collections.abc import Iterator
@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from hq_sql.kernels.machine.instructions import address, view
-from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, StructType, export
-from hq_sql.kernels.rolling.reader import cdf_at, pdf_at, quantiles_at
-from hq_sql.kernels.rolling.roller import Roller, restart, roll_rows, stream_words
-from hq_sql.kernels.rolling.state import Stream
-from hq_sql.kernels.rolling.stream import resume
-from hq_sql.native.constants import Question
+from hq_sql.kernels.machine.instructions import INT, address, view
+from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, StructType, export, kernel
+from hq_sql.kernels.rolling.adaptive.reader import cdf_at, pdf_at, quantiles_at
+from hq_sql.kernels.rolling.adaptive.state import Stream
+from hq_sql.kernels.rolling.adaptive.stream import resume
+from hq_sql.kernels.rolling.decayed import Decayed, decayed_quantile, decayed_share
+from hq_sql.kernels.rolling.roller import Roller, restart, roll_rows, state_words
+from hq_sql.native.constants import Method, Question
 
 
 def _fields(struct: Any, prefix: str = "") -> Iterator[str]:
@@ -20,18 +21,22 @@ def _fields(struct: Any, prefix: str = "") -> Iterator[str]:
         if isinstance(field.kind, StructType):
             yield from _fields(field.kind, f"{prefix}{name}.")
         else:
-            yield f"{prefix}{name}:{field.length}"
+            item = getattr(field.kind, "dtype", field.kind)
+            yield f"{prefix}{name}:{field.length or ''}{'i8' if item == INT else 'f8'}"
 
 
-_FIELDS = np.frombuffer(" ".join(_fields(Stream.native)).encode(), np.uint8)
+_ADAPTIVE, _DECAYED = (
+    np.frombuffer(" ".join(_fields(s.native)).encode(), np.uint8) for s in (Stream, Decayed)
+)
 
 
 @export
-def stream_fields(out: Bytes) -> int:
-    """The state's fields in their order in memory, as "name:length" parted by spaces. Returns its size."""
-    for i in range(len(_FIELDS) if address(out) else 0):
-        out[i] = _FIELDS[i]
-    return len(_FIELDS)
+def state_fields(method: int, out: Bytes) -> int:
+    """A state's fields in their order in memory, as text such as "rows:f8 slots:16i8". Returns its size."""
+    text = _DECAYED if method == Method.DECAYED else _ADAPTIVE
+    for i in range(len(text) if address(out) else 0):
+        out[i] = text[i]
+    return len(text)
 
 
 @export
@@ -55,7 +60,7 @@ def roll_groups(
 
     A group resumes the state in its slot. Without slots, each starts anew in the one state.
     """
-    values, times, words = roller.values, roller.times, stream_words(roller.reader.shape.width)
+    values, times, words = roller.values, roller.times, state_words(roller.method, roller.reader.shape.width)
     for group in range(groups):
         first, rows = spans[2 * group], spans[2 * group + 1] - spans[2 * group]
         if rows == 0:
@@ -78,11 +83,10 @@ def roll_groups(
     return 0
 
 
-@export
-def ask_adaptive(
+@kernel
+def _ask_adaptive(
     roller: Roller, state: Doubles, question: int, args: Doubles, count: int, out: Doubles
 ) -> None:
-    """Quantiles, or the CDF or density, of a stream that has rows."""
     stream, reader = view(address(state), Stream), roller.reader
     reader.p, reader.count = args, count if question == Question.QUANTILE else 0
     resume(stream, reader)
@@ -92,6 +96,26 @@ def ask_adaptive(
         if math.isnan(args[i]):
             out[i] = math.nan
         elif question == Question.CDF:
-            out[i] = cdf_at(stream, reader, entry, args[i])
+            out[i] = cdf_at(stream, reader, entry, args[i], 1.0)
         else:
             out[i] = pdf_at(stream, reader, entry, args[i])
+
+
+@kernel
+def _ask_decayed(state: Decayed, question: int, args: Doubles, count: int, out: Doubles) -> None:
+    for i in range(count):
+        if question == Question.QUANTILE:
+            out[i] = decayed_quantile(state, args[i])
+        else:
+            out[i] = math.nan if math.isnan(args[i]) else decayed_share(state, args[i], 1.0)
+
+
+@export
+def ask_stream(
+    roller: Roller, state: Doubles, question: int, args: Doubles, count: int, out: Doubles
+) -> None:
+    """Quantiles, or the CDF, of a stream that has rows. The adaptive method also has a density."""
+    if roller.method == Method.DECAYED:
+        _ask_decayed(view(address(state), Decayed), question, args, count, out)
+    else:
+        _ask_adaptive(roller, state, question, args, count, out)

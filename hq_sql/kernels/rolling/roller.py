@@ -1,21 +1,42 @@
 """How native callers run rows through a stream: open a roller, fill in its fields, and roll."""
 
 import math
+from typing import Annotated
 
-from hq_sql.kernels.machine.instructions import address, calloc, clear, free, view
-from hq_sql.kernels.machine.language import Doubles, Floats, Struct, export, kernel
-from hq_sql.kernels.rolling.pauses import is_pause
-from hq_sql.kernels.rolling.reader import Reader, cdf_at, quantiles_at, reader_words, set_up_reader
-from hq_sql.kernels.rolling.shape import ROOM, shape_tables
-from hq_sql.kernels.rolling.state import SHAPE_MEMORY, STREAM_BYTES, Stream
-from hq_sql.kernels.rolling.stream import Clock, cruise, pause, resume, set_gap, take
-from hq_sql.native.constants import ROLLING_CELLS
+from hq_sql.kernels.machine.instructions import address, calloc, clear, free, greater, view
+from hq_sql.kernels.machine.language import Doubles, Floats, Ints, Struct, export, inline, kernel
+from hq_sql.kernels.machine.stack import local
+from hq_sql.kernels.rolling.adaptive.pauses import is_pause
+from hq_sql.kernels.rolling.adaptive.reader import Reader, cdf_at, quantiles_at, reader_words, set_up_reader
+from hq_sql.kernels.rolling.adaptive.shape import ROOM, shape_tables
+from hq_sql.kernels.rolling.adaptive.state import SHAPE_MEMORY, STREAM_BYTES, Stream
+from hq_sql.kernels.rolling.adaptive.stream import Clock, cruise, pause, resume, set_gap, take
+from hq_sql.kernels.rolling.decayed import (
+    BLOCK,
+    DECAYED_BYTES,
+    Decayed,
+    Merged,
+    append,
+    compact,
+    decayed_quantile,
+    decayed_share,
+    has_room,
+    merge_block,
+    new_merged,
+    scale_down,
+    walk_quantiles,
+    weight_at,
+)
+from hq_sql.native.constants import LATE_HALF_LIVES, ROLLING_CELLS, TIME_ROUNDING, Method
 from hq_sql.native.faults import Fault
+
+FEW_ROWS = 8  # A search for each is quicker than a walk along their block.
 
 
 class Roller(Struct):
     """A stream and the rows on their way through it. The caller sets the fields down to `ranks`."""
 
+    method: int  # A `Method`.
     decay: float  # Alpha, or a half-life where there are times.
     least: int  # Rows have no answer until this many values have gone in.
     p: Doubles
@@ -29,13 +50,18 @@ class Roller(Struct):
     reader: Reader  # Its arrays follow.
 
 
+class _Places(Struct):
+    rows: Annotated[Ints, BLOCK]  # The caller's row for each of a block's.
+
+
 ROLLER_BYTES = Roller.nbytes
+_places = local(_Places)
 
 
 @export
-def stream_words(width: int) -> int:
-    """The size of a stream with its series, in doubles."""
-    return STREAM_BYTES // 8 + width
+def state_words(method: int, width: int) -> int:
+    """The size of a stream's state, in doubles."""
+    return DECAYED_BYTES // 8 if method == Method.DECAYED else STREAM_BYTES // 8 + width
 
 
 @export
@@ -45,8 +71,8 @@ def roller_words(width: int, most: int) -> int:
 
 
 @export
-def set_up_roller(roller: Roller, tables: Floats, width: int, most: int, least: int) -> None:
-    roller.least = least
+def set_up_roller(roller: Roller, method: int, tables: Floats, width: int, most: int, least: int) -> None:
+    roller.method, roller.least = method, least
     set_up_reader(roller.reader, tables, width, most, view(address(roller) + ROLLER_BYTES, Doubles))
 
 
@@ -54,12 +80,13 @@ def set_up_roller(roller: Roller, tables: Floats, width: int, most: int, least: 
 def open_roller(order: int, most: int) -> int:
     """The address of a roller for up to `most` quantiles a row, or 0 without memory."""
     width = (order + 32) // 32 * 32
-    words = roller_words(width, most) + stream_words(width) + 3 * ROOM
+    state = greater(state_words(Method.ADAPTIVE, width), state_words(Method.DECAYED, width))
+    words = roller_words(width, most) + state + 3 * ROOM
     memory = calloc(8 * words + 4 * (2 * ROLLING_CELLS + 3) * width, 1)
     if memory:
         roller, tables = view(memory, Roller), view(memory + 8 * words, Floats)
         shape_tables(order + 1, width, tables, view(memory, Doubles) + (words - 3 * ROOM))
-        set_up_roller(roller, tables, width, most, 1)
+        set_up_roller(roller, Method.ADAPTIVE, tables, width, most, 1)
         roller.stream = memory + 8 * roller_words(width, most)
     return memory
 
@@ -72,12 +99,20 @@ def close_roller(roller: Roller) -> None:
 @kernel
 def restart(roller: Roller) -> None:
     """Begin another stream."""
-    clear(view(roller.stream, Doubles), 8 * stream_words(roller.reader.shape.width))
+    clear(view(roller.stream, Doubles), 8 * state_words(roller.method, roller.reader.shape.width))
 
 
 @kernel
 def slow_keep_of(alpha: float) -> float:
     return float((1.0 - alpha) ** (1.0 / SHAPE_MEMORY))
+
+
+@inline
+def _time_fault(time: float, latest: float, half_life: float) -> int:
+    if not math.isfinite(time):
+        return Fault.NULL_TIME
+    too_late = latest - time > LATE_HALF_LIVES * half_life + TIME_ROUNDING * abs(latest)
+    return Fault.BACKWARD_TIME.value if too_late else 0
 
 
 @kernel
@@ -89,13 +124,12 @@ def _cruise(roller: Roller, stream: Stream, row: int, stop: int) -> int:
     if done:
         quantiles_at(stream, reader, entry + 1, done, roller.quantiles + row * roller.count)
         for i in range(done if address(roller.ranks) else 0):
-            roller.ranks[row + i] = cdf_at(stream, reader, entry + i, values[i])
+            roller.ranks[row + i] = cdf_at(stream, reader, entry + i, values[i], 0.5)
     return done
 
 
 @kernel
-def roll_rows(roller: Roller, rows: int) -> int:
-    """Take the stream's next rows and answer each. Returns a `Fault`, or 0."""
+def _roll_adaptive(roller: Roller, rows: int) -> int:
     stream, reader, times, count = view(roller.stream, Stream), roller.reader, roller.times, roller.count
     reader.p, reader.count = roller.p, count
     resume(stream, reader)
@@ -110,16 +144,17 @@ def roll_rows(roller: Roller, rows: int) -> int:
         present = not math.isnan(value)
         if address(roller.ranks):
             known = present and stream.rows >= roller.least
-            roller.ranks[row] = cdf_at(stream, reader, int(stream.held.count), value) if known else math.nan
+            roller.ranks[row] = (
+                cdf_at(stream, reader, int(stream.held.count), value, 0.5) if known else math.nan
+            )
         paused = False
         if present and address(times):
-            if not math.isfinite(times[row]):
-                return Fault.NULL_TIME
-            elapsed = times[row] - stream.time if stream.rows else 0.0
-            if elapsed < 0.0:
-                return Fault.BACKWARD_TIME
-            set_gap(clock, elapsed)
-            stream.time, paused = times[row], is_pause(stream, clock.keep)
+            latest = stream.time if stream.rows else times[row]
+            fault = _time_fault(times[row], latest, roller.decay)
+            if fault:
+                return fault
+            set_gap(clock, greater(times[row] - latest, 0.0))
+            stream.time, paused = greater(times[row], latest), is_pause(stream, clock.keep)
         if paused:
             pause(stream, reader, clock.slow_keep)
         if present:
@@ -131,3 +166,63 @@ def roll_rows(roller: Roller, rows: int) -> int:
                 out[i] = math.nan
         row += 1
     return 0
+
+
+@kernel
+def _answer_block(roller: Roller, state: Decayed, merged: Merged, first: int, places: Ints) -> None:
+    """Answer the rows of the block from `first` on."""
+    for j in range(roller.count if first < state.waiting else 0):
+        if 0.0 < roller.p[j] < 1.0:
+            walk_quantiles(state, merged, roller.p[j], first, places, roller.quantiles + j, roller.count)
+
+
+@kernel
+def _roll_decayed(roller: Roller, rows: int) -> int:
+    """Rows are taken until the block is full, and then answered together."""
+    state, merged, places = view(roller.stream, Decayed), new_merged(), _places().rows
+    values, times, ranks, count, p = roller.values, roller.times, roller.ranks, roller.count, roller.p
+    growth, first, fault, ends = 1.0 / (1.0 - roller.decay), state.waiting, 0, False
+    for j in range(count):
+        ends |= p[j] == 0.0 or p[j] == 1.0
+    for row in range(rows):
+        value, out = values[row], roller.quantiles + row * count
+        if address(ranks):
+            known = state.rows >= roller.least and not math.isnan(value)
+            ranks[row] = decayed_share(state, value, 0.5) if known else math.nan
+        if math.isnan(value):
+            for j in range(count):
+                out[j] = math.nan
+            continue
+        weight = state.unit * growth
+        if address(times):
+            latest = state.time if state.rows else times[row]
+            fault = _time_fault(times[row], latest, roller.decay)
+            if fault:
+                break
+            state.time, weight = greater(times[row], latest), weight_at(state, times[row], roller.decay)
+        if not has_room(state, weight):
+            merge_block(state, merged)
+            _answer_block(roller, state, merged, first, places)
+            compact(state, merged)
+            first, weight = 0, scale_down(state, weight)
+            state.origin, state.unit = times[row] if address(times) else 0.0, weight
+        if address(times) == 0:
+            state.unit = weight
+        places[state.waiting] = row
+        append(state, value, weight)
+        if state.rows < roller.least or rows < FEW_ROWS:
+            first = state.waiting
+            for j in range(count):
+                out[j] = math.nan if state.rows < roller.least else decayed_quantile(state, p[j])
+        for j in range(count if ends and first < state.waiting else 0):
+            out[j] = state.most if p[j] else state.least  # The walk overwrites all but p of 0 and 1.
+    if count and first < state.waiting:
+        merge_block(state, merged)
+        _answer_block(roller, state, merged, first, places)
+    return fault
+
+
+@kernel
+def roll_rows(roller: Roller, rows: int) -> int:
+    """Take the stream's next rows and answer each. Returns a `Fault`, or 0."""
+    return _roll_decayed(roller, rows) if roller.method == Method.DECAYED else _roll_adaptive(roller, rows)

@@ -10,10 +10,12 @@ from typing import Annotated
 from hq_sql.kernels.machine.instructions import address, atomic_swap, call_c, global_words, view
 from hq_sql.kernels.machine.language import Doubles, Ints, Struct, export, inline
 from hq_sql.kernels.machine.python import call_for_double, call_with_double, release
-from hq_sql.kernels.rolling.reader import cdf_at, quantiles_at, read_anew
+from hq_sql.kernels.rolling.adaptive.reader import cdf_at, quantiles_at, read_anew
+from hq_sql.kernels.rolling.adaptive.state import Stream
+from hq_sql.kernels.rolling.adaptive.stream import resume, take
+from hq_sql.kernels.rolling.decayed import Decayed, decayed_quantile, decayed_share, take_decayed
 from hq_sql.kernels.rolling.roller import Roller, slow_keep_of
-from hq_sql.kernels.rolling.state import Stream
-from hq_sql.kernels.rolling.stream import resume, take
+from hq_sql.native.constants import Method
 
 TAKE, QUANTILE, CDF = range(3)
 
@@ -76,21 +78,33 @@ def close_live(live: Live, closed: int) -> None:
 
 
 @inline
+def _do_decayed(state: Decayed, keep: float, task: int, number: float) -> float:
+    if task == TAKE:
+        take_decayed(state, number, 1.0 / keep)
+        return 0.0
+    if state.rows == 0.0:
+        return math.nan
+    return decayed_share(state, number, 1.0) if task == CDF else decayed_quantile(state, number)
+
+
+@inline
 def _do(live: Live, task: int, number: float) -> float:
     roller = view(live.roller, Roller)
+    if (task == TAKE and math.isnan(live.keep)) or (task == QUANTILE and not 0.0 <= number <= 1.0):
+        return math.nan
+    if roller.method == Method.DECAYED:
+        return _do_decayed(view(roller.stream, Decayed), live.keep, task, number)
     stream, reader = view(roller.stream, Stream), roller.reader
     if live.stale:
         resume(stream, reader)
         live.stale = 0
     if task == TAKE:
-        if math.isnan(live.keep):
-            return math.nan
         take(stream, reader, number, live.keep, live.slow_keep)
         return 0.0
-    if stream.rows == 0.0 or (task == QUANTILE and not 0.0 <= number <= 1.0):
+    if stream.rows == 0.0:
         return math.nan
     if task == CDF:
-        return cdf_at(stream, reader, int(stream.held.count), number)
+        return cdf_at(stream, reader, int(stream.held.count), number, 1.0)
     if reader.count == 0 or number != live.p[0]:
         live.p[0], reader.count = number, 1
         read_anew(stream, reader)

@@ -18,7 +18,7 @@ from benchmarks.streams import (
     window,
 )
 from hq_sql import EWGH
-from hq_sql.batch.checkpoints import in_memory
+from hq_sql.batch.checkpoints.adaptive import in_memory
 
 x = pl.col("x")
 SEEDS = range(40, 43)

@@ -221,8 +221,8 @@ def test_decay_by_time():
 
 
 def test_time_that_steps_back_or_is_null():
-    with pytest.raises(ValueError, match="steps backwards"):
-        by_time([1.0, 2.0], [5, 4])
+    with pytest.raises(ValueError, match="steps backwards by more than five half-lives: sort"):
+        by_time([1.0, 2.0], [105, 4])
     with pytest.raises(ValueError, match="null or infinite time"):
         by_time([1.0, 2.0], [5, None])
     assert by_time([1.0, None, 1.0], [5, None, 5]).to_list() == [1, None, 1]

@@ -5,9 +5,9 @@ import math
 from hq_sql.kernels.machine.instructions import address, copy, exp2, greater, lesser, view
 from hq_sql.kernels.machine.language import Doubles, Struct, inline, kernel
 from hq_sql.kernels.machine.stack import local
-from hq_sql.kernels.rolling.changes import ALARMS, start_direct, watch
-from hq_sql.kernels.rolling.contest import CALM, DIRECT_REST, judge
-from hq_sql.kernels.rolling.moving import (
+from hq_sql.kernels.rolling.adaptive.changes import ALARMS, start_direct, watch
+from hq_sql.kernels.rolling.adaptive.contest import CALM, DIRECT_REST, judge
+from hq_sql.kernels.rolling.adaptive.moving import (
     TRIAL,
     follow,
     has_rates,
@@ -16,12 +16,12 @@ from hq_sql.kernels.rolling.moving import (
     set_rates,
     start_moving,
 )
-from hq_sql.kernels.rolling.pauses import TRIAL_ROWS, begin_trial, shows_change, start_over
-from hq_sql.kernels.rolling.reader import Reader, is_resting, mark, read, read_anchors
-from hq_sql.kernels.rolling.shape import place_of
-from hq_sql.kernels.rolling.state import BATCH, RUN, SHAPE_MEMORY, STALE, Motion, Stream
-from hq_sql.kernels.rolling.steering import ANCHORS
-from hq_sql.kernels.rolling.tally import add_batch, weight_of
+from hq_sql.kernels.rolling.adaptive.pauses import TRIAL_ROWS, begin_trial, shows_change, start_over
+from hq_sql.kernels.rolling.adaptive.reader import Reader, is_resting, mark, read, read_anchors
+from hq_sql.kernels.rolling.adaptive.shape import place_of
+from hq_sql.kernels.rolling.adaptive.state import BATCH, RUN, SHAPE_MEMORY, STALE, Motion, Stream
+from hq_sql.kernels.rolling.adaptive.steering import ANCHORS
+from hq_sql.kernels.rolling.adaptive.tally import add_batch, weight_of
 
 RANGE_ROWS = 1000.0  # The recent range covers at least these rows and the shape's memory, and up to twice.
 PLAIN_KEEP = 0.5  # A row that keeps this much is no pause, and is clipped like any other.

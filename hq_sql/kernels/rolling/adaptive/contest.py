@@ -6,10 +6,10 @@ from typing import Annotated
 from hq_sql.kernels.machine.instructions import clamp, greater, lesser, sqrt
 from hq_sql.kernels.machine.language import Doubles, Struct, kernel, vector_kernel
 from hq_sql.kernels.machine.stack import local
-from hq_sql.kernels.rolling.reader import Reader, is_resting
-from hq_sql.kernels.rolling.state import BATCH, RUN, UNIT, ZONES, Contest, Direct, Held, Stream
-from hq_sql.kernels.rolling.steering import ANCHORS, PROBABILITIES
-from hq_sql.kernels.rolling.tally import tied_share
+from hq_sql.kernels.rolling.adaptive.reader import Reader, is_resting
+from hq_sql.kernels.rolling.adaptive.state import BATCH, RUN, UNIT, ZONES, Contest, Direct, Held, Stream
+from hq_sql.kernels.rolling.adaptive.steering import ANCHORS, PROBABILITIES
+from hq_sql.kernels.rolling.adaptive.tally import tied_share
 
 # The moving view takes a zone over with a lead of so many standard errors, and loses it at the second.
 TAKEOVER, HANDBACK = 2.0, 0.5

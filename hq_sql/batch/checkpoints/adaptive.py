@@ -1,27 +1,17 @@
-"""The bytes of an `EWGH` checkpoint, as docs/format.md gives them.
-
-Each format lists its own fields, which are copied by name. So the kernels' layout is free to change.
-"""
+"""The state of the adaptive method in a checkpoint: doubles by name, then the series."""
 
 from __future__ import annotations
 
 import functools
 import math
-import struct
-import zlib
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from hq_sql.batch.checkpoints.records import kernel_fields, record
 from hq_sql.batch.ragged import Doubles
 from hq_sql.batch.roll import series_width
-from hq_sql.native.constants import MAX_ROLLING_ORDER
-from hq_sql.native.library import kernels
-
-VERSION = 2
-_MAGIC = b"HE"
-_HEADER = struct.Struct("<2sBBHHd")  # Magic, version, 1 for decay by time, length, order, decay.
-_CHECKSUM = struct.Struct("<I")
+from hq_sql.native.constants import Method
 
 # Doubles, with an array's length after a colon. The series follows.
 FIELDS = {
@@ -52,29 +42,15 @@ _BATCH, _RUN, _KNOTS = 80, 3, 96
 _MOST_ROWS = 2.0**63
 
 
-class Checkpoint(NamedTuple):
-    order: int
-    decay: float  # Alpha, or a half-life in seconds.
-    by_time: bool
-    state: Doubles
-
-
-def _record(fields: str, terms: int, double: str) -> np.dtype[np.void]:
-    parts = (field.partition(":") for field in f"{fields} series:{terms}".split())
-    return np.dtype([(name, double, (int(length),) if int(length or 0) else ()) for name, _, length in parts])
-
-
 @functools.lru_cache(maxsize=16)
 def _stored(version: int, order: int) -> np.dtype[np.void]:
-    return _record(FIELDS[version], series_width(order) if version == 1 else order + 1, "<f8")
+    return record(f"{FIELDS[version]} series:{series_width(order) if version == 1 else order + 1}", "<")
 
 
 @functools.lru_cache(maxsize=16)
 def in_memory(order: int) -> np.dtype[np.void]:
     """The kernels' layout of a state."""
-    fields = np.empty(kernels().stream_fields(None), np.uint8)
-    kernels().stream_fields(fields)
-    return _record(fields.tobytes().decode(), series_width(order), "=f8")
+    return record(f"{kernel_fields(Method.ADAPTIVE)} series:{series_width(order)}", "=")
 
 
 def _copy_fields(source: Any, target: Any) -> None:
@@ -96,15 +72,12 @@ def _clear_unused(fields: Any) -> None:
     fields["moving.notes"].reshape(2, _BATCH)[:, fresh:] = 0
 
 
-def write(checkpoint: Checkpoint) -> bytes:
-    order, decay, by_time, state = checkpoint
-    fields, source = np.zeros((), _stored(VERSION, order)), state.view(in_memory(order)).reshape(())
+def write(state: Doubles, order: int) -> bytes:
+    fields, source = np.zeros((), _stored(max(FIELDS), order)), state.view(in_memory(order)).reshape(())
     if source["rows"]:
         _copy_fields(source, fields)
         _clear_unused(fields)
-    length = _HEADER.size + fields.nbytes + _CHECKSUM.size
-    body = _HEADER.pack(_MAGIC, VERSION, by_time, length, order, decay) + fields.tobytes()
-    return body + _CHECKSUM.pack(zlib.crc32(body))
+    return fields.tobytes()
 
 
 def _upgrade(fields: Any) -> None:
@@ -162,38 +135,18 @@ def _is_sound(fields: Any) -> bool:
     )
 
 
-def _open(data: bytes) -> tuple[int, int, int, float, bytes]:
-    """The version, kind of decay, order, decay and fields of a checkpoint whose envelope is sound."""
-    if not data.startswith(_MAGIC):
-        raise ValueError("not an EWGH checkpoint: the bytes do not start with its magic number")
-    if len(data) < _HEADER.size + _CHECKSUM.size:
-        raise ValueError("damaged EWGH checkpoint: it is truncated, cut short of its header")
-    _, version, by_time, length, order, decay = _HEADER.unpack_from(data)
-    if version not in FIELDS:
-        raise ValueError(f"unknown EWGH checkpoint version {version}: upgrade hq-sql if a later one wrote it")
-    if length != len(data):
-        fault = "truncated, cut short of" if len(data) < length else "too long for"
-        raise ValueError(f"damaged EWGH checkpoint: it is {fault} the length in its header")
-    body = data[: -_CHECKSUM.size]
-    if _CHECKSUM.pack(zlib.crc32(body)) != data[-_CHECKSUM.size :]:
-        raise ValueError("damaged EWGH checkpoint: the checksum does not match, so the bytes are corrupt")
-    return version, by_time if version > 1 else 0, order, decay, body[_HEADER.size :]
-
-
-def read(data: bytes) -> Checkpoint:
-    """Of any format. Damaged bytes raise ValueError."""
-    version, by_time, order, decay, body = _open(data)
-    known = 1 <= order <= MAX_ROLLING_ORDER and by_time <= 1 and len(body) == _stored(version, order).itemsize
-    if known and 0 < decay < math.inf and (by_time or decay <= 1):
-        state = np.zeros((1, in_memory(order).itemsize // 8))
-        fields, doubles = state.view(in_memory(order)).reshape(()), np.frombuffer(body, "<f8")
-        if not doubles.any():
-            return Checkpoint(order, decay, bool(by_time), state)
-        if np.isfinite(doubles).all() and doubles[0] >= 1:
-            _copy_fields(np.frombuffer(body, _stored(version, order)).reshape(()), fields)
-            with np.errstate(over="ignore"):
-                if version == 1:
-                    _upgrade(fields)
-                if _is_sound(fields):
-                    return Checkpoint(order, decay, bool(by_time), state)
-    raise ValueError("damaged EWGH checkpoint: the checksum matches but the contents are invalid")
+def read(data: bytes, version: int, order: int) -> Doubles | None:
+    """None if the contents are invalid."""
+    if version not in FIELDS or len(data) != _stored(version, order).itemsize:
+        return None
+    state = np.zeros((1, in_memory(order).itemsize // 8))
+    fields, doubles = state.view(in_memory(order)).reshape(()), np.frombuffer(data, "<f8")
+    if not doubles.any():
+        return state
+    if not (np.isfinite(doubles).all() and doubles[0] >= 1):
+        return None
+    _copy_fields(np.frombuffer(data, _stored(version, order)).reshape(()), fields)
+    with np.errstate(over="ignore"):
+        if version == 1:
+            _upgrade(fields)
+        return state if _is_sound(fields) else None

@@ -6,10 +6,10 @@ import numpy as np
 
 from hq_sql.kernels.machine.instructions import greater, lesser, sqrt
 from hq_sql.kernels.machine.language import Doubles, inline, kernel
-from hq_sql.kernels.rolling.reader import Reader
-from hq_sql.kernels.rolling.state import BATCH, RUN, SHAPE_MEMORY, ZONES, Direct, Stream
-from hq_sql.kernels.rolling.steering import ANCHORS, PROBABILITIES, start_levels, steer
-from hq_sql.kernels.rolling.tally import weight_of
+from hq_sql.kernels.rolling.adaptive.reader import Reader
+from hq_sql.kernels.rolling.adaptive.state import BATCH, RUN, SHAPE_MEMORY, ZONES, Direct, Stream
+from hq_sql.kernels.rolling.adaptive.steering import ANCHORS, PROBABILITIES, start_levels, steer
+from hq_sql.kernels.rolling.adaptive.tally import weight_of
 
 # Its memory, as a multiple of the location's. The shortest is about as quick as a window of 2 / alpha
 # rows, and the longest is the shape's.

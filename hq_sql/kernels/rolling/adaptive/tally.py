@@ -13,7 +13,7 @@ from hq_sql.kernels.machine.language import Doubles, Ints, Struct, inline, kerne
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.machine.sort import sort_into
 from hq_sql.kernels.machine.stack import local
-from hq_sql.kernels.rolling.state import BATCH, KNOTS, Direct
+from hq_sql.kernels.rolling.adaptive.state import BATCH, KNOTS, Direct
 from hq_sql.kernels.sketch.core.line import between, fraction, half_span
 
 FADED = 0.02  # Rows of weight for which no knot is kept.
@@ -80,12 +80,12 @@ def value_at(direct: Direct, level: float, shares: Doubles) -> float:
 
 
 @kernel
-def level_at(direct: Direct, value: float, inclusive: bool) -> float:
-    """The share of the weight below a value, with that at it if `inclusive`."""
+def level_at(direct: Direct, value: float, tied: float) -> float:
+    """The share of the weight below a value, plus `tied` times the share at it."""
     size, knots = int(direct.size), direct.knots
     k = last_at_most(knots, size, value)
     if value == knots[k]:
-        rank = direct.through[k] if inclusive else direct.below[k]
+        rank = between(direct.below[k], direct.through[k], tied)
     elif value < knots[k] or k == size - 1:
         return 1.0 * (value > knots[k])
     else:

@@ -6,9 +6,9 @@ quantiles are calibrated. docs/method.md gives the reasons for the rest.
 
 from hq_sql.kernels.machine.instructions import clamp, greater, lesser, pick
 from hq_sql.kernels.machine.language import Doubles, inline, kernel, vector_kernel
-from hq_sql.kernels.rolling.shape import HALF, PRIOR_ROWS, Shape, place_of, sum_functions
-from hq_sql.kernels.rolling.state import BATCH, STALE, UNIT, Motion, Moving, Stream, series_of
-from hq_sql.kernels.rolling.steering import ANCHORS, PROBABILITIES, start_levels, steer
+from hq_sql.kernels.rolling.adaptive.shape import HALF, PRIOR_ROWS, Shape, place_of, sum_functions
+from hq_sql.kernels.rolling.adaptive.state import BATCH, STALE, UNIT, Motion, Moving, Stream, series_of
+from hq_sql.kernels.rolling.adaptive.steering import ANCHORS, PROBABILITIES, start_levels, steer
 
 CLIP = 6.0  # A lone value moves the state as if it lay no further out than this many scales.
 # These two act in proportion to a stream's persistence, and so not on independent values:

@@ -6,10 +6,10 @@ of its past, and the first rows after the pause try it. If they disagree with it
 
 from hq_sql.kernels.machine.instructions import floor, greater, lesser, sqrt
 from hq_sql.kernels.machine.language import kernel
-from hq_sql.kernels.rolling.changes import FIRST_MEMORY, start_direct
-from hq_sql.kernels.rolling.moving import least_keep, set_spread
-from hq_sql.kernels.rolling.state import RUN, UNIT, Stream, series_of
-from hq_sql.kernels.rolling.tally import fade, level_at, weight_of
+from hq_sql.kernels.rolling.adaptive.changes import FIRST_MEMORY, start_direct
+from hq_sql.kernels.rolling.adaptive.moving import least_keep, set_spread
+from hq_sql.kernels.rolling.adaptive.state import RUN, UNIT, Stream, series_of
+from hq_sql.kernels.rolling.adaptive.tally import fade, level_at, weight_of
 from hq_sql.kernels.sketch.core.line import half_span
 
 PAUSE = 0.25  # A gap of over two half-lives.
@@ -50,8 +50,8 @@ def shows_change(stream: Stream, value: float) -> bool:
     if greater(half_span(high, value), half_span(value, low)) > half_span(low, high):
         return True
     # Tied values take turns over the ranks of their tie, which keeps the ranks uniform.
-    below, turn = level_at(direct, value, False), GOLDEN * stream.rows
-    rank = below + (level_at(direct, value, True) - below) * (turn - floor(turn))
+    below, turn = level_at(direct, value, 0.0), GOLDEN * stream.rows
+    rank = below + (level_at(direct, value, 1.0) - below) * (turn - floor(turn))
     stream.rank_sum += rank - 0.5
     stream.distance_sum += abs(rank - 0.5) - 0.25
     errors = greater(abs(stream.rank_sum), 2.0 * abs(stream.distance_sum)) / sqrt(count / 12.0)

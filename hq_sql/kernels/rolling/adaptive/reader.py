@@ -9,12 +9,12 @@ from typing import Annotated
 
 from hq_sql.kernels.machine.instructions import address, clamp, greater, lesser, pick, view
 from hq_sql.kernels.machine.language import Doubles, Floats, Ints, Struct, inline, kernel
-from hq_sql.kernels.rolling.moving import publish
-from hq_sql.kernels.rolling.shape import Shape, attach, find_level, find_quantiles, place_of
-from hq_sql.kernels.rolling.state import BATCH, RUN, UNIT, ZONES, Held, Motion, Stream
-from hq_sql.kernels.rolling.steering import ANCHORS, PROBABILITIES, level_of, probability_of
-from hq_sql.kernels.rolling.tally import density_at, level_at, value_at
-from hq_sql.kernels.sketch.core.line import half_span
+from hq_sql.kernels.rolling.adaptive.moving import publish
+from hq_sql.kernels.rolling.adaptive.shape import Shape, attach, find_level, find_quantiles, place_of
+from hq_sql.kernels.rolling.adaptive.state import BATCH, RUN, UNIT, ZONES, Held, Motion, Stream
+from hq_sql.kernels.rolling.adaptive.steering import ANCHORS, PROBABILITIES, level_of, probability_of
+from hq_sql.kernels.rolling.adaptive.tally import density_at, level_at, value_at
+from hq_sql.kernels.sketch.core.line import between, half_span
 
 LARGEST = sys.float_info.max
 
@@ -235,25 +235,28 @@ def quantiles_at(stream: Stream, reader: Reader, entry: int, rows: int, out: Dou
 
 
 @kernel
-def _moving_cdf(stream: Stream, reader: Reader, entry: int, value: float) -> float:
-    if not reader.lows[entry] <= value < reader.highs[entry]:
-        return 1.0 * (value >= reader.highs[entry])
+def _moving_cdf(stream: Stream, reader: Reader, entry: int, value: float, tied: float) -> float:
+    """What the shape puts beyond an end of the recent range is a tie at that end."""
+    low, high = reader.lows[entry], reader.highs[entry]
+    if not low <= value <= high:
+        return 1.0 * (value > high)
     deviation = UNIT * value - stream.held.centres[entry]
     scale = pick(deviation > 0.0, stream.held.ups[entry], stream.held.downs[entry])
     level = find_level(reader.shape, place_of(deviation, scale)) if scale > 0.0 else 1.0 * (deviation >= 0.0)
-    return probability_of(stream.moving.levels, level)
+    p = probability_of(stream.moving.levels, level)
+    return between(0.0 if value == low else p, 1.0 if value == high else p, tied)
 
 
 @kernel
-def _finite_cdf(stream: Stream, reader: Reader, entry: int, value: float) -> float:
+def _finite_cdf(stream: Stream, reader: Reader, entry: int, value: float, tied: float) -> float:
     """The inverse of the quantiles."""
     direct, zone, p = stream.direct, 0, 0.0
     if _edge_above(stream, 0) >= 0:
-        p = _moving_cdf(stream, reader, entry, value)
+        p = _moving_cdf(stream, reader, entry, value, tied)
         zone = _zone_of(stream, p)
     if not _is_moving(stream, zone):
         floor, ceiling = _edge_below(stream, zone), _edge_above(stream, zone)
-        p = probability_of(direct.levels, level_at(direct, value, True))
+        p = probability_of(direct.levels, level_at(direct, value, tied))
         p = clamp(p, PROBABILITIES[floor + 1], PROBABILITIES[ceiling + 1] if ceiling >= 0 else 1.0)
     low, high = math.inf, -math.inf
     for length in range(1, RUN + 1):
@@ -264,18 +267,23 @@ def _finite_cdf(stream: Stream, reader: Reader, entry: int, value: float) -> flo
 
 
 @kernel
-def cdf_at(stream: Stream, reader: Reader, entry: int, value: float) -> float:
-    p = _finite_cdf(stream, reader, entry, value)
+def cdf_at(stream: Stream, reader: Reader, entry: int, value: float, tied: float) -> float:
+    """The share of the weight below a value, plus `tied` times the share at it."""
+    p = _finite_cdf(stream, reader, entry, value, tied)
     if stream.below + stream.above == 0.0:
         return p
-    weight = stream.below + p * stream.finite + (stream.above if value == math.inf else 0.0)
+    weight = stream.below + p * stream.finite + (tied * stream.above if value == math.inf else 0.0)
+    weight = tied * stream.below if value == -math.inf else weight
     return weight / (stream.below + stream.finite + stream.above)
 
 
 @kernel
 def pdf_at(stream: Stream, reader: Reader, entry: int, value: float) -> float:
     """The density of the view that answers there."""
-    p, share = _finite_cdf(stream, reader, entry, value), 1.0 / (stream.below + stream.finite + stream.above)
+    p, share = (
+        _finite_cdf(stream, reader, entry, value, 1.0),
+        1.0 / (stream.below + stream.finite + stream.above),
+    )
     if not _is_moving(stream, _zone_of(stream, p)):
         i, levels = 0, stream.direct.levels
         while i < ANCHORS and PROBABILITIES[i + 1] <= p:
@@ -290,5 +298,5 @@ def pdf_at(stream: Stream, reader: Reader, entry: int, value: float) -> float:
     if not (lowest <= value <= highest and high > low):
         return 0.0
     high -= 1e-9 * half_span(low, high)  # What the clamp piles on the highest value is no density.
-    rise = cdf_at(stream, reader, entry, high) - cdf_at(stream, reader, entry, low)
+    rise = cdf_at(stream, reader, entry, high, 1.0) - cdf_at(stream, reader, entry, low, 1.0)
     return greater(0.5 * rise / half_span(low, high), 0.0)

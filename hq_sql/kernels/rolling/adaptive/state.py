@@ -9,7 +9,7 @@ from typing import Annotated
 
 from hq_sql.kernels.machine.instructions import address, view
 from hq_sql.kernels.machine.language import Doubles, Struct, kernel
-from hq_sql.kernels.rolling.steering import ANCHORS
+from hq_sql.kernels.rolling.adaptive.steering import ANCHORS
 
 BATCH = 80  # The most rows between refreshes.
 KNOTS = 96  # With the longest series, as many as 8 KB has room for.

@@ -1,0 +1,247 @@
+"""The decayed method: the inverse of the exponentially weighted CDF of a stream's values.
+
+The state is a sorted list of weighted values, and a block of rows that wait to be merged into it. Nothing
+decays from row to row. Instead each row weighs more than the one before, and all weights are scaled down
+when the block is merged. That merge also joins light neighbours, as a t-digest does, but keeps the
+heaviest one's value in place of their mean. So every answer is a value that occurred.
+
+Weights are integers, whose sums do not depend on their order. That is why a walk along a whole block and
+a search for one row give the same answer, and so why answers do not depend on batching.
+"""
+
+import math
+from typing import Annotated
+
+from hq_sql.kernels.machine.instructions import bits_of, clear, exp2, from_bits, greater, lesser, pick
+from hq_sql.kernels.machine.language import Doubles, Ints, Struct, inline, kernel
+from hq_sql.kernels.machine.search import last_at_most
+from hq_sql.kernels.machine.sort import sort_into
+from hq_sql.kernels.machine.stack import local
+
+ENTRIES = 640  # Over the most that the limits on joined weights can leave.
+BLOCK = 128
+SCALED_TOTAL, MOST_TOTAL = 2.0**42, 2.0**62  # The total weight just after it is scaled down, and its limit.
+# Joined values hold at most this share of the weight, and an eighth of the weight beyond them in a tail.
+JOINED_SHARE, TAIL_SHIFT = 0.006, 3
+NEGLIGIBLE = 2.0**-20  # A share that may be joined anywhere, so that old extremes go.
+
+
+class Decayed(Struct):
+    """A stream's state, all zeros until it has a value."""
+
+    rows: float
+    time: float  # The latest one.
+    least: float  # The range of all values.
+    most: float
+    origin: float  # A row at this time has the weight `unit`.
+    unit: float  # Without times, the weight of the last row.
+    total: int
+    size: int
+    waiting: int
+    values: Annotated[Doubles, ENTRIES]  # In rising order,
+    through: Annotated[Ints, ENTRIES]  # with the weight up to and at each.
+    block_values: Annotated[Doubles, BLOCK]
+    block_weights: Annotated[Ints, BLOCK]
+
+
+class Merged(Struct):
+    """The list and the block in one order. Equal values share a slot, and leave empty slots before it."""
+
+    size: int
+    values: Annotated[Doubles, ENTRIES + BLOCK]
+    weights: Annotated[Ints, ENTRIES + BLOCK]  # Those of the list alone.
+    slots: Annotated[Ints, BLOCK]  # Of the block's rows.
+
+
+class _Order(Struct):
+    sorted_block: Annotated[Doubles, BLOCK]
+    sorting: Annotated[Doubles, BLOCK]
+    in_list: Annotated[Ints, BLOCK]  # How many of the list's values are at most each row's.
+    arrivals: Annotated[Ints, ENTRIES + 1]  # How many rows lie after the value before, up to this one.
+
+
+DECAYED_BYTES = Decayed.nbytes
+new_merged, _order = local(Merged), local(_Order)
+
+
+@kernel
+def _count_at_most(ordered: Doubles, size: int, values: Doubles, count: int, out: Ints) -> None:
+    """Binary searches, which run abreast so that none waits for its own loads."""
+    clear(out, 8 * count)
+    while size > 0:
+        half = (size + 1) >> 1
+        for i in range(count):
+            out[i] = pick(ordered[out[i] + half - 1] <= values[i], out[i] + half, out[i])
+        size -= half
+
+
+@kernel
+def merge_block(state: Decayed, merged: Merged) -> None:
+    size, waiting, block, order = state.size, state.waiting, state.block_values, _order()
+    sort_into(block, waiting, order.sorted_block, order.sorting)
+    _count_at_most(order.sorted_block, waiting, block, waiting, merged.slots)
+    _count_at_most(state.values, size, block, waiting, order.in_list)
+    merged.size = size + waiting
+    clear(merged.weights, 8 * merged.size)
+    clear(order.arrivals, 8 * (size + 1))
+    for i in range(waiting):
+        passed = order.in_list[i]
+        slot = merged.slots[i] = merged.slots[i] + passed - 1
+        merged.values[slot] = block[i]
+        order.arrivals[passed - ((passed > 0) & (state.values[greater(passed - 1, 0)] == block[i]))] += 1
+    arrived = below = 0
+    for k in range(size):
+        arrived += order.arrivals[k]
+        merged.values[k + arrived], merged.weights[k + arrived] = state.values[k], state.through[k] - below
+        below = state.through[k]
+
+
+@kernel
+def compact(state: Decayed, merged: Merged) -> None:
+    """Make the list of `merged`, which this uses up, joining light neighbours.
+
+    A light value tends to join the one met before it, so the blocks take turns in direction.
+    """
+    values, weights, total = merged.values, merged.weights, state.total
+    for i in range(state.waiting):
+        weights[merged.slots[i]] += state.block_weights[i]
+    most, least = int(JOINED_SHARE * total), int(NEGLIGIBLE * total)
+    step, first = (-1, merged.size - 1) if int(state.rows / BLOCK) & 1 else (1, 0)
+    last, start, passed, heaviest, value = first, 0, 0, 0, 0
+    for i in range(merged.size):
+        weight = weights[first + step * i]
+        limit = lesser(most, least + (lesser(passed, total - passed - weight) >> TAIL_SHIFT))
+        apart = (passed + weight - start > limit) & (weight > 0) & (passed > 0)
+        last, start = pick(apart, last + step, last), pick(apart, passed, start)
+        chosen = apart | (weight > heaviest)
+        heaviest, value = (
+            pick(chosen, weight, heaviest),
+            pick(chosen, bits_of(values[first + step * i]), value),
+        )
+        passed += weight
+        values[last], weights[last] = from_bits(value), passed - start
+    lowest, through = lesser(first, last), 0
+    state.size, state.waiting = lesser(abs(last - first) + 1, ENTRIES) if passed else 0, 0
+    for k in range(state.size):
+        through += weights[lowest + k]
+        state.values[k], state.through[k] = values[lowest + k], through
+
+
+@inline
+def weight_at(state: Decayed, time: float, half_life: float) -> float:
+    return float(state.unit * exp2((time - state.origin) / half_life))
+
+
+@inline
+def has_room(state: Decayed, weight: float) -> bool:
+    return state.waiting < BLOCK and state.total + weight < MOST_TOTAL and state.rows > 0.0
+
+
+@kernel
+def scale_down(state: Decayed, weight: float) -> float:
+    """Scale a list without a block, so that a row of this weight fits. Gives the row's new weight.
+
+    An infinite weight leaves nothing of the past.
+    """
+    scale = SCALED_TOTAL / (state.total + weight) if state.size else 0.0
+    for k in range(state.size):
+        state.through[k] = int(state.through[k] * scale)
+    state.total = int(state.total * scale)
+    if scale > 0.0:
+        return weight * scale
+    state.size, state.least, state.most = 0, math.inf, -math.inf
+    return SCALED_TOTAL
+
+
+@inline
+def append(state: Decayed, value: float, weight: float) -> None:
+    """Add a row to a block that has room."""
+    whole, value = greater(int(weight + 0.5), 1), value + 0.0  # -0 becomes the 0 that it ties with.
+    state.block_values[state.waiting], state.block_weights[state.waiting] = value, whole
+    state.waiting += 1
+    state.total += whole
+    state.rows += 1.0
+    state.least, state.most = lesser(value, state.least), greater(value, state.most)
+
+
+@kernel
+def take_decayed(state: Decayed, value: float, growth: float) -> None:
+    """Take one value that is not NaN, which weighs `growth` times the one before."""
+    weight = state.unit * growth
+    if not has_room(state, weight):
+        merged = new_merged()
+        merge_block(state, merged)
+        compact(state, merged)
+        weight = scale_down(state, weight)
+    state.unit = weight
+    append(state, value, weight)
+
+
+@inline
+def _target(p: float, total: int) -> int:
+    """The weight that the values up to a quantile must reach."""
+    return int(lesser(greater(math.ceil(p * total), 1), total))
+
+
+@kernel
+def walk_quantiles(
+    state: Decayed, merged: Merged, p: float, first: int, places: Ints, out: Doubles, stride: int
+) -> None:
+    """The quantile after each row i of the block from `first` on, written to out[places[i] * stride]."""
+    weights, slots, added = merged.weights, merged.slots, state.block_weights
+    total = state.through[state.size - 1] if state.size else 0
+    k = below = 0
+    for i in range(state.waiting):
+        weights[slots[i]] += added[i]
+        total += added[i]
+        below += pick(slots[i] < k, added[i], 0)
+        if i >= first:
+            target = _target(p, total)
+            while below + weights[k] < target:
+                below, k = below + weights[k], k + 1
+            while below >= target:
+                below, k = below - weights[k - 1], k - 1
+            out[places[i] * stride] = merged.values[k]
+    for i in range(state.waiting):
+        weights[slots[i]] -= added[i]
+
+
+@inline
+def _block_weight(state: Decayed, value: float, inclusive: bool) -> int:
+    values, weights, weight = state.block_values, state.block_weights, 0
+    for i in range(state.waiting):
+        weight += weights[i] * (values[i] <= value if inclusive else values[i] < value)
+    return weight
+
+
+@kernel
+def decayed_share(state: Decayed, value: float, tied: float) -> float:
+    """The share of the weight below a value, plus `tied` times the share at it."""
+    k = last_at_most(state.values, state.size, value)
+    before = state.through[k - 1] if k else 0
+    below = state.through[k] if state.size and state.values[k] < value else before
+    through = state.through[k] if state.size and state.values[k] <= value else before
+    below, through = below + _block_weight(state, value, False), through + _block_weight(state, value, True)
+    return lesser((below + tied * (through - below)) / state.total, 1.0)
+
+
+@kernel
+def decayed_quantile(state: Decayed, p: float) -> float:
+    if p == 0.0 or p == 1.0:
+        return state.most if p else state.least
+    target, low, high = _target(p, state.total), 0, state.size
+    while low < high:
+        k = (low + high) >> 1
+        reached = state.through[k] + _block_weight(state, state.values[k], True) >= target
+        low, high = pick(reached, low, k + 1), pick(reached, k, high)
+    # The answer is that value of the list, or a row of the block that lies between it and the one before.
+    answer = state.values[low] if low < state.size else math.inf
+    floor, missing = (state.values[low - 1], target - state.through[low - 1]) if low else (-math.inf, target)
+    for i in range(state.waiting):
+        value = state.block_values[i]
+        if (floor <= value) & (value < answer):
+            if _block_weight(state, value, True) >= missing:
+                answer = value
+            else:
+                floor = value
+    return answer
