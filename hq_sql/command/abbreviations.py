@@ -9,7 +9,7 @@ _RESULT = ("--quantiles", "--format")
 _BUCKETS = ("--every", "--time")
 _CSV = ("--encoding", "--delimiter", "--decimal", "--skip-rows")
 # The flags that each subcommand had in release 1. These have the first claim to a prefix.
-_FIRST_FLAGS = {
+_RELEASE_1 = {
     "demo": ("--help", "--keep"),
     "summarize": (*_SELECTION, *_RESULT, *_BUCKETS, *_CSV),
     "merge": (*_SELECTION, *_RESULT, *_BUCKETS),
@@ -18,21 +18,32 @@ _FIRST_FLAGS = {
     "rolling": ("--help", "--half-life", "--min-samples"),  # It came in release 2, before --method.
     "sql": ("--help", "--database", "--format", "--output"),
 }
+_ROWS = ("--where", "--skip-bad-rows", "--time-format", "--no-header")
+_DECAY = ("--alpha", "--half-life", "--span", "--com", "--min-samples")
+# Those that release 2 added, which have the next.
+_RELEASE_2 = {
+    "summarize": (*_ROWS, "--weights", "--time-zone", "--bounds"),
+    "merge": ("--time-zone", "--bounds"),
+    "compare": (*_ROWS, "--weights"),
+    "plot": (*_ROWS, *_BUCKETS, "--weights", "--time-zone", "--quantiles"),
+    "rolling": (*_SELECTION, *_RESULT, *_CSV, *_ROWS, *_DECAY, "--time", "--time-zone"),
+}
 
 
 def spelled_out(arguments: Sequence[str]) -> list[str]:
     """A command line with those abbreviations in full. Any other is left to argparse.
 
     >>> spelled_out(["summarize", "--skip=2", "--ti", "ts", "--wh", "ok", "--", "--skip"])
-    ['summarize', '--skip-rows=2', '--time', 'ts', '--wh', 'ok', '--', '--skip']
+    ['summarize', '--skip-rows=2', '--time', 'ts', '--where', 'ok', '--', '--skip']
     """
     words = list(arguments)
-    flags = _FIRST_FLAGS.get(words[0], ()) if words else ()
+    first, second = (flags.get(words[0], ()) if words else () for flags in (_RELEASE_1, _RELEASE_2))
     for i, word in enumerate(words):
         if word == "--":
             break
         prefix, equals, value = word.partition("=")
-        meant = [flag for flag in flags if flag.startswith(prefix)]
+        meant = [flag for flag in first if flag.startswith(prefix)]
+        meant = meant or [flag for flag in second if flag.startswith(prefix)]
         if len(meant) == 1:
             words[i] = meant[0] + equals + value
     return words

@@ -15,7 +15,7 @@ from duckdb import StatementType
 from hq_sql.command import demonstration, printing
 from hq_sql.command.output import parquet_draft
 from hq_sql.command.pipes import Copies
-from hq_sql.command.reading import reading_options
+from hq_sql.command.reading import reading_options, side_conditions
 from hq_sql.engines.duckdb.connections import connect
 from hq_sql.sources import Found
 from hq_sql.summaries import comparison, pictures, rollup, stored, table
@@ -40,18 +40,15 @@ def _raw_files(args: Namespace) -> Found:
     return found
 
 
+def _grouping(args: Namespace) -> table.Grouping:
+    return table.Grouping(args.columns, args.by, args.time, args.every, args.time_zone)
+
+
 def summarize(args: Namespace) -> None:
     with parquet_draft(args.output) as draft:
-        result = table.summarize(
-            _raw_files(args),
-            args.columns,
-            args.by,
-            args.quantiles or table.DEFAULT_QUANTILES,
-            every=args.every,
-            time=args.time,
-            time_zone=args.time_zone,
-            bounds=args.bounds,
-            **reading_options(args),
+        quantiles = args.quantiles or table.DEFAULT_QUANTILES
+        result = table.summarize_source(
+            _raw_files(args), _grouping(args), reading_options(args), quantiles, bounds=args.bounds
         )
         if draft:
             stored.write(
@@ -62,15 +59,9 @@ def summarize(args: Namespace) -> None:
 
 def merge(args: Namespace) -> None:
     with parquet_draft(args.output) as draft:
+        quantiles = args.quantiles or table.DEFAULT_QUANTILES
         result, buckets = rollup.roll_up(
-            args.paths,
-            args.by,
-            args.every,
-            args.time,
-            args.quantiles or table.DEFAULT_QUANTILES,
-            columns=args.columns,
-            time_zone=args.time_zone,
-            bounds=args.bounds,
+            args.paths, _grouping(args), reading_options(args), quantiles, bounds=args.bounds
         )
         if draft:
             stored.write(result, draft, buckets)
@@ -79,10 +70,11 @@ def merge(args: Namespace) -> None:
 
 def compare(args: Namespace) -> None:
     quantiles = args.quantiles or comparison.COMPARED_QUANTILES
+    b, conditions = args.a if args.b is None else args.b, side_conditions(args)
     # Notes come last: a long table would push the reason for its empty distances off the screen.
     with parquet_draft(args.output) as draft, warnings.catch_warnings(record=True) as notes:
         result = comparison.compare_sources(
-            args.a, args.b, args.by, args.columns, args.metric, quantiles, reading_options(args)
+            args.a, b, args.by, args.columns, args.metric, quantiles, reading_options(args), conditions
         )
         if draft:
             stored.write(result, draft)
@@ -93,11 +85,8 @@ def compare(args: Namespace) -> None:
 
 
 def plot(args: Namespace) -> None:
-    cut = args.time, args.every, args.time_zone
     with stored.replacing(args.output) as draft:
-        figure = pictures.plot_source(
-            args.paths, args.by, args.columns, args.quantiles, cut, reading_options(args)
-        )
+        figure = pictures.plot_source(args.paths, _grouping(args), reading_options(args), args.quantiles)
         figure.savefig(draft, dpi=110, format=args.output.suffix[1:] or "png")
     print(f"Wrote {printable(args.output)}")
 

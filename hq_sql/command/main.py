@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 
 from hq_sql import __version__
 from hq_sql.command.abbreviations import spelled_out
-from hq_sql.command.reading import add_reading
+from hq_sql.command.reading import add_reading, add_where
 from hq_sql.views.text import printable
 
 
@@ -118,7 +118,9 @@ def _parser() -> argparse.ArgumentParser:
 
     compare = command("compare", "rank groups by how far their distribution moved from A to B")
     compare.add_argument("a", metavar="A", help="a stored summary, or raw data")
-    compare.add_argument("b", metavar="B", help="another")
+    compare.add_argument(
+        "b", metavar="B", nargs="?", help="another; default: A again, with --where-a and --where-b"
+    )
     _add_selection(compare, "those that both summaries have")
     compare.add_argument(
         "--metric", choices=("ks", "wasserstein"), default="ks", help="the distance to rank by"
@@ -134,7 +136,8 @@ def _parser() -> argparse.ArgumentParser:
         "--output", "-o", type=Path, default=Path("hq-sql.png"), help="PNG, SVG or PDF; default: hq-sql.png"
     )
     for reader in (summarize, compare, plot):
-        add_reading(reader)
+        add_reading(reader, sides=reader is compare)
+    add_where(merge, "host = 'db' AND ts >= '2031-03-24'")
 
     _add_rolling(command("rolling", "give each row its rolling quantiles and outlier rank, as it is read"))
 
@@ -147,9 +150,24 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _arguments(words: Sequence[str]) -> argparse.Namespace:
+    parser = _parser()
+    args, rest = parser.parse_known_args(spelled_out(words))
+    if args.command == "compare" and args.b is None:
+        if rest and (rest[0] == "-" or not rest[0].startswith("-")):
+            args.b = rest.pop(0)  # argparse gives up on an optional path at the first flag after A.
+        elif not rest and None in (args.where_a, args.where_b):
+            parser.error("compare needs B, or both --where-a and --where-b to choose two sides of A")
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return args
+
+
 def _say(kind: str, message: object) -> None:
     first = str(message).strip().partition("\n\n")[0]
-    print(f"hq-sql: {kind}{printable(' '.join(first.splitlines()))}", file=sys.stderr)
+    print(
+        f"hq-sql: {kind}{printable(' '.join(line.strip() for line in first.splitlines()))}", file=sys.stderr
+    )
 
 
 def _run(args: argparse.Namespace) -> None:
@@ -175,7 +193,7 @@ def _run(args: argparse.Namespace) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
-    args = _parser().parse_args(spelled_out(sys.argv[1:] if argv is None else argv))
+    args = _arguments(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # CSV and JSON are data, so they are UTF-8 whatever the locale.
         is_data = getattr(args, "format", "table") != "table"

@@ -1,24 +1,36 @@
-"""The flags of every subcommand that reads raw data. It imports no engine."""
+"""The flags that choose rows and say how to read files. Declaring them imports no engine."""
 
 from __future__ import annotations
 
-from argparse import ArgumentParser, Namespace
-from typing import Any
+from argparse import ArgumentParser, Namespace, _ActionsContainer
+from dataclasses import fields
+from functools import reduce
+from typing import TYPE_CHECKING
 
-_ROWS = ("where", "weights", "skip_bad_rows")
-_FILES = ("time_format", "header", "encoding", "delimiter", "decimal", "skip_rows")
+if TYPE_CHECKING:
+    from hq_sql.sources.options import ReadOptions
 
 
-def add_reading(parser: ArgumentParser, *, weights: bool = True) -> None:
-    rows = parser.add_argument_group("rows of raw data")
-    rows.add_argument(
+def add_where(parser: _ActionsContainer, example: str) -> None:
+    parser.add_argument(
         "--where",
         action="append",
         metavar="SQL",
-        help='a condition that rows must meet, such as "status = 200"',
+        help=f'a condition that rows must meet, such as "{example}"',
     )
+
+
+def add_reading(parser: ArgumentParser, *, weights: bool = True, sides: bool = False) -> None:
+    """With `sides`, each side of a comparison can have a condition of its own."""
+    rows = parser.add_argument_group("rows")
+    add_where(rows, "status = 200")
+    if sides:
+        rows.add_argument(
+            "--where-a", metavar="SQL", help="""one for the baseline A alone, such as "ts < '2031-03-24'\""""
+        )
+        rows.add_argument("--where-b", metavar="SQL", help="one for B alone")
     if weights:
-        rows.add_argument("--weights", metavar="COLUMN", help="how many times each row counts")
+        rows.add_argument("--weights", metavar="COLUMN", help="how many times each raw row counts")
     rows.add_argument("--skip-bad-rows", action="store_true", help="go on past them, and say how many")
     files = parser.add_argument_group("where the file itself is unclear")
     files.add_argument(
@@ -35,9 +47,12 @@ def add_reading(parser: ArgumentParser, *, weights: bool = True) -> None:
     files.add_argument("--skip-rows", type=int, metavar="N", help="the number of lines above the header")
 
 
-def reading_options(args: Namespace) -> dict[str, Any]:
-    """Those flags as keyword arguments of `summarize` or `stream_rows`."""
-    options = {name: getattr(args, name) for name in (*_ROWS, *_FILES) if name in args}
-    if conditions := args.where:  # A line break ends any comment.
-        options["where"] = " AND ".join(f"({c}\n)" for c in conditions) if conditions[1:] else conditions[0]
-    return options
+def reading_options(args: Namespace) -> ReadOptions:
+    from hq_sql.sources.options import ReadOptions
+
+    given = {field.name: getattr(args, field.name) for field in fields(ReadOptions) if field.name in args}
+    return reduce(ReadOptions.also_where, given.pop("where") or [], ReadOptions(**given))
+
+
+def side_conditions(args: Namespace) -> tuple[str | None, str | None]:
+    return args.where_a, args.where_b

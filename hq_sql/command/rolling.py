@@ -135,7 +135,7 @@ def run(args: Namespace) -> None:
         if args.output and args.output.resolve() in (path.resolve() for path in found.paths):
             raise ValueError(f"{args.output} is one of the inputs: write the result elsewhere")
         source = stream_rows(
-            found, columns, by, time=args.time, time_zone=args.time_zone, **reading_options(args)
+            found, columns, by, reading_options(args), time=args.time, time_zone=args.time_zone
         )
         with contextlib.closing(roll_batches(source, by, job, skip_bad_rows=args.skip_bad_rows)) as rolled:
             batches = _written(rolled, draft) if draft else rolled

@@ -13,13 +13,15 @@ from pathlib import Path
 from typing import TypeVar
 
 from hq_sql.sources.arrow_ipc import ipc_part
-from hq_sql.sources.files import PathLike, find_files, note_skipped, some
+from hq_sql.sources.files import PathLike, find_files, note_skipped
+from hq_sql.sources.folders import with_folder_keys
 from hq_sql.sources.formats import File, Format, naming
 from hq_sql.sources.frames import frame_part
+from hq_sql.sources.names import some
+from hq_sql.sources.options import ReadOptions
 from hq_sql.sources.parquet import parquet_parts
 from hq_sql.sources.part import Part
 from hq_sql.sources.text.csv import csv_part
-from hq_sql.sources.text.csv_layout import CsvOptions
 from hq_sql.sources.text.json_lines import is_json, json_part
 
 T = TypeVar("T")
@@ -47,7 +49,7 @@ class Found:
         return [file.path or Path(file.name) for file in self.files if not file.optional]
 
 
-def _open(file: File, options: CsvOptions) -> Part | None:
+def _open(file: File, options: ReadOptions) -> Part | None:
     if file.format == Format.PARQUET:
         return parquet_parts([file])[0]
     with naming(file.name):
@@ -56,19 +58,17 @@ def _open(file: File, options: CsvOptions) -> Part | None:
         return json_part(file, options) if is_json(file, options) else csv_part(file, options)
 
 
-def _file_parts(
-    files: list[File], options: CsvOptions, skipped: list[str], *, ordered: bool = False
-) -> list[Part]:
+def _file_parts(files: list[File], options: ReadOptions, skipped: list[str]) -> list[Part]:
     """An optional file is skipped if it does not open, or shares no column with the others.
 
-    Parquet files of one schema are one part, unless the rows must be `ordered` as the files are.
+    Parquet files of one schema are one part, unless the rows are wanted in order.
     """
-    pooled = [file.format == Format.PARQUET and not file.optional and not ordered for file in files]
+    pooled = [file.format == Format.PARQUET and not file.optional and not options.live for file in files]
     parts = parquet_parts(list(compress(files, pooled)))
     for file in compress(files, map(operator.not_, pooled)):
         try:
             if part := _open(file, options):
-                part.optional = file.optional
+                part.optional, part.folders = file.optional, [file.folders]
                 parts.append(part)
         except ValueError:
             if not file.optional:
@@ -83,23 +83,23 @@ def _file_parts(
         notes[part.note].append(part.name)
     for note in filter(None, notes):
         warnings.warn(f"{some(notes[note])}: {note}", stacklevel=1)
-    return parts
+    return with_folder_keys(parts)
 
 
-def open_parts(source: object, options: CsvOptions, *, ordered: bool = False) -> list[Part]:
+def open_parts(source: object, options: ReadOptions) -> list[Part]:
     if isinstance(source, Found):
         found = source
     elif (paths := as_paths(source)) is not None:
         found = Found(paths)
     else:
         return [frame_part(source)]
-    parts = _file_parts(found.files, options, found.skipped, ordered=ordered)
+    parts = _file_parts(found.files, options, found.skipped)
     if not parts:
         raise ValueError(f"nothing to summarize: no rows or columns in {found.name}")
     return parts
 
 
-def sparing(parts: list[Part], read: Callable[[list[Part]], T]) -> T:
+def read_or_skip_optional(parts: list[Part], read: Callable[[list[Part]], T]) -> T:
     """Read the parts. If an optional one makes that fail, read them again without it, and say so."""
     dropped: list[Part] = []
     errors: list[ValueError] = []

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from hq_sql.sources.formats import File, Format, naming
 from hq_sql.sources.frames import batch_part, frame_part, is_too_wide
-from hq_sql.sources.part import Part, with_folders
+from hq_sql.sources.part import Part
 
 
 def _contents(file: File) -> Iterator[pa.Schema | pa.RecordBatch]:
@@ -48,8 +48,8 @@ def ipc_part(file: File) -> Part:
         if not (is_too_wide(error) and file.path and file.format == Format.ARROW_FILE):
             raise
         rows = pl.scan_ipc(file.path, glob=False, hive_partitioning=False)
-        return with_folders(replace(frame_part(rows), name=file.name), file.folders)
+        return replace(frame_part(rows), name=file.name)
     part = batch_part(schema, batches, file.name)
     if file.pipe:
         part = replace(part, peek=batch_part(schema, lambda names: batches(names, 1)).peek, pipe=file.pipe)
-    return with_folders(part, file.folders)
+    return part

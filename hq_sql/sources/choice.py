@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import warnings
 from dataclasses import replace
 
@@ -11,6 +10,8 @@ import pyarrow as pa
 from hq_sql.batch.arrow import is_moment
 from hq_sql.native.faults import CastError
 from hq_sql.sources.condition import parse_condition
+from hq_sql.sources.names import check_known
+from hq_sql.sources.options import ReadOptions
 from hq_sql.sources.part import (
     MAX_COLUMNS,
     MERGE_ADVICE,
@@ -20,21 +21,7 @@ from hq_sql.sources.part import (
     holds_numbers,
     is_numeric,
 )
-from hq_sql.sources.time_text import Spelling, check_format, find_spelling
-
-
-def check_known(names: list[str], known: list[str]) -> None:
-    present = set(known)
-    for name in names:
-        if name not in present:
-            close = [other for other in known if other.lower() == name.lower()]
-            close = close or difflib.get_close_matches(name, known, 1)
-            hint = (
-                f"did you mean {close[0]!r}?"
-                if close
-                else f"the columns are {', '.join(map(repr, known[:20]))}"
-            )
-            raise ValueError(f"unknown column {name!r}: {hint}")
+from hq_sql.sources.time_text import Spelling, find_spelling
 
 
 def _holders(parts: list[Part], name: str) -> list[Part]:
@@ -95,17 +82,14 @@ def choose(
     parts: list[Part],
     keys: list[str],
     columns: list[str] | None,
+    options: ReadOptions,
     *,
     time: str | None = None,
-    weights: str | None = None,
-    where: str | None = None,
-    skip_bad_rows: bool = False,
-    time_format: str | None = None,
     zone: str | None = None,
 ) -> Wanted:
     """Without `columns`, every numeric column that has no other use and is not a saved pandas index."""
+    weights = options.weights
     known, uses = known_names(parts), [*keys, *(name for name in (time, weights) if name is not None)]
-    check_format(time_format)
     check_known([*uses, *(columns or [])], known)
     within = tuple(f"{key}." for key in keys)
     taken = {*uses, *(name for part in parts for name in part.inner if name.startswith(within))}
@@ -118,9 +102,9 @@ def choose(
         raise ValueError(
             f"{len(values):,} numeric columns are over the limit of {MAX_COLUMNS:,}: name those to read"
         )
-    condition, tested = (None, []) if where is None else parse_condition(where, known, check_known)
-    wanted = Wanted(keys, values, columns is not None, time, weights, condition, tested, skip_bad_rows)
-    for name in (*wanted.texts, *tested):
+    where = None if options.where is None else parse_condition(options.where, known)
+    wanted = Wanted(keys, values, columns is not None, time, weights, where, options.skip_bad_rows)
+    for name in (*wanted.texts, *wanted.tested):
         _holders(parts, name)
     for name in wanted.numbers:
         holders = [part for part in _holders(parts, name) if not pa.types.is_null(part.kind(name))]
@@ -133,8 +117,8 @@ def choose(
                     f"name a field such as {inner[0]!r}" if inner else "cast it to a number, or leave it out"
                 )
                 raise CastError(f"column {name!r} is {part.kind(name)} in {part.name}: {advice}")
-    spellings = _spellings(parts, wanted, time_format)
-    return replace(wanted, spellings=spellings, zone=zone, utc=time_format == "utc")
+    spellings = _spellings(parts, wanted, options.time_format)
+    return replace(wanted, spellings=spellings, zone=zone, utc=options.time_format == "utc")
 
 
 def choose_time(parts: list[Part], time: str, zone: str | None) -> Wanted:

@@ -10,14 +10,14 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path, PurePath
-from urllib.parse import unquote
 
 from hq_sql.sources import lakes
+from hq_sql.sources.folders import folder_keys
 from hq_sql.sources.formats import PARQUET_SUFFIXES, File, FileError, Format, identify, zip_members
+from hq_sql.sources.names import some
 from hq_sql.sources.pipes import Pipe
 
 CSV_SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz")
-HIVE_NULLS = ("__HIVE_DEFAULT_PARTITION__", "NULL")
 PathLike = str | os.PathLike[str]
 _PACKED = r"(?:\.(?:gz|gzip|zst|zstd|bz2|xz|lz4))?"
 _ROTATED = r"(?P<turn>(?:[-._]\d[-\d_T]*)*)"
@@ -32,22 +32,6 @@ class MissingPathError(FileNotFoundError, ValueError):
     """A path, glob or folder has no data files."""
 
 
-def partitions(path: PurePath) -> dict[str, str | None]:
-    """The keys of the Hive-style `key=value` folders that a file lies in."""
-    pairs = (folder.split("=") for folder in path.parent.parts)
-    found = {pair[0]: unquote(pair[1]) for pair in pairs if len(pair) == 2 and pair[0]}
-    return {key: None if value in HIVE_NULLS else value for key, value in found.items()}
-
-
-def some(names: list[str]) -> str:
-    """A few of many names.
-
-    >>> some(list("abcde"))
-    'a, b, c and 2 more'
-    """
-    return ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")
-
-
 def _is_hidden(name: str) -> bool:
     """Writers mark their own files and folders with a leading dot or underscore."""
     return name[0] in "._"
@@ -59,7 +43,7 @@ def _local(path: Path) -> File:
         return File(str(path), lambda _: pipe.open(), pipe=pipe)
     if not path.is_file():
         raise ValueError(f"{path} is not a regular file: save it to one first")
-    return File(str(path), lambda _: path.open("rb"), path, folders=partitions(path.absolute()))
+    return File(str(path), lambda _: path.open("rb"), path, folders=folder_keys(path.absolute()))
 
 
 def is_parquet(path: Path) -> bool:
@@ -129,7 +113,7 @@ def _in_archive(archive: File, skipped: list[str]) -> list[File]:
         if kind := lakes.kind_by_names(inner.parts if "metadata" in inner.parts else inner.parts[:-1]):
             raise FileError(f"{lakes.explain(archive.name, kind)}, once it is unpacked")
         if not any(_is_hidden(name) and "=" not in name for name in inner.parts):
-            members.append(replace(file, folders=file.folders | partitions(inner)))
+            members.append(replace(file, folders=file.folders | folder_keys(inner)))
     files = list(map(identify, members if len(members) == 1 else _data_among(members, skipped)))
     if not files or any(file.format == Format.ZIP for file in files):
         raise FileError(f"{archive.name} is a zip file with no Parquet, CSV, JSON Lines or Arrow files")

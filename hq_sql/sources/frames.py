@@ -17,14 +17,6 @@ BATCH_ROWS = 1 << 17
 Batches = Callable[[list[str]], Iterable[pa.RecordBatch]]
 
 
-def _as_ticks(batch: pa.RecordBatch) -> pa.RecordBatch:
-    """Durations as bare integers, as in Parquet. DuckDB's intervals would drop nanoseconds."""
-    columns = [
-        column.cast(pa.int64()) if pa.types.is_duration(column.type) else column for column in batch.columns
-    ]
-    return pa.RecordBatch.from_arrays(columns, batch.schema.names)
-
-
 def batch_part(schema: pa.Schema, batches: Batches, name: str = "the data") -> Part:
     """A part from a function that yields the named columns, as often as it is called."""
     inner, outer = struct_fields(schema), schema.names
@@ -37,17 +29,17 @@ def batch_part(schema: pa.Schema, batches: Batches, name: str = "the data") -> P
                 pc.struct_field(batch[root], list(inner[name][0][1:])) if name in inner else batch[root]
                 for name, root in zip(names, roots, strict=True)
             ]
-            yield _as_ticks(pa.RecordBatch.from_arrays(columns, names))
+            yield pa.RecordBatch.from_arrays(columns, names)
 
     def scan(reading: Reading, wanted: Wanted) -> Scan:
         # Rows that lack every column still count as a group, so one is read to measure them by.
         names = wanted.among(whole.names) or outer[:1]
-        empty = pa.RecordBatch.from_pylist([], pa.schema([whole.field(name) for name in names]))
+        chosen = pa.schema([whole.field(name) for name in names])
         columns = {name: f"c{i}" for i, name in enumerate(names)}
         wide = {
             n: f"{sql}::DOUBLE" for n, sql in columns.items() if pa.types.is_decimal256(whole.field(n).type)
         }
-        return Scan(reading.stream(_as_ticks(empty).schema, read(names)), columns, columns, columns | wide)
+        return Scan(reading.stream(chosen, read(names)), columns, columns, columns | wide)
 
     return Part(name, whole, scan, lambda name: (batch[0] for batch in read([name])), inner=set(inner))
 

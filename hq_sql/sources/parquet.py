@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import glob
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial, reduce
 from pathlib import Path
@@ -16,27 +16,24 @@ import pyarrow.parquet as pq
 
 from hq_sql.sources.formats import File, naming
 from hq_sql.sources.frames import batch_part, frame_part, is_too_wide
-from hq_sql.sources.part import (
-    Part,
-    Reading,
-    Scan,
-    Wanted,
-    as_number_if_whole,
-    struct_fields,
-    with_folders,
-)
-from hq_sql.sources.quoting import identifier, literal
+from hq_sql.sources.part import Part, Reading, Scan, Wanted, struct_fields
+from hq_sql.sources.quoting import literal
 
 
 def _through_polars(path: Path) -> Part:
     return frame_part(pl.scan_parquet(path, glob=False, hive_partitioning=False))
 
 
+def _opened(stream: object) -> pq.ParquetFile:
+    # In microseconds, as DuckDB reads them. Nanoseconds end in 2262, and later times would wrap around.
+    return pq.ParquetFile(stream, coerce_int96_timestamp_unit="us")
+
+
 def _arrow_schema(path: Path, name: object) -> pa.Schema | None:
     """None for a file that only Polars reads."""
     try:
         with path.open("rb") as stream:
-            return pq.read_schema(stream)
+            return _opened(stream).schema_arrow
     except (pa.ArrowException, OSError) as error:
         if isinstance(error, PermissionError):
             raise
@@ -68,34 +65,25 @@ def _quoted(file: File) -> str:
 def _batches(files: list[File], names: list[str]) -> Iterator[pa.RecordBatch]:
     for file in files:
         with naming(file.name), file.open() as stream:
-            yield from pq.ParquetFile(stream).iter_batches(columns=names)
+            yield from _opened(stream).iter_batches(columns=names)
 
 
-def _part(files: list[File], schema: pa.Schema, folders: tuple[str, ...]) -> Part:
-    inner, through_arrow = struct_fields(schema), batch_part(schema, partial(_batches, files))
+def _part(files: list[File], schema: pa.Schema) -> Part:
+    part = batch_part(schema, partial(_batches, files), files[0].name)
+    if any(map(pa.types.is_decimal256, schema.types)):  # DuckDB would read one as a double.
+        return part
 
     def scan(_reading: Reading, _wanted: Wanted) -> Scan:
         paths = ", ".join(map(_quoted, files))
-        hive = "true, hive_types_autocast = false" if folders else "false"
         slots = ", ".join(f"c{i}" for i in range(len(schema)))
         keys = {name: f"c{i}" for i, name in enumerate(schema.names)}
-        for name, (path, _) in inner.items():
+        for name, (path, _) in struct_fields(schema).items():
             keys[name] = reduce(lambda sql, i: f"struct_extract_at({sql}, {i + 1})", path[1:], f"c{path[0]}")
-        keys |= {name: identifier(name) for name in folders}
-        whole = {n: as_number_if_whole(keys[n], (file.folders[n] for file in files)) for n in folders}
-        return Scan(
-            f"read_parquet([{paths}], hive_partitioning = {hive}) AS files({slots})", keys, keys, keys | whole
-        )
+        # A row group's statistics leave NaN out, so a filter must not skip it by its maximum.
+        table = f"read_parquet([{paths}], hive_partitioning = false, can_have_nan = true)"
+        return Scan(f"{table} AS files({slots})", keys, keys, keys)
 
-    def peek(name: str) -> Iterable[pa.Array]:
-        if name in folders:
-            return [pa.array([file.folders[name] for file in files], pa.string())]
-        return through_arrow.peek(name)
-
-    whole = pa.schema([*through_arrow.schema, *(pa.field(name, pa.string()) for name in folders)])
-    return Part(
-        files[0].name, whole, scan, peek, set(folders), inner=set(inner), find_damage=partial(_damaged, files)
-    )
+    return replace(part, scan=scan, find_damage=partial(_damaged, files))
 
 
 def parquet_parts(files: list[File]) -> list[Part]:
@@ -104,13 +92,12 @@ def parquet_parts(files: list[File]) -> list[Part]:
     for file in files:
         path = file.path or Path(file.name)
         if (schema := _arrow_schema(path, file.name)) is None:
-            parts.append(with_folders(replace(_through_polars(path), name=file.name), file.folders))
-        # DuckDB would read a wide decimal as a double, and a temporary copy lies in no folder of keys.
-        elif file.spool or any(map(pa.types.is_decimal256, schema.types)):
-            parts.append(with_folders(batch_part(schema, partial(_batches, [file]), file.name), file.folders))
+            parts.append(replace(_through_polars(path), name=file.name, folders=[file.folders]))
         else:
-            alike[schema.remove_metadata(), tuple(file.folders)].append(file)
+            # Only DuckDB's own reader tells which of several files a row came from.
+            is_streamed = any(map(pa.types.is_decimal256, schema.types))
+            alike[schema.remove_metadata(), frozenset(file.folders), is_streamed and file.name].append(file)
     return parts + [
-        _part(group, schema, tuple(name for name in names if name not in schema.names))
-        for (schema, names), group in alike.items()
+        replace(_part(group, schema), folders=[file.folders for file in group])
+        for (schema, *_), group in alike.items()
     ]

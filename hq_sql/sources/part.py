@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -14,8 +13,8 @@ import pyarrow as pa
 
 from hq_sql.batch.arrow import is_moment
 from hq_sql.batch.durations import TICKS
+from hq_sql.sources.condition import Condition
 from hq_sql.sources.pipes import Pipe
-from hq_sql.sources.quoting import literal
 from hq_sql.sources.time_text import Peek, Spelling
 
 MAX_COLUMNS = 10_000
@@ -33,12 +32,15 @@ class Wanted:
     named: bool  # The user named the values, so each must be numeric.
     time: str | None = None
     weights: str | None = None
-    where: str | None = None  # A condition in SQL, which calls the `tested` columns w0 or s0, w1 or s1, ...
-    tested: list[str] = field(default_factory=list)
+    where: Condition | None = None
     skip_bad_rows: bool = False
     spellings: dict[str, Spelling] = field(default_factory=dict)  # Of the times in text or numbers.
     zone: str | None = None
     utc: bool = False  # Times without an offset are in UTC, and not on the clock of the zone.
+
+    @property
+    def tested(self) -> list[str]:
+        return self.where.columns() if self.where else []
 
     @property
     def texts(self) -> list[str]:
@@ -69,6 +71,7 @@ class Scan:
     row: str | None = None  # The row's number.
     problem: str | None = None  # Why the row is bad, or null.
     vital_problem: str | None = None  # The same, if a filter cannot tell whether the row matters.
+    clashes: dict[str, str] = field(default_factory=dict)  # Whether a column differs from its folder's key.
 
 
 @dataclass
@@ -80,6 +83,9 @@ class Part:
     text_keys: set[str] = field(default_factory=set)  # As keys, these arrive as text whatever they are.
     checks_cells: set[str] = field(default_factory=set)  # The scan reads these as numbers, or says why not.
     text_times: set[str] = field(default_factory=set)  # Text that spells times.
+    codes: set[str] = field(default_factory=set)  # Whole numbers with zeros in front, such as 007.
+    # For each of its files, the keys of the folders around it.
+    folders: list[dict[str, str | None]] = field(default_factory=list)
     doubts: dict[str, str] = field(default_factory=dict)  # Why a column was not taken as numeric.
     note: str | None = None
     pipe: Pipe | None = None
@@ -126,13 +132,13 @@ class Reading:
     def stream(self, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> str:
         """Make batches readable as a table, with columns c0, c1 and so on."""
         names = [f"c{i}" for i in range(len(schema))]
-        renamed = pa.schema([(name, _for_duckdb(f.type)) for name, f in zip(names, schema, strict=True)])
+        renamed = pa.schema([(name, _readable_type(f.type)) for name, f in zip(names, schema, strict=True)])
 
         def relay() -> Iterator[pa.RecordBatch]:
             try:
                 for batch in batches:
-                    named = batch.rename_columns(names)
-                    yield named if named.schema == renamed else named.cast(renamed)
+                    columns = list(map(_as_readable, batch.columns, renamed.types))
+                    yield pa.RecordBatch.from_arrays(columns, schema=renamed)
             except GeneratorExit:
                 raise
             except BaseException as error:
@@ -145,11 +151,25 @@ class Reading:
         return table
 
 
-def _for_duckdb(kind: pa.DataType) -> pa.DataType:
-    """It has no half-precision float, and no decimal over 128 bits. Text keeps every digit of one."""
+def _readable_type(kind: pa.DataType) -> pa.DataType:
+    """DuckDB has no half-precision float, and no decimal over 128 bits. Text keeps every digit of one.
+
+    Durations are bare integers, as in Parquet, since its intervals would drop nanoseconds.
+    """
+    if pa.types.is_dictionary(kind):
+        inner = _readable_type(kind.value_type)
+        return kind if inner == kind.value_type else inner
+    if pa.types.is_duration(kind):
+        return pa.int64()
     return (
         pa.float64() if pa.types.is_float16(kind) else pa.string() if pa.types.is_decimal256(kind) else kind
     )
+
+
+def _as_readable(column: pa.Array, kind: pa.DataType) -> pa.Array:
+    if column.type == kind:
+        return column
+    return (column.dictionary_decode() if pa.types.is_dictionary(column.type) else column).cast(kind)
 
 
 def is_numeric(kind: pa.DataType) -> bool:
@@ -176,30 +196,3 @@ def struct_fields(schema: pa.Schema) -> dict[str, tuple[tuple[int, ...], pa.Data
     for i, column in enumerate(schema):
         visit(column.name, (i,), column.type)
     return found
-
-
-def as_number_if_whole(sql: str, values: Iterable[str | None]) -> str:
-    """For a filter: a folder's key as the number that it always spells."""
-    whole = all(value is None or re.fullmatch(r"-?\d{1,18}", value) for value in values)
-    return f"{sql}::BIGINT" if whole else sql
-
-
-def with_folders(part: Part, folders: dict[str, str | None]) -> Part:
-    """With a constant column for each Hive-style folder."""
-    folders = {name: value for name, value in folders.items() if name not in part.kinds}
-    if not folders:
-        return part
-
-    def scan(reading: Reading, wanted: Wanted) -> Scan:
-        found = part.scan(reading, wanted)
-        keys = {name: "NULL" if value is None else literal(value) for name, value in folders.items()}
-        typed = {
-            n: sql if sql == "NULL" else as_number_if_whole(sql, [folders[n]]) for n, sql in keys.items()
-        }
-        return replace(found, keys=found.keys | keys, typed=found.typed | typed)
-
-    def peek(name: str) -> Iterable[pa.Array]:
-        return [pa.array([folders[name]], pa.string())] if name in folders else part.peek(name)
-
-    schema = pa.schema([*part.schema, *(pa.field(name, pa.string()) for name in folders)])
-    return replace(part, schema=schema, scan=scan, peek=peek, text_keys=part.text_keys | set(folders))

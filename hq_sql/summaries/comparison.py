@@ -3,41 +3,19 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
 from hq_sql.batch import arguments
 from hq_sql.engines.polars.namespace import HermiteExpr
-from hq_sql.summaries import rollup, stored
+from hq_sql.sources.options import ReadOptions
+from hq_sql.summaries import rollup
+from hq_sql.summaries.opening import compared_keys, open_sides
 from hq_sql.summaries.rows import as_times, with_key_names
-from hq_sql.summaries.stored import Summary
-from hq_sql.summaries.table import Names, name_list, quantile_names, summarize
+from hq_sql.summaries.table import Grouping, Names, name_list, quantile_names
 
 COMPARED_QUANTILES = (0.5, 0.99)
-
-
-def summarizer(by: Names, columns: Names, reading: dict[str, Any]) -> Callable[[Any], Summary]:
-    """What makes a summary of raw data, where one may stand in for it."""
-
-    def summary(raw: Any) -> Summary:
-        return replace(
-            stored.from_frame(summarize(raw, columns, by, **reading), "the raw data"), from_raw=True
-        )
-
-    return summary
-
-
-def check_row_options(summaries: list[Summary], reading: dict[str, Any]) -> None:
-    """A filter or weights cannot reach the rows within a sketch."""
-    given = [f"--{name}" for name in ("where", "weights") if reading.get(name) is not None]
-    if given and (kept := [summary.name for summary in summaries if not summary.from_raw]):
-        said = f"{given[0]} applies to raw data only, and {kept[0]} is a stored summary"
-        if len(kept) == len(summaries):
-            raise ValueError(f"{said}: summarize the raw data again, or choose groups in `hq-sql sql`")
-        warnings.warn(said, stacklevel=1)
 
 
 def _examples(key: pl.Series) -> str:
@@ -65,18 +43,21 @@ def _why_apart(before: pl.DataFrame, after: pl.DataFrame, keys: list[str]) -> st
 
 
 def compare_sources(
-    a: Any, b: Any, by: Names, columns: Names, metric: str, quantiles: Any, reading: dict[str, Any]
+    a: Any,
+    b: Any,
+    by: Names,
+    columns: Names,
+    metric: str,
+    quantiles: Any,
+    options: ReadOptions,
+    conditions: tuple[str | None, str | None],
 ) -> pl.DataFrame:
-    """`compare_summaries`, with options of `summarize` for raw data."""
+    """`compare_summaries`, with options for reading, and a condition for each side."""
     arguments.check_metric(metric)
     levels, names = quantile_names(quantiles), None if columns is None else name_list(columns)
-    first, second = (
-        rollup.open_summaries(source, name, summarizer(by, columns, reading))
-        for name, source in (("A", a), ("B", b))
-    )
-    summaries = rollup.with_columns_named(first + second, names)
-    check_row_options(summaries, reading)
-    keys = rollup.shared_keys(summaries) if by is None else name_list(by)
+    first, second = open_sides(a, b, Grouping(names, by), options, conditions)
+    summaries = first + second
+    keys = compared_keys(first, second) if by is None else name_list(by)
     rollup.kept_buckets(summaries, keys)
     frames = rollup.stacked(summaries, keys, names)
     before, after = rollup.merged(frames[: len(first)]), rollup.merged(frames[len(first) :])
@@ -114,15 +95,20 @@ def compare_summaries(
     columns: Names = None,
     metric: str = "ks",
     quantiles: arguments.Number | arguments.Numbers = COMPARED_QUANTILES,
+    where: str | None = None,
+    where_a: str | None = None,
+    where_b: str | None = None,
 ) -> pl.DataFrame:
     """Rank groups by how far their distribution moved from `a` to `b`, as `hq-sql compare` does.
 
     Each side is what `merge_summaries` takes, or raw data. The groups are by the keys that both have, or by
     those in `by`. `metric` is "ks" or "wasserstein". A group on one side only comes last, without a distance,
-    and if no group is on both, a warning says why.
+    and if no group is on both, a warning says why. `where` is a condition in SQL on the rows or keys of
+    both sides, and `where_a` and `where_b` are for one side each.
 
+    >>> from hq_sql import summarize
     >>> a, b = (summarize(pl.DataFrame({"host": ["x", "y"], "ms": ms}), by="host") for ms in ([1, 1], [1, 5]))
     >>> compare_summaries(a, b).select("host", "ks", "wasserstein").rows()
     [('y', 1.0, 4.0), ('x', 0.0, 0.0)]
     """
-    return compare_sources(a, b, by, columns, metric, quantiles, {})
+    return compare_sources(a, b, by, columns, metric, quantiles, ReadOptions(where), (where_a, where_b))

@@ -12,11 +12,12 @@ import polars as pl
 from hq_sql.batch.arguments import Number, Numbers
 from hq_sql.engines.polars.namespace import HermiteExpr
 from hq_sql.sketch import Sketch
+from hq_sql.sources.options import ReadOptions
 from hq_sql.summaries import nesting, rollup
-from hq_sql.summaries.comparison import check_row_options, summarizer
 from hq_sql.summaries.nesting import Buckets
+from hq_sql.summaries.opening import open_source, shared_keys
 from hq_sql.summaries.stored import Summary
-from hq_sql.summaries.table import Names, name_list, quantile_names
+from hq_sql.summaries.table import Grouping, Names, name_list, quantile_names
 from hq_sql.views.text import printable
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ MAX_PANELS = 30
 def _time_key(summaries: list[Summary]) -> str | None:
     """The key that holds two or more time buckets, if there is one."""
     recorded = [summary.buckets.time for summary in summaries if summary.buckets]
-    keys = rollup.shared_keys(summaries)
+    keys = shared_keys(summaries)
     for key in [key for key in keys if key in recorded] or reversed(keys):
         columns = [summary.rows.get_column(key).drop_nulls() for summary in summaries]
         if all(column.dtype in (pl.Datetime, pl.Date) for column in columns):
@@ -92,33 +93,24 @@ def _draw_bands(rows: pl.DataFrame, time: str, buckets: Buckets | None, levels: 
     return bands.draw(panels, list(levels), time, getattr(starts.dtype, "time_zone", None))
 
 
-def plot_source(
-    source: Any,
-    by: Names,
-    columns: Names,
-    quantiles: Any,
-    cut: tuple[str | None, str | timedelta | None, str | None],
-    reading: dict[str, Any],
-) -> Figure:
-    """`plot_summary`, with `time`, `every` and `time_zone` as `cut`, and more options for raw data."""
+def plot_source(source: Any, grouping: Grouping, options: ReadOptions, quantiles: Any) -> Figure:
+    """`plot_summary`, with more options for raw data."""
     from hq_sql.views import plot
 
-    time, every, zone = cut
+    columns, by, time, every, zone = grouping
     levels = quantile_names(BAND_QUANTILES if quantiles is None else quantiles)
     names = None if columns is None else name_list(columns)
     if not levels:
         raise ValueError("bands need at least one quantile")
-    if zone is not None and every is None:
+    if zone is not None and every is None and options.where is None:
         raise ValueError("a time zone is for cutting buckets: give `every` too")
-    raw = summarizer(by, columns, reading | {"time": time, "every": every, "time_zone": zone})
-    summaries = rollup.with_columns_named(rollup.open_summaries(source, summarize=raw), names)
-    check_row_options(summaries, reading)
+    summaries = open_source(source, grouping._replace(columns=names), options)
     for name, _ in rollup.time_columns(summaries):
         if names is None or name in names:
             warnings.warn(f"{name!r} is drawn as seconds since 1970", stacklevel=3)
     if time is None and (by is None or every is not None or quantiles is not None):
         time = _time_key(summaries)
-    keys = [key for key in (rollup.shared_keys(summaries) if by is None else name_list(by)) if key != time]
+    keys = [key for key in (shared_keys(summaries) if by is None else name_list(by)) if key != time]
     if time is None:
         if every is not None or quantiles is not None:
             raise ValueError(
@@ -146,15 +138,16 @@ def plot_summary(
     every: str | timedelta | None = None,
     time_zone: str | None = None,
     quantiles: Number | Numbers | None = None,
+    where: str | None = None,
 ) -> Figure:
     """Draw the ten largest groups of a summary, as `hq-sql plot` does. Needs the extra `plot`.
 
     `summary` is what `merge_summaries` takes, or raw data. One with time buckets is drawn as bands between
     `quantiles` over time, in buckets of `every` if that is given. Otherwise, and when `by` is given without
-    `time`, the picture has each group's density, CDF and upper tail.
+    `time`, the picture has each group's density, CDF and upper tail. `where` is a condition in SQL.
 
     >>> from hq_sql import summarize
     >>> [axes.get_title() for axes in plot_summary(summarize(pl.DataFrame({"ms": [1, 2, 9]}))).axes]
     ['Density', 'CDF', 'Upper tail']
     """
-    return plot_source(summary, by, columns, quantiles, (time, every, time_zone), {})
+    return plot_source(summary, Grouping(columns, by, time, every, time_zone), ReadOptions(where), quantiles)

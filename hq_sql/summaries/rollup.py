@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import os
 import warnings
-from collections.abc import Callable, Iterable
 from datetime import timedelta
 from typing import Any, NamedTuple
 
@@ -13,57 +11,15 @@ import pyarrow as pa
 
 from hq_sql.batch.arguments import Number, Numbers
 from hq_sql.engines.polars.namespace import HermiteExpr
-from hq_sql.sources import Found
-from hq_sql.sources.choice import check_known
-from hq_sql.sources.files import note_skipped
-from hq_sql.summaries import nesting, stored
+from hq_sql.sources.names import check_known
+from hq_sql.sources.options import ReadOptions
+from hq_sql.summaries import nesting
 from hq_sql.summaries.nesting import Buckets
+from hq_sql.summaries.opening import open_source
 from hq_sql.summaries.rows import describe, quantile_columns, shared_time_type, with_key_names
 from hq_sql.summaries.scan import check_zone
 from hq_sql.summaries.stored import Summary
-from hq_sql.summaries.table import DEFAULT_QUANTILES, Names, group_keys, name_list, quantile_names
-
-
-def open_summaries(
-    source: Any, name: str = "the frame", summarize: Callable[[Any], Summary] | None = None
-) -> list[Summary]:
-    """The summaries in a path, a frame, or a list of either. Given a way to summarize it, raw data too."""
-    single = isinstance(source, (str, os.PathLike)) or hasattr(source, "schema") or hasattr(source, "columns")
-    if not single and not isinstance(source, Iterable):
-        raise TypeError(f"summaries are given as frames or paths, not as {type(source).__name__}")
-    given = [source] if single else list(source)
-    paths = [item for item in given if isinstance(item, (str, os.PathLike))]
-    frames = [item for item in given if not isinstance(item, (str, os.PathLike))]
-    found = Found(paths)
-    files = found.paths
-    if not found.files and not frames:
-        raise ValueError(
-            f"nothing but empty files in {', '.join(map(str, paths))}" if paths else "no summary given"
-        )
-    if summarize and not any(map(stored.holds_sketches, files)) and not any(map(stored.has_sketches, frames)):
-        return [summarize(raw) for raw in ([found] if found.files else []) + frames]
-    note_skipped(found.skipped + [file.name for file in found.files if file.optional])
-    names = [name] if len(frames) == 1 else [f"frame {i + 1}" for i in range(len(frames))]
-    needed = [file for file in found.files if not file.optional]
-    read = [stored.read(path).with_folders(file.folders) for path, file in zip(files, needed, strict=True)]
-    return [*read, *map(stored.from_frame, frames, names)]
-
-
-def shared_keys(summaries: list[Summary]) -> list[str]:
-    return [key for key in summaries[0].keys if all(key in summary.keys for summary in summaries)]
-
-
-def with_columns_named(summaries: list[Summary], columns: list[str] | None) -> list[Summary]:
-    """A table of sketches without a `column` takes the one name asked for, or that the others hold."""
-    held = [name for summary in summaries if summary.named for name in summary.rows["column"].unique()]
-    names = set(columns or held)
-    if len(names) == 1:
-        return [summary.named_as(*names) for summary in summaries]
-    if names and (nameless := [summary.name for summary in summaries if not summary.named]):
-        raise ValueError(
-            f"{nameless[0]} does not say which column it sketches: choose one of {sorted(names)}"
-        )
-    return summaries
+from hq_sql.summaries.table import DEFAULT_QUANTILES, Grouping, Names, group_keys, name_list, quantile_names
 
 
 class Held(NamedTuple):
@@ -205,23 +161,16 @@ def time_type(summaries: list[Summary], columns: pl.Series) -> pa.DataType | Non
 
 
 def roll_up(
-    source: Any,
-    by: Names,
-    every: str | timedelta | None,
-    time: str | None,
-    quantiles: Any,
-    *,
-    columns: Names,
-    time_zone: str | None,
-    bounds: bool,
+    source: Any, grouping: Grouping, options: ReadOptions, quantiles: Any, *, bounds: bool
 ) -> tuple[pl.DataFrame, Buckets | None]:
     """What `merge_summaries` gives, and its buckets for a file to record."""
+    columns, by, time, every, time_zone = grouping
     levels = quantile_names(quantiles)
     keys = group_keys(by, time, every, quantile_columns(levels, bounds))
     names = None if columns is None else name_list(columns)
-    if time_zone is not None and every is None:
+    if time_zone is not None and every is None and options.where is None:
         raise ValueError("a time zone is for cutting buckets: give `every` and `time` too")
-    summaries = with_columns_named(open_summaries(source), names)
+    summaries = open_source(source, grouping._replace(columns=names), options, raw=False)
     kept = kept_buckets(summaries, [key for key in keys if key != time])
     wanted = None if time is None or every is None else coarser_buckets(summaries, time, every, time_zone)
     rows = merged(stacked(summaries, keys, names), wanted)
@@ -239,18 +188,19 @@ def merge_summaries(
     columns: Names = None,
     time_zone: str | None = None,
     bounds: bool = False,
+    where: str | None = None,
 ) -> pl.DataFrame:
     """Roll summaries up to the keys in `by`, as `hq-sql merge` does. The result is a summary again.
 
     `summaries` is a Polars, pandas or Arrow frame with keys and a `sketch` column; a path, glob or folder of
     such Parquet files; or a list of those. `every` and `time` merge time buckets into longer ones, cut in
-    `time_zone` or else in the summaries' own. Buckets that do not nest raise ValueError.
+    `time_zone` or else in the summaries' own. Buckets that do not nest raise ValueError. `where` is a
+    condition in SQL on the keys, which sees a time bucket as its start.
 
     >>> from hq_sql import summarize
     >>> days = [summarize(pl.DataFrame({"host": "a", "ms": ms}), by="host") for ms in ([1, 2], [9])]
     >>> merge_summaries(days, by="host").select("host", "count", "p50").rows()
     [('a', 3, 2.0)]
     """
-    return roll_up(
-        summaries, by, every, time, quantiles, columns=columns, time_zone=time_zone, bounds=bounds
-    )[0]
+    grouping = Grouping(columns, by, time, every, time_zone)
+    return roll_up(summaries, grouping, ReadOptions(where), quantiles, bounds=bounds)[0]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import zoneinfo
 from datetime import timedelta
+from typing import NamedTuple
 
 import duckdb
 import numpy as np
@@ -19,7 +20,21 @@ from hq_sql.sources.frames import batch_part
 from hq_sql.sources.part import Part, Reading, Wanted
 from hq_sql.sources.quoting import literal
 from hq_sql.summaries.progress import watch
-from hq_sql.summaries.selection import Selection, explaining, note_bad_rows, note_late, prepare, select, union
+from hq_sql.summaries.selection import (
+    Selection,
+    explaining,
+    note_bad_rows,
+    note_clashes,
+    note_late,
+    prepare,
+    select,
+    union,
+)
+
+
+class Sketched(NamedTuple):
+    table: pa.Table  # For each group and column: keys k0, k1, ..., any time bucket, `column` and `sketch`.
+    rows: int  # Those that were chosen, good or bad.
 
 
 def interval(every: str | timedelta) -> str:
@@ -57,8 +72,8 @@ def _bucket(kind: str, every: str, zone: str | None) -> str:
     return f"least(timezone({zone}, {start}), timezone({zone}, {start} - {tick}) + {tick})"
 
 
-def _query(selections: list[Selection], wanted: Wanted, every: str | None) -> str:
-    """The keys, then a sketch of each value. Bad rows that are skipped form groups of their own."""
+def _query(selections: list[Selection], wanted: Wanted, every: str | None, *, clashes: bool) -> str:
+    """The keys, a sketch of each value, and what notes need. Skipped rows form groups of their own."""
     keys = [f"k{i}" for i in range(len(wanted.texts))]
     queries = [
         f"SELECT * EXCLUDE (t), {_bucket(kind, every, wanted.zone)} AS {keys[-1]} FROM ({rows})"
@@ -68,6 +83,7 @@ def _query(selections: list[Selection], wanted: Wanted, every: str | None) -> st
     ]
     sketch = "hermite_sketch({})" if wanted.weights is None else "hermite_weighted_sketch({}, weight)"
     columns = [*keys, *(sketch.format(f"v{i}") for i in range(len(wanted.values)))]
+    columns += ["count(*) AS n", f"{'min(clash)' if clashes else 'NULL'} AS note"]
     rows = union(queries)
     if wanted.skip_bad_rows:
         first = 'min((part, "row", problem)) FILTER (problem IS NOT NULL)'
@@ -96,19 +112,22 @@ def sketch_parts(
     *,
     threads: int | None = None,
     progress: bool = False,
-) -> pa.Table:
-    """A row for each group and column: keys k0, k1, ..., with any time bucket last, `column` and `sketch`."""
+) -> Sketched:
     # The file cache would keep what it reads, up to most of the machine's memory.
     config = {"enable_external_file_cache": False, **({} if threads is None else {"threads": threads})}
     with connect(config=config) as con:
         reading = prepare(con, wanted)
-        query = _query(select(reading, parts, wanted), wanted, every)
+        query = _query(
+            select(reading, parts, wanted), wanted, every, clashes=any(any(p.folders) for p in parts)
+        )
         stops = [part.pipe.stopped for part in parts if part.pipe]
         with explaining(reading, parts, wanted):
             table: pa.Table = watch(
                 con, lambda: con.sql(query).to_arrow_table(), "Summarizing" if progress else None, stops
             )
     note_late(parts)
+    note_clashes(table["note"])
+    rows, table = pc.sum(table["n"]).as_py() or 0, table.drop_columns(["n", "note"])
     table = _good_rows(table, wanted) if wanted.skip_bad_rows else table
     keys = table.columns[: len(wanted.texts)]
     for i, name in enumerate(wanted.keys):
@@ -117,7 +136,7 @@ def sketch_parts(
     if every and wanted.zone:
         keys[-1] = keys[-1].cast(pa.timestamp("us", wanted.zone))
     sketches = dict(zip(wanted.values, table.columns[len(keys) :], strict=True))
-    return _stacked(keys, _without_blanks(sketches, wanted, reading), len(table))
+    return Sketched(_stacked(keys, _without_blanks(sketches, wanted, reading), len(table)), rows)
 
 
 def _without_blanks(

@@ -13,9 +13,10 @@ import duckdb
 import pyarrow as pa
 
 from hq_sql.batch.arrow import is_moment
-from hq_sql.sources.files import some
+from hq_sql.sources.condition import SOURCE, Use
+from hq_sql.sources.names import some
 from hq_sql.sources.part import MERGE_ADVICE, SKIP_ADVICE, Part, Reading, Scan, Wanted
-from hq_sql.sources.quoting import literal
+from hq_sql.sources.quoting import identifier, literal
 from hq_sql.sources.text.csv_numbers import MISSING
 from hq_sql.sources.time_text import Spelling
 from hq_sql.summaries.rows import shared_time_type
@@ -26,8 +27,8 @@ _OURS = "hq-sql: "  # Marks the messages that our own SQL raises.
 class Selection(NamedTuple):
     """Rows with the keys k0, k1, ..., the values v0, v1, ..., and `t` and `weight` if they are wanted.
 
-    `problem` says why a row is bad, and `part` and `row` where it stands. A duration is nanoseconds in a
-    key, and seconds in a value, as a time is.
+    `problem` says why a row is bad, and `part` and `row` where it stands. `clash` is a note if the row
+    contradicts its folder's name. A duration is nanoseconds in a key, and seconds in a value, as a time is.
     """
 
     sql: str
@@ -61,7 +62,10 @@ def _value(part: Part, scan: Scan, wanted: Wanted, name: str) -> str:
     return f"{value} / {ticks}" if ticks else value
 
 
-def _tested(part: Part, scan: Scan, wanted: Wanted, name: str) -> str:
+def _tested(part: Part, scan: Scan, wanted: Wanted, name: str, use: Use) -> str:
+    """A column as a condition sees it."""
+    if name in part.text_keys and (use == Use.SPELLING or (use == Use.OTHER and name in part.codes)):
+        return scan.keys[name]
     if name in part.text_times:
         return _instant(part, scan, wanted, name)
     column, ticks = scan.typed.get(name, "NULL"), part.ticks(name)
@@ -133,20 +137,28 @@ def _part_rows(index: int, part: Part, scan: Scan, wanted: Wanted, kind: str, fl
         )
     vital = [problem for problem in (scan.vital_problem, *unread(wanted.tested)) if problem]
     columns["problem"] = _either([*vital, *problems])
+    columns["clash"] = _either([_clash(part, name, test) for name, test in scan.clashes.items()])
     if wanted.where is None:
         return f"SELECT {_named(columns)} FROM {scan.table}"
-    tested = {f"w{i}": _tested(part, scan, wanted, name) for i, name in enumerate(wanted.tested)}
-    tested |= {
-        f"s{i}": scan.keys[name] if name in part.text_keys else tested[f"w{i}"]
-        for i, name in enumerate(wanted.tested)
-    }
-    rows = f"SELECT {_named(columns | tested | {'vital': _either([*vital])})} FROM {scan.table}"
-    test = f"vital IS NOT NULL OR {wanted.where}" if vital else wanted.where
-    return f"SELECT * EXCLUDE ({', '.join([*tested, 'vital'])}) FROM ({rows}) WHERE {test}"
+    # Our own columns get names that the condition will not mean.
+    inputs = {alias: _tested(part, scan, wanted, *use) for alias, use in wanted.where.inputs.items()}
+    inputs |= {f"#{name}": sql for name, sql in (columns | {"vital": _either([*vital])}).items()}
+    test = f'"#vital" IS NOT NULL OR {wanted.where.sql}' if vital else wanted.where.sql
+    outputs = _named({name: f'"#{name}"' for name in columns})
+    return f"SELECT {outputs} FROM (SELECT {_named(inputs)} FROM {scan.table}) AS {SOURCE} WHERE {test}"
+
+
+def _clash(part: Part, name: str, test: str) -> str:
+    note = (
+        f"column {name!r} differs from the folder of that name, as in {part.name}: the files' values are used"
+    )
+    if len(part.folders) > 1:
+        note = note.replace("as in", "in or beside", 1)
+    return f"CASE WHEN {test} THEN {literal(note)} END"
 
 
 def _named(columns: dict[str, str]) -> str:
-    return ", ".join(f'{sql} AS "{name}"' for name, sql in columns.items())
+    return ", ".join(f"{sql} AS {identifier(name)}" for name, sql in columns.items())
 
 
 def _with_times(rows: str, wanted: Wanted, kind: str) -> str:
@@ -217,8 +229,9 @@ def explaining(reading: Reading, parts: list[Part], wanted: Wanted) -> Iterator[
             if damaged := part.find_damage():
                 raise ValueError(f"{damaged} is damaged: {message}") from None
         if wanted.where is not None and (is_wording or isinstance(error, duckdb.ConversionException)):
-            names = {f"{kind}{i}": repr(name) for kind in "ws" for i, name in enumerate(wanted.tested)}
-            message = "where: " + re.sub(r"(?<=column )\w+", lambda m: names.get(m[0], m[0]), message)
+            for alias, (name, _) in sorted(wanted.where.inputs.items(), reverse=True):
+                message = re.sub(rf'"?{alias}\b"?', repr(name), message) if alias != name else message
+            message = f"where: {message}"
         raise ValueError(message) from None
 
 
@@ -226,6 +239,11 @@ def note_bad_rows(count: int, first: str | None) -> None:
     if count:
         rows = "1 bad row" if count == 1 else f"{count:,} bad rows; the first"
         warnings.warn(f"skipped {rows}: {first}", stacklevel=1)
+
+
+def note_clashes(notes: pa.ChunkedArray) -> None:
+    for note in notes.drop_null().unique().to_pylist()[:1]:
+        warnings.warn(note, stacklevel=1)
 
 
 def note_late(parts: list[Part]) -> None:

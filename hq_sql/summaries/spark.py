@@ -36,7 +36,7 @@ def _sketch_partition(
     part = batch_part(
         source, lambda names: (batch.rename_columns(source.names).select(names) for batch in batches)
     )
-    yield from _as_batches(pl.DataFrame(sketch_parts([part], wanted, every, threads=1)), result)
+    yield from _as_batches(pl.DataFrame(sketch_parts([part], wanted, every, threads=1).table), result)
 
 
 def _describe_partition(

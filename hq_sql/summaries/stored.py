@@ -7,7 +7,7 @@ import json
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,10 @@ import pyarrow.parquet as pq
 
 from hq_sql.engines.polars.namespace import HermiteSeries
 from hq_sql.sources.files import is_parquet
+from hq_sql.sources.formats import File, Format
 from hq_sql.sources.frames import storable
 from hq_sql.sources.parquet import read_schema
+from hq_sql.sources.quoting import literal
 from hq_sql.summaries.nesting import Buckets
 from hq_sql.summaries.rows import FIGURES
 from hq_sql.summaries.scan import interval
@@ -39,13 +41,20 @@ class Summary:
     named: bool = True  # It came with a `column`.
     in_memory: bool = False
     from_raw: bool = False  # It was made just now, from raw data given in its place.
+    folders: dict[str, str | None] = field(default_factory=dict)  # Keys that can be asked for, in `rows` too.
+    tested: tuple[str, ...] = ()  # The keys by which a condition chose its rows.
+
+    @property
+    def testable(self) -> list[str]:
+        """All but the sketch and its figures."""
+        figures = {name for name in self.rows.columns if _FIGURE.fullmatch(name)} - set(self.keys)
+        return [name for name in self.rows.columns if name not in figures and name != "sketch"]
 
     def with_folders(self, folders: dict[str, str | None]) -> Summary:
-        """Hive-style folders give keys that can be asked for. They are no keys by default."""
-        new = (
-            pl.lit(value, pl.String).alias(k) for k, value in folders.items() if k not in self.rows.columns
-        )
-        return replace(self, rows=self.rows.with_columns(new))
+        """A column of the file wins over a folder of the same name."""
+        new = {key: value for key, value in folders.items() if key not in self.rows.columns}
+        columns = (pl.lit(value, pl.String).alias(key) for key, value in new.items())
+        return replace(self, rows=self.rows.with_columns(columns), folders=new)
 
     def named_as(self, column: str) -> Summary:
         return self if self.named else replace(self, rows=self.rows.with_columns(column=pl.lit(column)))
@@ -87,13 +96,25 @@ def is_summary(path: Path) -> bool:
     return is_parquet(path) and {"column", "sketch"} <= set(read_schema(path).names)
 
 
+def _decoded(texts: pl.Series) -> pl.Series | None:
+    """Sketches from base64 or hexadecimal text, in which they travel through JSON and warehouses."""
+    texts = texts.str.replace_all(r"\s|^\\x|^0x", "").replace("", None)
+    for decoded in (texts.str.decode("base64", strict=False), texts.str.decode("hex", strict=False)):
+        if decoded.null_count() == texts.null_count() and decoded.bin.starts_with(b"HQ").all():
+            return decoded
+    return None
+
+
 def _starts_with_a_sketch(column: pl.Series) -> bool:
-    return column.dtype == pl.Binary and bool(column.drop_nulls().head(1).bin.starts_with(b"HQ").all())
+    first = column.drop_nulls().head(1)
+    if column.dtype == pl.String:
+        return len(first) > 0 and _decoded(first) is not None
+    return column.dtype == pl.Binary and bool(first.bin.starts_with(b"HQ").all())
 
 
-def holds_sketches(path: Path) -> bool:
+def holds_sketches(file: File) -> bool:
     """Whether a file is a summary, or any other table of our sketches, rather than raw data."""
-    if not is_parquet(path) or "sketch" not in read_schema(path).names:
+    if file.format != Format.PARQUET or not (path := file.path) or "sketch" not in read_schema(path).names:
         return False
     return is_summary(path) or _starts_with_a_sketch(_table(path, ["sketch"])["sketch"])
 
@@ -130,9 +151,12 @@ def _keys(rows: pl.DataFrame, counts: pl.Series) -> list[str]:
 
 
 def _checked(name: str, rows: pl.DataFrame) -> Summary:
+    if rows["sketch"].dtype == pl.String and (decoded := _decoded(rows["sketch"])) is not None:
+        rows = rows.with_columns(decoded)
     if rows["sketch"].dtype not in (pl.Binary, pl.Null):
         raise ValueError(
-            f"{name} is not a summary: its `sketch` column is {rows['sketch'].dtype}, not binary"
+            f"{name} is not a summary: its `sketch` column is {rows['sketch'].dtype}, "
+            "not binary, nor sketches as base64 or hexadecimal text"
         )
     rows = rows.with_columns(rows["sketch"].cast(pl.Binary))
     try:
@@ -153,16 +177,22 @@ def _recorded(path: Path, entry: bytes) -> Buckets:
         raise ValueError(f"{path} is damaged: its record of time buckets cannot be read") from None
 
 
-def read(path: Path) -> Summary:
-    if not is_parquet(path) or "sketch" not in (schema := read_schema(path)).names:
+def read(file: File) -> Summary:
+    name, path = file.name, file.path
+    if file.format != Format.PARQUET and b"sketch" in file.head():
         raise ValueError(
-            f"{path} is not a summary, as it has no `sketch` column: write one with `hq-sql summarize -o`"
+            f"{name} is not Parquet, as a stored summary must be: convert it, base64 sketches and all, "
+            f'with `hq-sql sql "FROM {literal(name)}" -o summary.parquet`'
+        )
+    if file.format != Format.PARQUET or not path or "sketch" not in (schema := read_schema(path)).names:
+        raise ValueError(
+            f"{name} is not a summary, as it has no `sketch` column: write one with `hq-sql summarize -o`"
         )
     marks = schema.metadata or {}
     version = marks.get(VERSION_KEY, b"1").decode(errors="replace")
     if version not in map(str, range(1, SUMMARY_VERSION + 1)):
-        raise ValueError(f"{path} has summary format version {version}: upgrade hq-sql to read it")
-    summary = _checked(str(path), _table(path))
+        raise ValueError(f"{name} has summary format version {version}: upgrade hq-sql to read it")
+    summary = _checked(name, _table(path)).with_folders(file.folders)
     return replace(summary, buckets=_recorded(path, marks[BUCKETS_KEY])) if BUCKETS_KEY in marks else summary
 
 

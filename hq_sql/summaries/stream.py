@@ -13,10 +13,18 @@ import pyarrow as pa
 from hq_sql.sources import open_parts
 from hq_sql.sources.choice import choose, known_names
 from hq_sql.sources.frames import BATCH_ROWS
+from hq_sql.sources.options import NO_OPTIONS, ReadOptions
 from hq_sql.sources.part import Part, Reading, Wanted
-from hq_sql.sources.text.csv_layout import CsvOptions
 from hq_sql.summaries.scan import check_zone
-from hq_sql.summaries.selection import explaining, note_bad_rows, note_doubts, note_late, prepare, select
+from hq_sql.summaries.selection import (
+    explaining,
+    note_bad_rows,
+    note_clashes,
+    note_doubts,
+    note_late,
+    prepare,
+    select,
+)
 
 
 class Batch(NamedTuple):
@@ -51,18 +59,14 @@ def stream_rows(
     source: Any,
     columns: list[str] | None,
     by: list[str] | None = None,
+    options: ReadOptions = NO_OPTIONS,
     *,
     time: str | None = None,
     time_zone: str | None = None,
-    time_format: str | None = None,
-    where: str | None = None,
-    skip_bad_rows: bool = False,
-    **layout: Any,
 ) -> Iterator[Batch]:
     """At least one batch, all of one schema. The arguments are those of `summarize`."""
-    parts = open_parts(source, CsvOptions(**layout, live=True).checked(), ordered=True)
-    options = {"time": time, "time_format": time_format, "where": where, "zone": check_zone(time_zone)}
-    wanted = choose(parts, by or [], columns, weights=None, skip_bad_rows=skip_bad_rows, **options)
+    parts = open_parts(source, replace(options, live=True))
+    wanted = choose(parts, by or [], columns, options, time=time, zone=check_zone(time_zone))
     note_doubts(parts, wanted)
     structs = {name for part in parts for name in part.inner} - {*wanted.keys, *wanted.values, time}
     wanted = replace(wanted, keys=[name for name in known_names(parts) if name not in structs])
@@ -92,6 +96,7 @@ def stream_rows(
             try:
                 for part, query, stream in plans:
                     for table in _tables(reading, query, stream):
+                        note_clashes(table["clash"])
                         if problems := table["problem"].drop_null():
                             bad, first = bad + len(problems), first or problems[0].as_py()
                             table = table.filter(table["problem"].is_null())

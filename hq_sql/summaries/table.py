@@ -2,27 +2,40 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import timedelta
 from decimal import Decimal
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from hq_sql.batch import arguments, parallel
-from hq_sql.sources import open_parts, sparing
+from hq_sql.sources import open_parts, read_or_skip_optional
 from hq_sql.sources.choice import choose
+from hq_sql.sources.names import some
+from hq_sql.sources.options import ReadOptions
 from hq_sql.sources.part import Part, Wanted
-from hq_sql.sources.text.csv_layout import CsvOptions
 from hq_sql.summaries.rows import FIGURES, describe, quantile_columns, with_key_names
-from hq_sql.summaries.scan import check_zone, interval, sketch_parts
+from hq_sql.summaries.scan import Sketched, check_zone, interval, sketch_parts
 from hq_sql.summaries.selection import note_doubts, time_type
 from hq_sql.summaries.signature import typed_by_source
 
 DEFAULT_QUANTILES = (0.5, 0.9, 0.99)
 MAX_QUANTILES = 1000
 Names = str | Iterable[str] | None
+
+
+class Grouping(NamedTuple):
+    """What a summary has a row for: the arguments of `summarize` of these names."""
+
+    columns: Names = None
+    by: Names = None
+    time: str | None = None
+    every: str | timedelta | None = None
+    zone: str | None = None
 
 
 def name_list(names: Names) -> list[str]:
@@ -73,6 +86,58 @@ def _restored(key: pl.Series, name: str, parts: list[Part]) -> pl.Series:
     return key
 
 
+def _why_empty(parts: list[Part], wanted: Wanted, rows: int) -> str:
+    if not rows:
+        return (
+            f"no row meets the condition {wanted.where.text!r}"
+            if wanted.where
+            else f"{parts[0].name} has no rows"
+        )
+    reasons = [f"is null or NaN in {some(list(map(repr, wanted.values)))}"]
+    reasons += [f"has no weight over 0 in {wanted.weights!r}"] * (wanted.weights is not None)
+    reasons += ["is a bad row"] * wanted.skip_bad_rows
+    return f"{'the only row' if rows == 1 else f'each of the {rows:,} rows'} {', or '.join(reasons)}"
+
+
+def summarize_source(
+    source: Any,
+    grouping: Grouping,
+    options: ReadOptions,
+    quantiles: arguments.Number | arguments.Numbers = DEFAULT_QUANTILES,
+    *,
+    bounds: bool = False,
+    progress: bool = True,
+) -> Any:
+    """`summarize`, with its arguments as records."""
+    columns, by, time, every, zone = grouping
+    levels = quantile_names(quantiles)
+    keys = group_keys(by, time, every, quantile_columns(levels, bounds))
+    values = None if columns is None else name_list(columns)
+    bucket, zone = None if every is None else interval(every), check_zone(zone)
+    choice = partial(choose, keys=[key for key in keys if key != time], columns=values, time=time, zone=zone)
+    if type(source).__module__.startswith("pyspark"):
+        from hq_sql.summaries import spark
+
+        source = source if options.where is None else source.where(options.where)
+        choice = partial(choice, options=replace(options, where=None))
+        return spark.summarize(source, choice, levels, bucket, bounds=bounds)
+
+    def read(parts: list[Part]) -> tuple[list[Part], Wanted, Sketched]:
+        wanted, threads = choice(parts, options=options), parallel.default_threads()
+        note_doubts(parts, wanted)
+        return parts, wanted, sketch_parts(parts, wanted, bucket, threads=threads, progress=progress)
+
+    parts, wanted, sketched = read_or_skip_optional(open_parts(source, options), read)
+    rows, typed = pl.DataFrame(sketched.table), wanted.keys if zone else keys
+    rows = rows.with_columns(_restored(rows[f"k{i}"], name, parts) for i, name in enumerate(typed))
+    if keys:
+        rows = rows.sort(rows.columns[: len(keys)], nulls_last=True, maintain_order=True)
+    summary = describe(rows, levels, time_type(parts, wanted), bounds=bounds)
+    if not summary["count"].sum():
+        warnings.warn(f"no value was counted: {_why_empty(parts, wanted, sketched.rows)}", stacklevel=3)
+    return with_key_names(summary, keys)
+
+
 @typed_by_source
 def summarize(
     source: Any,
@@ -112,39 +177,16 @@ def summarize(
     >>> summarize(df, by="host").select("host", "column", "count", "p50").rows()
     [('a', 'ms', 2, 15.0), ('b', 'ms', 1, 5.0)]
     """
-    levels = quantile_names(quantiles)
-    keys = group_keys(by, time, every, quantile_columns(levels, bounds))
-    values = None if columns is None else name_list(columns)
-    bucket, zone = None if every is None else interval(every), check_zone(time_zone)
-    choice = partial(
-        choose,
-        keys=[key for key in keys if key != time],
-        columns=values,
-        time=time,
+    options = ReadOptions(
+        where=where,
         weights=weights,
-        time_format=time_format,
-        zone=zone,
         skip_bad_rows=skip_bad_rows,
+        time_format=time_format,
+        header=header,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        skip_rows=skip_rows,
     )
-    if type(source).__module__.startswith("pyspark"):
-        from hq_sql.summaries import spark
-
-        source = source if where is None else source.where(where)
-        return spark.summarize(source, choice, levels, bucket, bounds=bounds)
-    parts = open_parts(source, CsvOptions(encoding, delimiter, decimal, skip_rows, header).checked())
-
-    def read(parts: list[Part]) -> tuple[list[Part], Wanted, pl.DataFrame]:
-        wanted, threads = choice(parts, where=where), parallel.default_threads()
-        note_doubts(parts, wanted)
-        return (
-            parts,
-            wanted,
-            pl.DataFrame(sketch_parts(parts, wanted, bucket, threads=threads, progress=progress)),
-        )
-
-    parts, wanted, rows = sparing(parts, read)
-    typed = wanted.keys if zone else keys
-    rows = rows.with_columns(_restored(rows[f"k{i}"], name, parts) for i, name in enumerate(typed))
-    if keys:
-        rows = rows.sort(rows.columns[: len(keys)], nulls_last=True, maintain_order=True)
-    return with_key_names(describe(rows, levels, time_type(parts, wanted), bounds=bounds), keys)
+    grouping = Grouping(columns, by, time, every, time_zone)
+    return summarize_source(source, grouping, options, quantiles, bounds=bounds, progress=progress)

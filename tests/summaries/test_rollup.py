@@ -292,6 +292,7 @@ def test_bounds_enclose_each_exact_quantile(command):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:no value was counted")
 def test_a_comparison_with_no_group_in_common_says_why(a, b, why, command):
     for name, columns in (("a", a), ("b", b)):
         summarize(pl.DataFrame(columns), by=list(columns)[:-1]).write_parquet(f"{name}.parquet")

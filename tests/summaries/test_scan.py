@@ -77,8 +77,10 @@ def test_where(source, where, total):
 
 
 def test_where_may_leave_nothing(source):
-    assert summarize(source(LOG), "ms", where="ms < 0")["count"].to_list() == [0]
-    assert summarize(source(LOG), "ms", "Status", where="ms < 0").is_empty()
+    with pytest.warns(UserWarning, match="no value was counted: no row meets the condition 'ms < 0'"):
+        assert summarize(source(LOG), "ms", where="ms < 0")["count"].to_list() == [0]
+    with pytest.warns(UserWarning, match="no row meets"):
+        assert summarize(source(LOG), "ms", "Status", where="ms < 0").is_empty()
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from datetime import timedelta
 import polars as pl
 import pytest
 
+from hq_sql.sources.options import ReadOptions
 from hq_sql.summaries.stream import stream_rows
 
 
@@ -15,7 +16,7 @@ def test_rows_keep_their_order_and_one_schema_across_formats(tmp_path):
     frame[:300_000].write_parquet(tmp_path / "1.parquet", row_group_size=10_000)
     frame[300_000:500_000].write_csv(tmp_path / "2.csv")
     frame[500_000:].select("ms", extra=1.5).write_parquet(tmp_path / "3.parquet")
-    batches = list(stream_rows(tmp_path, ["ms"], where="ms % 2 = 0"))
+    batches = list(stream_rows(tmp_path, ["ms"], options=ReadOptions(where="ms % 2 = 0")))
     rows = pl.concat(batch.rows for batch in batches)
     assert rows.columns == ["ms", "host", "extra"]
     assert rows["ms"].to_list() == list(range(0, 600_000, 2))
@@ -35,9 +36,9 @@ def test_times_are_seconds(cell, seconds):
 def test_bad_rows_and_no_rows(tmp_path):
     (tmp_path / "a.csv").write_text("k,ms\n007,1\nb,x\nc,3\n")
     with pytest.warns(UserWarning, match="skipped 1 bad row"):
-        [batch] = stream_rows(tmp_path, ["ms"], skip_bad_rows=True)
+        [batch] = stream_rows(tmp_path, ["ms"], options=ReadOptions(skip_bad_rows=True))
     assert batch.rows.rows() == [("007", 1), ("c", 3)]
-    [empty] = stream_rows(tmp_path, ["ms"], where="k = 'z'")
+    [empty] = stream_rows(tmp_path, ["ms"], options=ReadOptions(where="k = 'z'"))
     assert (empty.rows.schema, empty.rows.height) == (batch.rows.schema, 0)
 
 

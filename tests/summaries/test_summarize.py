@@ -144,6 +144,7 @@ def test_time_buckets(tmp_path, zone):
     ]
 
 
+@pytest.mark.filterwarnings("ignore:no value was counted")
 def test_empty_input():
     assert medians(FRAME.clear()) == []
     assert medians(FRAME.clear(), None, columns="n") == [("n", 0, None)]

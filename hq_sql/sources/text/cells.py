@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from hq_sql.batch import arrow
 from hq_sql.sources.formats import File, FileError, naming
-from hq_sql.sources.part import SKIP_ADVICE, Part, Reading, Scan, Wanted, with_folders
+from hq_sql.sources.part import SKIP_ADVICE, Part, Reading, Scan, Wanted
 from hq_sql.sources.text import csv_numbers
 from hq_sql.sources.text.labels import LABEL, Labels
 
@@ -175,7 +175,8 @@ class TextTable:
             typed = (
                 keys | {n: values[n] for n in numeric} | {n: f"TRY_CAST({keys[n]} AS HUGEINT)" for n in long}
             )
-            return Scan(table, keys, values, typed, *(f"c{len(kinds) - i}" for i in (3, 2, 1)))
+            row, problem, vital = (f"c{len(kinds) - i}" for i in (3, 2, 1))
+            return Scan(table, keys, values, typed, row, problem, vital)
 
         def peek(name: str) -> Iterator[pa.Array]:
             with naming(self.file.name):
@@ -185,16 +186,15 @@ class TextTable:
                         break
 
         schema = pa.schema(list(zip(self.names, self.kinds, strict=True)))
-        part = Part(
+        return Part(
             self.file.name,
             schema,
             scan,
             peek,
-            set(places),
-            set(places),
-            times,
-            self.doubts,
-            note,
-            self.file.pipe,
+            text_keys=set(places),
+            checks_cells=set(places),
+            text_times=times,
+            doubts=self.doubts,
+            note=note,
+            pipe=self.file.pipe,
         )
-        return with_folders(part, self.file.folders)

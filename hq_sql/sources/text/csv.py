@@ -14,16 +14,17 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from hq_sql.sources.formats import File
+from hq_sql.sources.options import ReadOptions
 from hq_sql.sources.part import Part
 from hq_sql.sources.text.cells import Block, TextTable
-from hq_sql.sources.text.csv_layout import DELIMITERS, CsvOptions, Layout, find_layout
+from hq_sql.sources.text.csv_layout import DELIMITERS, Layout, find_layout
 from hq_sql.sources.text.csv_text import MAX_LINE_BYTES, fitted, line_blocks
 
 LAYOUT_LINES = 2000
 _TOTAL = re.compile(r"(grand )?totals?:?|sum(me)?:?", re.IGNORECASE)
 
 
-def _first_lines(file: File, options: CsvOptions) -> list[str]:
+def _first_lines(file: File, options: ReadOptions) -> list[str]:
     lines: list[str] = []
     skip, size, filled = options.skip_rows or 0, 0, 0
     for block in line_blocks(file, options.encoding, live=options.live):
@@ -114,7 +115,7 @@ def _parse(data: bytes, layout: Layout) -> Block:
     return Block([column.take(taken) for column in columns], faults)
 
 
-def _blocks(file: File, options: CsvOptions, layout: Layout) -> Iterator[Block]:
+def _blocks(file: File, options: ReadOptions, layout: Layout) -> Iterator[Block]:
     width, last, stray = len(layout.names), None, None
     with contextlib.closing(line_blocks(file, options.encoding, live=options.live)) as text:
         lines = fitted(_after(text, layout.lines), width, live=options.live)
@@ -140,7 +141,7 @@ def _blocks(file: File, options: CsvOptions, layout: Layout) -> Iterator[Block]:
         )
 
 
-def csv_part(file: File, options: CsvOptions) -> Part | None:
+def csv_part(file: File, options: ReadOptions) -> Part | None:
     """None for a file with nothing but white space and delimiters."""
     lines = _first_lines(file, options)
     if len(lines) < LAYOUT_LINES and not any(line.strip(f" \n{DELIMITERS}") for line in lines):

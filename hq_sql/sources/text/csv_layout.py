@@ -11,7 +11,7 @@ from functools import cached_property
 from itertools import islice, pairwise
 from typing import NamedTuple
 
-from hq_sql.batch.arguments import whole_number
+from hq_sql.sources.options import ReadOptions
 from hq_sql.sources.text.csv_numbers import MISSING
 
 DELIMITERS = "\t;|,"  # The rarer ones first: a comma may well be a decimal mark.
@@ -21,29 +21,6 @@ SAMPLE_CELLS = 20_000  # A wide file shows its layout in fewer rows.
 MAX_WIDTH = 100_000
 _FIELD_LIMIT = threading.Lock()
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?", re.IGNORECASE)
-
-
-class CsvOptions(NamedTuple):
-    """What the user says where a file does not."""
-
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    skip_rows: int | None = None
-    header: bool | None = None
-    live: bool = False  # A pipe's rows are wanted as they arrive.
-
-    def checked(self) -> CsvOptions:
-        delimiter = "\t" if self.delimiter == "\\t" else self.delimiter
-        if delimiter is not None and (len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n'):
-            raise ValueError(f"delimiter must be one ASCII character, not {delimiter!r}")
-        if self.decimal not in (None, ".", ","):
-            raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}")
-        if self.skip_rows is not None:
-            whole_number(self.skip_rows, "skip_rows", 0, 1_000_000)
-        if self.header not in (None, True, False):
-            raise ValueError(f"header must be True, False or None, not {self.header!r}")
-        return self._replace(delimiter=delimiter)
 
 
 class Layout(NamedTuple):
@@ -204,7 +181,7 @@ def _is_aligned(lines: list[str]) -> bool:
     return all(len(row) > 1 and all(map(_is_number, row[:MAX_WIDTH])) for row in rows)
 
 
-def find_layout(lines: list[str], options: CsvOptions) -> Layout:
+def find_layout(lines: list[str], options: ReadOptions) -> Layout:
     """Raises ValueError if it is in doubt which row is the header."""
     skip, delimiters = options.skip_rows or 0, options.delimiter or DELIMITERS
     if declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0]):

@@ -14,9 +14,9 @@ import pyarrow as pa
 
 from hq_sql.batch.parallel import default_threads
 from hq_sql.sources.formats import File
+from hq_sql.sources.options import ReadOptions
 from hq_sql.sources.part import NESTED_DOUBT, Part
 from hq_sql.sources.text.cells import Block, TextTable
-from hq_sql.sources.text.csv_layout import CsvOptions
 from hq_sql.sources.text.csv_text import fitted, line_blocks
 from hq_sql.sources.text.json_cells import (
     LISTED_NUMBERS,
@@ -35,7 +35,7 @@ _CSV_SUFFIX = re.compile(r"\.[ct]sv(\.\w{1,4})?$", re.IGNORECASE)
 _SUFFIX = re.compile(r"\.(jsonl?|ndjson)([-._]\w+)*$", re.IGNORECASE)
 
 
-def is_json(file: File, options: CsvOptions) -> bool:
+def is_json(file: File, options: ReadOptions) -> bool:
     head = file.head().replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     if options.delimiter:
         return False
@@ -48,7 +48,7 @@ def is_json(file: File, options: CsvOptions) -> bool:
 
 
 def _parsed(
-    file: File, options: CsvOptions, parse: Callable[[duckdb.DuckDBPyConnection, bytes], T], width: int = 1
+    file: File, options: ReadOptions, parse: Callable[[duckdb.DuckDBPyConnection, bytes], T], width: int = 1
 ) -> Generator[T]:
     """What `parse` makes of each block, in order.
 
@@ -74,7 +74,7 @@ def _parsed(
 
 
 def _blocks(
-    file: File, options: CsvOptions, fields: Fields, late: dict[str, str], needed: Collection[int]
+    file: File, options: ReadOptions, fields: Fields, late: dict[str, str], needed: Collection[int]
 ) -> Iterator[Block]:
     """A pipe cannot be searched for fields beforehand, so those that come `late` are recorded."""
     paths = list(fields)
@@ -91,7 +91,7 @@ def _blocks(
     return (block for block in _parsed(file, options, parse, len(paths)) if block.rows)
 
 
-def _check_lines(file: File, options: CsvOptions) -> None:
+def _check_lines(file: File, options: ReadOptions) -> None:
     with contextlib.closing(line_blocks(file, options.encoding, live=options.live)) as blocks:
         first = next(filter(bytes.strip, blocks), b"").lstrip().partition(b"\n")[0].strip()
     if re.match(rb'\[\s*([-\d{[]\d*[.,"\]]|\{|$)', first) or first.endswith((b"{", b"[", b",")):
@@ -101,7 +101,7 @@ def _check_lines(file: File, options: CsvOptions) -> None:
         )
 
 
-def json_part(file: File, options: CsvOptions) -> Part:
+def json_part(file: File, options: ReadOptions) -> Part:
     """A field of an inner object is a column such as `timing.db`. A first pass over a file finds them all."""
     _check_lines(file, options)
     fields: Fields = {}
