@@ -10,5 +10,5 @@ python3 -m venv --clear "$venv"
 "$venv/bin/python" -m pip install --quiet --no-build-isolation .
 "$venv/bin/python" -m pip uninstall --quiet --yes llvmlite numba
 (cd "$venv" && bin/hq-sql demo >/dev/null)
-exec "$venv/bin/python" -m pytest "$@" tests/batch tests/views tests/engines/test_spark.py \
+exec "$venv/bin/python" -m pytest "$@" tests/batch tests/views tests/engines/polars tests/engines/test_spark.py \
     tests/engines/test_times.py tests/summaries/test_summarize.py tests/test_docs.py tests/test_pickles.py

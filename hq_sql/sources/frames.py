@@ -56,9 +56,21 @@ def reader_part(schema: pa.Schema, batches: Iterable[pa.RecordBatch], name: str 
     return replace(part, peek=batch_part(schema, first).peek)
 
 
+# Polars marks these types unstable.
+_WIDE = [getattr(pl, name) for name in ("Int128", "UInt128") if name in vars(pl)]
+
+
+def _chunks(rows: pl.LazyFrame) -> Iterable[pl.DataFrame]:
+    """A query's rows in flat memory, or all at once if Polars has dropped its unstable way to stream them."""
+    try:
+        return rows.collect_batches(chunk_size=BATCH_ROWS)
+    except (AttributeError, TypeError):
+        return rows.collect().iter_slices(BATCH_ROWS)
+
+
 def _without_wide(column: pl.Expr, kind: Any) -> pl.Expr:
     """Arrow has no 128-bit integer. As text, two keys stay two."""
-    if kind in (pl.Int128, pl.UInt128, pl.Categorical):
+    if kind in (*_WIDE, pl.Categorical):
         return column.cast(pl.String)
     return column.cast(_text_for_wide(kind)) if kind.is_nested() else column
 
@@ -70,7 +82,7 @@ def is_too_wide(error: Exception) -> bool:
 
 def storable(column: pl.Series) -> pl.Series:
     """With 128-bit integers as decimals, or as text where they are longer, since other tools lack them."""
-    if column.dtype in (pl.Int128, pl.UInt128) and (column.cast(pl.Float64).abs() < 9e37).all():
+    if column.dtype in _WIDE and (column.cast(pl.Float64).abs() < 9e37).all():
         return column.cast(pl.Decimal(38, 0))
     return column.cast(_text_for_wide(column.dtype))
 
@@ -81,7 +93,7 @@ def _text_for_wide(kind: Any) -> Any:
     if isinstance(kind, (pl.List, pl.Array)):
         inner = _text_for_wide(kind.inner)
         return kind if inner == kind.inner else pl.List(inner)
-    return pl.String if kind in (pl.Int128, pl.UInt128) else kind
+    return pl.String if kind in _WIDE else kind
 
 
 def _polars_part(source: pl.LazyFrame) -> Part:
@@ -92,11 +104,11 @@ def _polars_part(source: pl.LazyFrame) -> Part:
         return [_without_wide(pl.nth(places[name]), kinds[name]) for name in names]
 
     def batches(names: list[str]) -> Iterator[pa.RecordBatch]:
-        for chunk in source.select(columns(names)).collect_batches(chunk_size=BATCH_ROWS):
+        for chunk in _chunks(source.select(columns(names))):
             yield from chunk.to_arrow().to_batches()
 
     part = batch_part(pl.DataFrame(schema=kinds).select(columns(kinds)).to_arrow().schema, batches)
-    wide = {name: str(kind) for name, kind in kinds.items() if kind in (pl.Int128, pl.UInt128)}
+    wide = {name: str(kind) for name, kind in kinds.items() if kind in _WIDE}
 
     def scan(reading: Reading, wanted: Wanted) -> Scan:
         found = part.scan(reading, wanted)

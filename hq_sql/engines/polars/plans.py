@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from datetime import timedelta
-from functools import partial
+from functools import cache, partial
+from itertools import zip_longest
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,9 @@ from hq_sql.batch.accessors import ACCESSORS
 from hq_sql.batch.build import PIECE
 from hq_sql.batch.ragged import Doubles
 from hq_sql.batch.roll import Roll
+from hq_sql.engines.polars import late_types
 from hq_sql.engines.polars.interrupts import interruptible
+from hq_sql.engines.polars.late_types import SKETCH_TYPES, Plan, Sketched, Typed
 from hq_sql.engines.polars.sharing import Call, Chunks, Levels
 from hq_sql.native.constants import DEFAULT_ORDER, Feed
 from hq_sql.native.faults import VALUE_TYPES, CastError, cast_error
@@ -36,7 +39,6 @@ _RESULTS: dict[str, PolarsDataType] = {
     "BLOB": pl.Binary,
     "DOUBLE[]": pl.List(pl.Float64),
 }
-_SKETCH_TYPES = (pl.Binary, pl.Null)
 _LIST_TYPES = (pl.List, pl.Array)
 _TIME_TYPES = (pl.Duration, pl.Datetime, pl.Date)
 _IN_DATA_UNITS = {"min", "max", "mean", "std", "quantile", "quantiles", "quantile_bounds", "trimmed_mean"}
@@ -126,18 +128,10 @@ def _quantiles(compute: Callable[..., Doubles], inputs: Sequence[pl.Expr], p: fl
     )
 
 
-def by_dtype(plan: Callable[..., pl.Expr], *inputs: pl.Expr) -> pl.Expr:
-    """Call `plan` with an (expression, dtype) pair for each input, once the dtypes are known."""
-    return pl.pipe_with_dtype(inputs, lambda typed: plan(*typed))
-
-
-Typed = tuple[pl.Expr, pl.DataType]
-
-
 def numbers(typed: Typed) -> pl.Expr:
     """Values in a type that the kernels' readers take."""
     expr, dtype = typed
-    if dtype in (pl.Int128, pl.UInt128, pl.Null) or dtype.is_decimal():
+    if dtype == pl.Null or dtype.is_decimal() or str(dtype).endswith("Int128"):
         return expr.cast(pl.Float64)
     if isinstance(dtype, _LIST_TYPES):
         raise cast_error(dtype, "use .hq.list_sketch() for a sketch of each row, or explode the lists")
@@ -218,9 +212,12 @@ def merge(sketches: Typed) -> pl.Expr:
     return _aggregate(groups.merge, [sketches[0].implode()])
 
 
+def _holds_sketches(typed: Typed) -> bool:
+    return isinstance(typed, Sketched) or typed[1] in SKETCH_TYPES
+
+
 def _sketches(typed: Typed) -> pl.Expr:
-    expr, dtype = typed
-    return expr.cast(pl.Binary) if dtype in _SKETCH_TYPES else sketch(typed)
+    return typed[0].cast(pl.Binary) if _holds_sketches(typed) else sketch(typed)
 
 
 def list_sketch(lists: Typed, *, order: int) -> pl.Expr:
@@ -241,7 +238,7 @@ def access(name: str, source: Typed, *arguments: Typed) -> pl.Expr:
     """An accessor of a sketch column, or of the sketch of a column of values."""
     if name == "quantile" and isinstance(arguments[0][1], _LIST_TYPES):
         name = "quantiles"
-    if name == "add" and arguments[0][1] not in _SKETCH_TYPES:  # Each row would get the whole column.
+    if name == "add" and arguments[0][1] not in SKETCH_TYPES:  # Each row would get the whole column.
         raise CastError(
             f"add takes sketches, not {arguments[0][1]}: make them with .hq.sketch() for a whole column or "
             "group, or with pl.concat_list(...).hq.list_sketch() for each row"
@@ -296,9 +293,11 @@ def quantile_of_values(values: Typed, *, p: float | Levels) -> pl.Expr:
 
 def quantile(source: Typed, *, p: float | Levels) -> pl.Expr:
     """As `access`, for a constant p or several."""
-    if source[1] in _SKETCH_TYPES:
-        return _quantiles(accessors.quantile_table, [_sketches(source)], p)
-    return _like(quantile_of_values(source, p=p), source[1], listed=isinstance(p, tuple))
+    if _holds_sketches(source):
+        seconds = _quantiles(accessors.quantile_table, [_sketches(source)], p)
+    else:
+        seconds = quantile_of_values(source, p=p)
+    return _like(seconds, source[1], listed=isinstance(p, tuple))
 
 
 def roll(
@@ -310,3 +309,34 @@ def roll(
         empty_as_null=False
     )
     return rows if job.p is None else _like(rows, values[1], listed=nested)
+
+
+def _without_pipe(plan: Plan, inputs: Sequence[pl.Expr]) -> pl.Expr:
+    """`by_dtype` from stable interfaces. A plan that is not named here is taken for an aggregate."""
+    function = getattr(plan, "func", plan)
+    if function in (access, compare, quantile):
+        parameters = ACCESSORS[plan.args[0]].parameters if function is access else ()  # type: ignore[attr-defined]
+        columns = [
+            late_types.sketches(column, sketch) if kind == "BLOB" else column
+            for column, kind in zip_longest(inputs, ("BLOB", *parameters))
+        ]
+        return late_types.each_row(plan, columns)
+    shapes = {list_sketch: late_types.each_row, roll: late_types.each_stream}
+    return shapes.get(function, late_types.each_group)(plan, inputs)
+
+
+def by_dtype(plan: Plan, *inputs: pl.Expr) -> pl.Expr:
+    """Call `plan` with an (expression, dtype) pair for each input, once the dtypes are known."""
+    if _pipes_dtypes(getattr(pl, "pipe_with_dtype", None)):
+        return pl.pipe_with_dtype(inputs, lambda typed: plan(*typed))
+    return _without_pipe(plan, inputs)
+
+
+@cache
+def _pipes_dtypes(pipe: Any) -> bool:
+    """Whether Polars' unstable `pipe_with_dtype` is still there, and still does what we need of it."""
+    try:
+        probe = pipe([pl.col("x")], lambda typed: pl.lit(str(typed[0][1])))
+        return pl.DataFrame({"x": [0.5]}).select(probe).item() == "Float64"
+    except (TypeError, AttributeError, LookupError, pl.exceptions.PolarsError):
+        return False

@@ -10,7 +10,6 @@ import numpy as np
 import polars as pl
 import pytest
 from packaging.requirements import Requirement
-from packaging.version import Version
 from polars.testing import assert_frame_equal
 
 from hq_sql import Sketch, hq
@@ -127,21 +126,6 @@ def test_hq_is_the_namespace():
 
 def test_the_program_that_mypy_checks_also_runs():
     assert runpy.run_path(Path(__file__).parents[2] / "typed_program.py")["sketch"].count == 14
-
-
-def test_an_unstable_function_holds_polars_to_the_release_that_is_tested():
-    frame = pl.DataFrame({"x": [1.0], "g": 1, "t": 1})
-    with pl.Config() as config, pytest.warns(pl.exceptions.UnstableWarning) as caught:  # noqa: PT031
-        config.warn_unstable(True)
-        frame.group_by("g").agg(
-            x.hq.quantile(0.5),
-            a=x.hq.sketch(weights="t").hq.add(None).hq.histogram([0, 1]),
-            b=x.hq.decayed_sketch("t", half_life=1).hq.merge(),
-            c=x.hq.ewgh_quantile_by([0.5], "t", half_life=1),
-        )
-    assert {str(warning.message).split("`")[1] for warning in caught} == {"pipe_with_dtype"}
-    tested = Version(pl.__version__)
-    assert f"{tested.major}.{tested.minor + 1}" not in REQUIRED["polars"]
 
 
 def test_a_pickled_plan_runs_in_a_process_that_never_imported_us(tmp_path):
