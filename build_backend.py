@@ -20,7 +20,7 @@ from setuptools.command.build_py import build_py
 from hq_sql.kernels.build.linking import ZIG, system_linker
 from hq_sql.kernels.build.targets import find_target
 from hq_sql.native import checkout
-from hq_sql.native.release import EXTENSION, PACKAGE
+from hq_sql.native.release import EXTENSION, PACKAGE, stable_twin
 
 NAME = os.environ.get("HQ_SQL_TARGET")
 TARGET = find_target(NAME)
@@ -56,7 +56,10 @@ class PackageWithLibrary(build_py):
         # Setuptools would pack whatever an earlier build left here.
         shutil.rmtree(self.build_lib, ignore_errors=True)
         super().run()
-        shutil.copy(LIBRARY, Path(self.build_lib, EXTENSION.relative_to(PACKAGE.parent)))
+        packed = Path(self.build_lib, EXTENSION.relative_to(PACKAGE.parent))
+        stable_twin(packed).parent.mkdir()
+        shutil.copy(LIBRARY, packed)
+        shutil.copy(stable_twin(LIBRARY), stable_twin(packed))
 
 
 class PlatformWheel(bdist_wheel):

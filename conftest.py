@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import warnings
+from importlib import metadata
 from pathlib import Path
 
 import duckdb
@@ -77,6 +78,16 @@ def shell(duckdb_shell, tmp_path_factory):
 
 
 @pytest.fixture
+def stable(duckdb_shell, tmp_path_factory):
+    """The installed release of DuckDB, with the file that asks for the stable C API."""
+    from tests.shell import Shell
+
+    executable = duckdb_shell if metadata.version("duckdb-cli") == duckdb.__version__ else None
+    with Shell(executable, tmp_path_factory.mktemp("shell"), release="2.99.0") as connection:
+        yield connection
+
+
+@pytest.fixture
 def fallback(early_con):
     """A connection to the database that lacks the extension. Its tables should be temporary."""
     import hq_sql
@@ -85,13 +96,13 @@ def fallback(early_con):
         yield hq_sql.register(cursor)
 
 
-@pytest.fixture(params=["con", "shell"])
+@pytest.fixture(params=["con", "shell", "stable"])
 def native(request):
-    """The extension, as Python attaches it and as DuckDB's shell loads it."""
+    """The extension, as Python attaches it and as DuckDB's shell loads it with either C API."""
     return request.getfixturevalue(request.param)
 
 
-@pytest.fixture(params=["con", "shell", "fallback"])
+@pytest.fixture(params=["con", "shell", "stable", "fallback"])
 def sql(request):
     """Every way to run SQL."""
     return request.getfixturevalue(request.param)
@@ -112,6 +123,15 @@ def engine(request, tmp_path_factory):
         yield harness.Sql(
             hq_sql.connect() if request.param == "duckdb" else request.getfixturevalue("early_con")
         )
+
+
+@pytest.fixture
+def api_v2():
+    """For tests of what only version 2 of the C API can do."""
+    from hq_sql.native.duckdb_api import V2_RELEASE
+
+    if f"v{duckdb.__version__}" != V2_RELEASE:
+        pytest.skip(f"needs DuckDB {V2_RELEASE}")
 
 
 @pytest.fixture(scope="session")

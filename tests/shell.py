@@ -1,18 +1,34 @@
 """DuckDB's shell with the extension loaded, behind the few methods of a connection that tests use.
 
-Tables go in and out as database files, which keep every type. The shell's process holds no Python.
+Tables go in and out as database files, which keep every type. The shell's process never imports hq_sql.
 """
 
 import itertools
 import re
 import subprocess
+import sys
 from datetime import date, timedelta
+from importlib import metadata
 
 import duckdb
 
 from hq_sql.native.library import extension_path
 
 END = "-- end of output --"
+STAND_IN = """
+import sys, duckdb
+con, statement = duckdb.connect(config={"allow_unsigned_extensions": True}), ""
+for line in sys.stdin:
+    if not line.startswith(".print "):
+        statement += line
+        continue
+    try:
+        con.execute(statement)
+    except duckdb.Error as error:
+        print("Error:", error)
+    statement = ""
+    print(line.removeprefix(".print "), end="", flush=True)
+"""
 
 
 def literal(value):
@@ -38,16 +54,22 @@ def with_literals(query, parameters):
 
 
 class Shell:
-    def __init__(self, executable, folder):
+    def __init__(self, executable, folder, release=None):
+        """`release` is the one to get the extension for, if not that of the `duckdb-cli` package.
+
+        Without an executable, the `duckdb` package stands in, for a release that has no shell on PyPI.
+        """
         self._file, self._local = folder / "exchange.duckdb", duckdb.connect()
         self._process = subprocess.Popen(
-            [executable, "-unsigned", "-batch", "-no-init"],
+            [executable, "-unsigned", "-batch", "-no-init"]
+            if executable
+            else [sys.executable, "-c", STAND_IN],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
         )
-        self._run(f"LOAD {literal(str(extension_path()))}")
+        self._run(f"LOAD {literal(str(extension_path(release or metadata.version('duckdb-cli'))))}")
 
     def __enter__(self):
         return self

@@ -125,7 +125,7 @@ def _add(sketches: Any, others: Any, *, threads: int = 1) -> pa.Array:
     return arrow.from_blobs(build.merge(first.stretch(rows).interleave(second.stretch(rows)), pairs, threads))
 
 
-_ROUTINES: dict[Routine, Callable[..., pa.Array]] = {Routine.DISTANCE: _distance, Routine.ADD: _add}
+_ROUTINES: dict[str, Callable[..., pa.Array]] = {Routine.DISTANCE: _distance, Routine.ADD: _add}
 _QUESTIONS: dict[Question, Callable[..., pa.Array]] = {
     Question.QUANTILE: _quantile,
     Question.QUANTILE_BOUNDS: _quantile_bounds,

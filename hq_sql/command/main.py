@@ -146,7 +146,12 @@ def _parser() -> argparse.ArgumentParser:
     sql.add_argument("--database", "-d", default=":memory:", metavar="FILE", help="default: one in memory")
     _add_output(sql, quantiles=None)
 
-    command("extension", "print the path of the DuckDB extension, to LOAD in any client")
+    extension = command("extension", "print the path of the DuckDB extension, to LOAD in any client")
+    extension.add_argument(
+        "--duckdb",
+        metavar="VERSION",
+        help="the client's DuckDB, such as 1.5.6; default: the one installed here",
+    )
     return parser
 
 
@@ -174,7 +179,7 @@ def _run(args: argparse.Namespace) -> None:
     if args.command == "extension":  # Scripts call it at each start, so it loads no engine.
         from hq_sql.native.library import extension_path
 
-        print(extension_path())
+        print(extension_path(args.duckdb))
         return
     from hq_sql.command import actions
 

@@ -9,7 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from hq_sql.native.release import EXTENSION, PACKAGE
+from hq_sql.native.release import EXTENSION, PACKAGE, stable_twin
 
 
 def is_checkout() -> bool:
@@ -27,7 +27,8 @@ def source_digest() -> str:
 
 def is_current(library: Path) -> bool:
     """Whether a library was built from this source. It is not loaded, as that could not be undone."""
-    return library.exists() and source_digest().encode() in library.read_bytes()
+    digest = source_digest().encode()
+    return all(file.exists() and digest in file.read_bytes() for file in (library, stable_twin(library)))
 
 
 def current_library() -> Path:

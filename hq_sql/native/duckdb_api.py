@@ -1,13 +1,21 @@
-"""The part of DuckDB's C API that the extension uses.
+"""The parts of DuckDB's C API that the extension uses.
 
-Only version 2 can add a table macro, an aggregate whose type follows its argument, or a function's
-description. DuckDB has not frozen it, so it serves the one release that is named here. Other releases get
-the sketching aggregates through version 1, which is stable.
+Version 1 is stable, and serves every release from OLDEST_DUCKDB on. Version 2 also has table macros,
+descriptions, settings and classes of errors, but DuckDB ties it to one release, which is V2_RELEASE.
 """
 
 from enum import IntEnum
 
-DUCKDB_VERSION = "v2.0.1"
+OLDEST_DUCKDB = (1, 4)
+V1_LEVEL = "v1.2.0"  # We call nothing that version 1 gained later.
+V2_RELEASE = "v2.0.1"
+
+# Families of types, as bits. A parameter of any type takes the types of some of them.
+NUMBERS, INTERVALS, INSTANTS, TIMES_OF_DAY, STRINGS, SKETCHES, VARIANTS, LISTS = (
+    1 << bit for bit in range(8)
+)
+EVERY_FAMILY = 2 * LISTS - 1
+VALUES = NUMBERS | INTERVALS | INSTANTS
 
 
 class Id(IntEnum):
@@ -50,8 +58,84 @@ class Id(IntEnum):
 
 
 # The functions that we call, and their places in the table that DuckDB hands a loaded extension: the
-# struct `duckdb_ext_api_v2` in its header duckdb_extension_v2.h.
-SLOTS = {
+# struct `duckdb_ext_api_v1` in its header duckdb_extension.h.
+V1_SLOTS = {
+    "connect": 3,
+    "disconnect": 6,
+    "library_version": 7,
+    "query": 13,
+    "free": 25,
+    "destroy_value": 92,
+    "create_varchar_length": 94,
+    "create_double": 107,
+    "get_double": 130,
+    "get_interval": 135,
+    "get_varchar": 142,
+    "create_list_value": 144,
+    "create_logical_type": 156,
+    "create_list_type": 159,
+    "create_struct_type": 163,
+    "get_type_id": 166,
+    "decimal_width": 167,
+    "decimal_scale": 168,
+    "list_type_child_type": 173,
+    "array_type_child_type": 174,
+    "array_type_array_size": 175,
+    "destroy_logical_type": 184,
+    "create_data_chunk": 186,
+    "destroy_data_chunk": 187,
+    "data_chunk_get_vector": 190,
+    "data_chunk_get_size": 191,
+    "vector_get_column_type": 193,
+    "vector_get_data": 194,
+    "vector_get_validity": 195,
+    "vector_ensure_validity_writable": 196,
+    "vector_assign_string_element_len": 198,
+    "list_vector_get_child": 199,
+    "list_vector_get_size": 200,
+    "list_vector_set_size": 201,
+    "list_vector_reserve": 202,
+    "struct_vector_get_child": 203,
+    "array_vector_get_child": 204,
+    "create_scalar_function": 209,
+    "destroy_scalar_function": 210,
+    "scalar_function_set_name": 211,
+    "scalar_function_set_special_handling": 213,
+    "scalar_function_add_parameter": 215,
+    "scalar_function_set_return_type": 216,
+    "scalar_function_set_extra_info": 217,
+    "scalar_function_set_function": 218,
+    "scalar_function_get_extra_info": 220,
+    "scalar_function_set_error": 221,
+    "create_scalar_function_set": 222,
+    "destroy_scalar_function_set": 223,
+    "add_scalar_function_to_set": 224,
+    "register_scalar_function_set": 225,
+    "create_aggregate_function": 226,
+    "destroy_aggregate_function": 227,
+    "aggregate_function_set_name": 228,
+    "aggregate_function_add_parameter": 229,
+    "aggregate_function_set_return_type": 230,
+    "aggregate_function_set_functions": 231,
+    "aggregate_function_set_destructor": 232,
+    "aggregate_function_set_extra_info": 235,
+    "aggregate_function_get_extra_info": 236,
+    "aggregate_function_set_error": 237,
+    "create_aggregate_function_set": 238,
+    "destroy_aggregate_function_set": 239,
+    "add_aggregate_function_to_set": 240,
+    "register_aggregate_function_set": 241,
+}
+# The names of types, in the order of their ids in version 1.
+V1_TYPES = (
+    "INVALID,BOOLEAN,TINYINT,SMALLINT,INTEGER,BIGINT,UTINYINT,USMALLINT,UINTEGER,UBIGINT,FLOAT,DOUBLE,"
+    "TIMESTAMP,DATE,TIME,INTERVAL,HUGEINT,VARCHAR,BLOB,DECIMAL,TIMESTAMP_S,TIMESTAMP_MS,TIMESTAMP_NS,ENUM,"
+    "LIST,STRUCT,MAP,UUID,UNION,BIT,TIME WITH TIME ZONE,TIMESTAMPTZ,UHUGEINT,ARRAY,ANY,BIGNUM,NULL,"
+    "STRING_LITERAL,INTEGER_LITERAL,TIME_NS,GEOMETRY,VARIANT,TIMESTAMPTZ_NS"
+)
+
+# As V1_SLOTS, for `duckdb_ext_api_v2` in duckdb_extension_v2.h.
+V2_SLOTS = {
     "error_info_set_code": 57,
     "error_info_set_text": 58,
     "error_info_get_code": 54,
@@ -117,6 +201,7 @@ SLOTS = {
     "aggregate_function_finalize_get_result_offset": 229,
     "aggregate_function_destroy_get_state_count": 224,
     "aggregate_function_destroy_get_states": 225,
+    "aggregate_function_destroy_get_user_data": 226,
     "macro_function_create": 617,
     "macro_function_destroy": 618,
     "macro_function_set_name": 622,
@@ -158,26 +243,13 @@ SLOTS = {
     "data_chunk_destroy": 46,
 }
 
-# The functions of version 1 that its callbacks call, and its ids of the types that they read.
-STABLE_FUNCTIONS = (
-    "aggregate_function_get_extra_info",
-    "aggregate_function_set_error",
-    "data_chunk_get_size",
-    "data_chunk_get_vector",
-    "vector_get_data",
-    "vector_get_validity",
-    "vector_ensure_validity_writable",
-    "vector_assign_string_element_len",
-)
-STABLE_IDS = {Id.DOUBLE: 11, Id.TIMESTAMP: 12, Id.INTERVAL: 15, Id.BLOB: 18, Id.TIMESTAMPTZ: 31}
-
 # The functions of Python's own C API with which the callbacks notice Ctrl-C.
 PYTHON_FUNCTIONS = (
     "PyThread_get_thread_ident",
     "PyGILState_Ensure",
     "PyGILState_Release",
     "PyErr_CheckSignals",
-    "PyErr_Occurred",
-    "PyThreadState_SetAsyncExc",
-    "PyErr_Clear",
+    "PyErr_Fetch",
+    "PyErr_Restore",
+    "Py_AddPendingCall",
 )

@@ -1,6 +1,6 @@
 """The faults that kernels report, and their words on every engine."""
 
-from enum import IntEnum
+from enum import IntEnum, auto
 
 from hq_sql.native.constants import MAX_BYTES, MAX_LIST, MAX_ORDER, SKETCH_VERSION
 
@@ -24,8 +24,10 @@ class Fault(IntEnum):
     BACKWARD_TIME = 14
     MEMORY = 15
     PAPER_RANGE = 16
+    VARYING_ORDER = 17
 
 
+USE_WEIGHTS = "if that argument of hermite_sketch is a count or a weight, use hermite_weighted_sketch"
 MESSAGES = {
     Fault.NOT_A_SKETCH: "not a Hermite sketch: the bytes do not start with its magic number",
     Fault.CUT_SHORT: "damaged sketch: it is truncated, cut short of the length in its header",
@@ -41,6 +43,7 @@ MESSAGES = {
     Fault.WEIGHT: "a weight is negative or infinite: weights must be finite and at least 0",
     Fault.TOTAL_WEIGHT: "the total weight must lie between 1e-280 and 1e280: rescale the weights",
     Fault.ORDER: f"order must be a whole number from 1 to {MAX_ORDER}",
+    Fault.VARYING_ORDER: f"order must be the same for all rows of a group: {USE_WEIGHTS}",
     Fault.HALF_LIFE: "half_life must be positive and finite",
     Fault.UNEQUAL_HALF_LIVES: (
         "cannot merge unequal half-lives: every row and sketch needs the same half_life, or none"
@@ -51,6 +54,7 @@ MESSAGES = {
     Fault.PAPER_RANGE: "the published estimators cannot take infinite values, or a variance that overflows",
     Fault.MEMORY: "out of memory while building a sketch",
 }
+OLD_PROCESSOR = "hq-sql needs a processor with AVX2 (x86-64-v3), as DuckDB 2 does, and this one lacks it"
 VALUE_TYPES = "expected integers, floats, decimals, durations or timestamps"
 
 
@@ -58,25 +62,32 @@ class Refusal(IntEnum):
     """A bad argument that the DuckDB extension finds. Those from VALUE_TYPE on are binder errors."""
 
     P = 0
-    NULL_P = 1
-    LO = 2
-    HI = 3
-    TRIM = 4
-    MANY_QUANTILES = 5
-    MANY_EDGES = 6
-    FEW_EDGES = 7
-    EDGE_ORDER = 8
-    METRIC = 9
-    ALPHA = 10
-    TWO_DECAYS = 11
-    LENGTHS = 12
-    VALUE_TYPE = 13
-    NUMBER_TYPE = 14
-    LIST_TYPE = 15
-    CLOCK = 16
-    MANY_ARGUMENTS = 17
-    LISTED = 18
-    SKETCHED = 19
+    NULL_P = auto()
+    LO = auto()
+    HI = auto()
+    TRIM = auto()
+    MANY_QUANTILES = auto()
+    MANY_EDGES = auto()
+    FEW_EDGES = auto()
+    EDGE_ORDER = auto()
+    METRIC = auto()
+    ALPHA = auto()
+    TWO_DECAYS = auto()
+    LENGTHS = auto()
+    METHOD = auto()
+    ORDER = auto()
+    VARYING_P = auto()
+    NUMBER_TEXT = auto()
+    INTERVAL_TEXT = auto()
+    LIST_TEXT = auto()
+    OLD_DUCKDB = auto()
+    VALUE_TYPE = auto()
+    NUMBER_TYPE = auto()
+    LIST_TYPE = auto()
+    CLOCK = auto()
+    MANY_ARGUMENTS = auto()
+    LISTED = auto()
+    SKETCHED = auto()
 
 
 # The argument, or its type, takes the place of {}.
@@ -94,11 +105,21 @@ REFUSALS = {
     Refusal.ALPHA: "alpha must be above 0 and at most 1, not {}",
     Refusal.TWO_DECAYS: "give only one decay argument: alpha and half_life are mutually exclusive",
     Refusal.LENGTHS: "the values and their times differ in length",
+    Refusal.METHOD: "method must be 'adaptive' or 'decayed', not '{}'",
+    Refusal.ORDER: f"{MESSAGES[Fault.ORDER]}: {USE_WEIGHTS}",
+    Refusal.VARYING_P: "p must be a constant: for a varying p, use hermite_quantile(hermite_sketch(x), p)",
+    Refusal.NUMBER_TEXT: "Could not convert string '{}' to DOUBLE",
+    Refusal.INTERVAL_TEXT: "Could not convert string '{}' to INTERVAL",
+    Refusal.LIST_TEXT: "Could not convert string '{}' to DOUBLE[]",
+    Refusal.OLD_DUCKDB: (
+        "{} needs DuckDB 2.0 or later, because an extension's aggregates can crash earlier releases. "
+        "To merge stored sketches here, use hermite_list_merge(list(sketch))"
+    ),
     Refusal.VALUE_TYPE: f"{VALUE_TYPES}, not {{}}: cast it to a float first",
     Refusal.NUMBER_TYPE: "expected a number, not {}: cast it to a float first",
     Refusal.LIST_TYPE: "expected a list, not {}",
     Refusal.CLOCK: "half_life must be a number where the times are numbers: cast them to timestamps first",
-    Refusal.MANY_ARGUMENTS: "hermite_sketch takes a value and an order at most",
+    Refusal.MANY_ARGUMENTS: "too many arguments for {}",
     Refusal.LISTED: f"{VALUE_TYPES}, not {{}}: unnest the lists first",
     Refusal.SKETCHED: f"{VALUE_TYPES}, not {{}}: to combine sketches, use hermite_merge",
 }

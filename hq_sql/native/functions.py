@@ -1,41 +1,75 @@
 """Every function, described once. The engines and the DuckDB extension are built from these tables."""
 
-from enum import IntEnum
+from collections.abc import Mapping
+from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
 from hq_sql.native.constants import DEFAULT_ALPHA, Feed, Question
+from hq_sql.native.duckdb_api import INTERVALS, LISTS, NUMBERS, SKETCHES, STRINGS, TIMES_OF_DAY, VALUES
 
 
-class Routine(IntEnum):
-    """The native code that serves a function."""
+class Routine(StrEnum):
+    """Native code that serves functions, by its name in `kernels.duckdb`. Any other name may stand here too.
 
-    ASK = 0  # Of one sketch. Its `detail` is a `Question`.
-    DISTANCE = 1
-    ADD = 2
-    EWGH_QUANTILE = 3
-    EWGH_RANK = 4
-    EWGH_ROWS = 5
-    SKETCH = 6  # This and the next are aggregates. Its `detail` is a `Feed`.
-    APPROX_QUANTILE = 7
-    ROLLING = 8  # A table macro.
+    A scalar function's is a kernel, and an aggregate's is a module: see `kernels.duckdb.entries`.
+    """
+
+    ASK = "accessors.ask_sketches"  # Its `detail` is a `Question`.
+    DISTANCE = "accessors.measure_distances"
+    ADD = "accessors.add_sketches"
+    ROLL = "streams.roll_lists"  # Its `detail` is a `Rolled`.
+    SKETCH = "aggregates"  # Its `detail` is a `Feed`.
+
+
+class Rolled(IntEnum):
+    """What a function of a stream gives at each item."""
+
+    QUANTILE = 0
+    RANK = 1
+    BOTH = 2
+
+
+class Overload(NamedTuple):
+    """The result that goes with these types of some arguments, where the result's type varies."""
+
+    arguments: dict[str, str]
+    result: str
+    detail: int | None = None  # In the place of the function's own.
 
 
 class Function(NamedTuple):
     """A function, without its prefix `hermite_`. Types are spelled as in DuckDB."""
 
-    routine: Routine
-    detail: int
+    routine: str
+    detail: int  # Tells apart the functions of one routine.
     arguments: dict[str, str]  # Names and types. An accessor's leave out the sketch that comes first.
     result: str
     description: str
     example: str  # Its arguments, in SQL.
-    # What is a number in the plain case but may have other types: times, lists, or "result" itself.
-    flexible: tuple[str, ...] = ()
+    flexible: tuple[str, ...] = ()  # Arguments that are numbers in the plain case, but of any type in DuckDB.
     optional: int = 0  # How many of the last arguments may be left out.
+    overloads: tuple[Overload, ...] = ()  # The first that fits is taken.
+    # The families of types that an aggregate's arguments of any type take, if not VALUES.
+    families: Mapping[str, int] = {}
+    constant_p: bool = False  # Whether an aggregate's last argument is a constant p, or a list of them.
 
     @property
     def parameters(self) -> tuple[str, ...]:
         return tuple(self.arguments.values())
+
+
+# The types of p, each with what it adds to the type of the result.
+_P_TYPES = {"DOUBLE": "", "VARCHAR": "", "DOUBLE[]": "[]", "VARCHAR[]": "[]"}
+_CLOCKS = (
+    "DATE",
+    "TIME",
+    "TIME_NS",
+    *(f"TIMESTAMP{unit}" for unit in ("", "_S", "_MS", "_NS", "TZ", "TZ_NS")),
+)
+# The type of a quantile of values, and of a list of values: times keep theirs.
+_OF_VALUES = {**{kind: kind for kind in (*_CLOCKS, "INTERVAL")}, "ANY": "DOUBLE"}
+_OF_LISTS = {f"{kind}[]": kind for kind in (*_CLOCKS, "INTERVAL") if kind not in ("TIME", "TIME_NS")}
+_OF_LISTS["ANY"] = "DOUBLE"
 
 
 def _figure(question: Question, description: str, result: str = "DOUBLE") -> Function:
@@ -58,7 +92,8 @@ ACCESSORS = {
         "DOUBLE",
         "The quantile of a sketch at p, from 0 to 1. A list of p gives a list.",
         "sketch, 0.99",
-        ("p", "result"),
+        ("p",),
+        overloads=tuple(Overload({"p": p}, f"DOUBLE{shape}") for p, shape in _P_TYPES.items()),
     ),
     "quantiles": Function(
         Routine.ASK,
@@ -129,30 +164,59 @@ ACCESSORS = {
     ),
 }
 
+# The functions of a list.
 STREAMS = {
-    "ewgh_quantile": Function(
-        Routine.EWGH_QUANTILE,
+    "list_merge": Function(
+        "accessors.merge_lists",
         0,
-        {"stream": "ANY", "p": "DOUBLE", "alpha": "DOUBLE"},
+        {"sketches": "BLOB[]"},
+        "BLOB",
+        "The merge of a list of sketches. It stands in for hermite_merge before DuckDB 2.0.",
+        "list(sketch)",
+    ),
+    "ewgh_quantile": Function(
+        Routine.ROLL,
+        Rolled.QUANTILE,
+        {"stream": "ANY", "p": "DOUBLE", "alpha": "DOUBLE", "method": "VARCHAR"},
         "ANY",
         "The rolling quantile at each item of a list, in which the newest item has the weight alpha.",
         "list(ms ORDER BY ts), 0.9, 0.01",
+        optional=1,
+        overloads=tuple(
+            Overload({"stream": stream}, f"{kind}[]")
+            for stream, kind in _OF_LISTS.items()
+            if kind != "INTERVAL"
+        ),
     ),
     "ewgh_rank": Function(
-        Routine.EWGH_RANK,
-        0,
-        {"stream": "ANY", "alpha": "DOUBLE"},
+        Routine.ROLL,
+        Rolled.RANK,
+        {"stream": "ANY", "alpha": "DOUBLE", "method": "VARCHAR"},
         "DOUBLE[]",
         "The rank of each item of a list among those before it, from 0 to 1: an outlier score.",
         "list(ms ORDER BY ts), 0.01",
+        optional=1,
     ),
     "ewgh_rows": Function(
-        Routine.EWGH_ROWS,
-        0,
-        {"stream": "ANY", "times": "ANY", "p": "ANY", "alpha": "DOUBLE", "half_life": "ANY"},
+        Routine.ROLL,
+        Rolled.BOTH,
+        {
+            "stream": "ANY",
+            "times": "ANY",
+            "p": "ANY",
+            "alpha": "DOUBLE",
+            "half_life": "ANY",
+            "method": "VARCHAR",
+        },
         "ANY",
         "The quantile and rank at each item of a list. It serves hermite_rolling, which is simpler to call.",
         "list(ms ORDER BY ts), list(ts ORDER BY ts), 0.9, NULL, INTERVAL 1 HOUR",
+        optional=1,
+        overloads=tuple(
+            Overload({"stream": stream, "p": p}, f"STRUCT(quantile {kind}{shape}, rank DOUBLE)[]")
+            for stream, kind in _OF_LISTS.items()
+            for p, shape in _P_TYPES.items()
+        ),
     ),
 }
 
@@ -174,6 +238,7 @@ AGGREGATES = {
         "BLOB",
         "A sketch of values with weights. A whole weight acts as repeats.",
         "ms, 2",
+        families={"weight": NUMBERS | INTERVALS},
     ),
     "decayed_sketch": Function(
         Routine.SKETCH,
@@ -182,29 +247,38 @@ AGGREGATES = {
         "BLOB",
         "A sketch in which a value's weight halves with every half_life between its time and the latest.",
         "ms, ts, INTERVAL 1 HOUR",
+        families={"half_life": NUMBERS | INTERVALS | STRINGS},
     ),
     "merge": Function(
         Routine.SKETCH, Feed.SKETCHES, {"sketch": "BLOB"}, "BLOB", "The merge of sketches.", "sketch"
     ),
     "approx_quantile": Function(
-        Routine.APPROX_QUANTILE,
+        Routine.SKETCH,
         Feed.VALUES,
         {"x": "ANY", "p": "ANY"},
         "ANY",
         "The quantile of values or sketches at a constant p, or a list of p. Times keep their type.",
         "ms, 0.99",
+        overloads=tuple(
+            Overload({"x": x, "p": p}, kind + shape, Feed.SKETCHES if x == "BLOB" else None)
+            for x, kind in {"BLOB": "DOUBLE", **_OF_VALUES}.items()
+            for p, shape in _P_TYPES.items()
+        ),
+        families={"x": VALUES | TIMES_OF_DAY | SKETCHES, "p": NUMBERS | STRINGS | LISTS},
+        constant_p=True,
     ),
 }
 
 ROLLING = Function(
-    Routine.ROLLING,
+    "",  # A table macro.
     0,
-    dict.fromkeys(("source", "x", "ts", "p", "key", "alpha", "half_life"), "ANY"),
+    dict.fromkeys(("source", "x", "ts", "p", "key", "alpha", "half_life", "method"), "ANY"),
     "ANY",
     "Every row of a table, with the rolling quantile and rank of x in the order of ts, for each key. "
-    f"It decays by alpha a row, {DEFAULT_ALPHA} by default, or by half_life in time.",
+    f"It decays by alpha a row, {DEFAULT_ALPHA} by default, or by half_life in time. "
+    "The method is 'adaptive' by default, or 'decayed' for the exponentially weighted quantile.",
     "requests, ms, ts, 0.9, key := host, alpha := 0.01",
-    optional=3,
+    optional=4,
 )
 # How `alias` spells constants that would quietly make one stream, or leave it unsorted: names in quotes,
 # alone or in a list, and a decay in the place of the key.
@@ -215,7 +289,8 @@ _DECAY = r"\d*\.\d+|to_[a-z]+\([\d.]+\)|CAST\(''[^'']*'' AS INTERVAL\)"
 ROLLING_QUERY = f"""
     SELECT unnest(hq_event.hq_row), unnest(hq_answer) FROM (
         SELECT unnest(hq_events) AS hq_event,
-               unnest(hermite_ewgh_rows(hq_values, hq_times, p, alpha, half_life)) AS hq_answer
+               unnest(hermite_ewgh_rows(hq_values, hq_times, p, alpha, half_life, method::VARCHAR))
+                   AS hq_answer
         FROM (
             SELECT list(struct_pack(hq_row, hq_x, hq_ts) ORDER BY hq_ts ASC NULLS LAST, hq_place ASC)
                        AS hq_events,
@@ -238,3 +313,14 @@ ROLLING_QUERY = f"""
         )
     )
 """
+_REQUIRED = len(ROLLING.arguments) - ROLLING.optional
+_PARAMETERS = (name + " := NULL" * (i >= _REQUIRED) for i, name in enumerate(ROLLING.arguments))
+ROLLING_MACRO = f"hermite_rolling({', '.join(_PARAMETERS)}) AS TABLE {ROLLING_QUERY}"  # After CREATE MACRO.
+
+
+def sql_functions() -> dict[str, Function]:
+    """Every function of the DuckDB extension, with all its arguments."""
+    accessors = {
+        name: f._replace(arguments={"sketch": "BLOB", **f.arguments}) for name, f in ACCESSORS.items()
+    }
+    return {**accessors, **STREAMS, **AGGREGATES, "rolling": ROLLING}

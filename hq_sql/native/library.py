@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import ctypes
 import json
+import re
 import threading
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 from hq_sql.native import checkout
-from hq_sql.native.release import EXTENSION
+from hq_sql.native.duckdb_api import OLDEST_DUCKDB, V2_RELEASE
+from hq_sql.native.faults import OLD_PROCESSOR
+from hq_sql.native.release import EXTENSION, stable_twin
 
 
 class _Buffer:
@@ -38,22 +41,36 @@ _lock = threading.Lock()
 _loaded: SimpleNamespace | None = None
 
 
-def extension_path() -> Path:
-    """The file to `LOAD` in any DuckDB client."""
+def _library() -> Path:
     if checkout.is_checkout():
         return checkout.current_library()
-    if not EXTENSION.exists():
-        raise FileNotFoundError(f"hq-sql's compiled library {EXTENSION} is missing: install hq-sql again")
+    for file in (EXTENSION, stable_twin(EXTENSION)):
+        if not file.exists():
+            raise FileNotFoundError(f"hq-sql's compiled library {file} is missing: install hq-sql again")
     return EXTENSION
+
+
+def extension_path(release: str | None = None) -> Path:
+    """The file to `LOAD` in a release of DuckDB, such as "1.5.6". By default, in the one installed here."""
+    if release is None:
+        from importlib import metadata
+
+        release = metadata.version("duckdb")
+    numbers = re.fullmatch(r"v?(\d+)\.(\d+)(\.\d+)?([-.+][\w.+-]+|[a-z]+\d+)?", release.strip())
+    if numbers is None:
+        raise ValueError(
+            f"expected a version of DuckDB such as 1.5.6, as SELECT version() gives, not {release!r}"
+        )
+    if (int(numbers[1]), int(numbers[2])) < OLDEST_DUCKDB:
+        raise ValueError("the extension needs DuckDB {}.{} or later, not {}".format(*OLDEST_DUCKDB, release))
+    return _library() if f"v{numbers[0].removeprefix('v')}" == V2_RELEASE else stable_twin(_library())
 
 
 def _load(path: Path) -> SimpleNamespace:
     # ctypes never unloads a library, so DuckDB may still call a destructor while Python shuts down.
     library = ctypes.CDLL(str(path))
     if not library.hq_processor_fits():
-        raise RuntimeError(
-            "hq-sql needs a processor with AVX2 (x86-64-v3), as DuckDB does, and this one lacks it"
-        )
+        raise RuntimeError(OLD_PROCESSOR)
     exports = ctypes.string_at(ctypes.addressof(ctypes.c_char.in_dll(library, "hq_exports")))
     functions = {}
     for name, (symbol, letters) in json.loads(exports).items():
@@ -68,5 +85,5 @@ def kernels() -> Any:
     global _loaded
     if _loaded is None:
         with _lock:
-            _loaded = _loaded or _load(extension_path())
+            _loaded = _loaded or _load(_library())
     return _loaded

@@ -5,7 +5,7 @@ import tomllib
 
 import pytest
 
-from hq_sql.native.duckdb_api import DUCKDB_VERSION
+from hq_sql.native.duckdb_api import V2_RELEASE
 from hq_sql.native.release import PACKAGE
 from tests.harness import run_python
 
@@ -127,7 +127,6 @@ def test_a_function_that_the_system_lacks_fails_the_build_and_not_the_first_quer
         linking.link([code], target)
 
 
-def test_the_lowest_duckdb_is_the_one_that_the_extension_is_built_for():
+def test_the_shell_of_the_tests_is_the_release_that_gets_version_2_of_the_api():
     project = tomllib.loads((PACKAGE.parent / "pyproject.toml").read_text())["project"]
-    assert f"duckdb>={DUCKDB_VERSION[1:]},<3" in project["dependencies"]
-    assert f"duckdb-cli=={DUCKDB_VERSION[1:]}" in project["optional-dependencies"]["test"]
+    assert f"duckdb-cli=={V2_RELEASE[1:]}" in project["optional-dependencies"]["test"]

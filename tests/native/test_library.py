@@ -78,7 +78,7 @@ def test_a_clone_without_numba_uses_an_installation_of_the_same_source(tmp_path)
     copy_package(tmp_path / "clone", EXTENSION.name)
     installed = copy_package(tmp_path / "site", "kernels") / EXTENSION.relative_to(PACKAGE)
     use = f"""import sys; sys.modules['numba'] = None; sys.path.insert(1, {str(tmp_path / "site")!r})
-{MEDIAN}; from hq_sql.native.library import extension_path; print(extension_path())"""
+{MEDIAN}; from hq_sql.native.library import extension_path; print(extension_path("2.0.1"))"""
     assert run_python(use, cwd=tmp_path / "clone").stdout.splitlines() == ["500", str(installed)]
 
 

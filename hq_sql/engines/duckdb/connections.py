@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import duckdb
 
-from hq_sql.engines.duckdb import native  # noqa: F401  (It must come before any database opens.)
+from hq_sql.engines.duckdb import macro, native  # noqa: F401  (It must come before any database opens.)
 
 if TYPE_CHECKING:
     from hq_sql.engines.duckdb.fallback import Udfs
@@ -37,17 +37,17 @@ def register(con: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
     global _warned
     # On a cursor of its own, since `create_function` rolls back its connection's transaction.
     with _lock, con.cursor() as cursor:
-        if _has(cursor, "system.main.hermite_approx_quantile(1, 1)"):
+        if _has(cursor, "system.main.hermite_merge(NULL)"):
+            if not _has(
+                cursor, "1 FROM (WITH t AS (SELECT 1 AS x) FROM system.main.hermite_rolling('t', x, x, 1))"
+            ):
+                con.sql(macro.CREATE)
             return con
         from hq_sql.engines.duckdb import fallback
 
         if not _has(cursor, "system.main.hermite_count(NULL)"):
-            _create(cursor, fallback.SCALARS)
-        if _has(cursor, "system.main.hermite_merge(NULL)"):
-            return con.execute(fallback.SCALAR_MACROS)
-        if not _has(cursor, "system.main.hermite_list_merge(NULL)"):
-            _create(cursor, fallback.LIST_AGGREGATES)
-        con.execute(fallback.AGGREGATE_MACROS + fallback.SCALAR_MACROS)
+            _create(cursor, fallback.UDFS)
+        con.execute(fallback.MACROS)
         first, _warned = not _warned, True
     if first:
         warnings.warn(

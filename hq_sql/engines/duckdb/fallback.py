@@ -1,4 +1,4 @@
-"""The SQL functions as Arrow UDFs and temporary macros, for a database that lacks the extension."""
+"""The SQL functions as Arrow UDFs and temporary macros, for a database that was opened before the import."""
 
 from __future__ import annotations
 
@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from hq_sql.batch import arguments, arrow, groups, layouts
 from hq_sql.batch.accessors import ACCESSORS, present
 from hq_sql.batch.ragged import Doubles
 from hq_sql.batch.roll import Roll
-from hq_sql.native.constants import DEFAULT_ALPHA, DEFAULT_ORDER, Feed
+from hq_sql.native.constants import DEFAULT_ALPHA, DEFAULT_ORDER, MAX_ORDER, Feed
 from hq_sql.native.faults import REFUSALS, CastError, Fault, Refusal, check
-from hq_sql.native.functions import ROLLING, ROLLING_QUERY, STREAMS
+from hq_sql.native.functions import ROLLING_MACRO
 
 Udfs = dict[str, Callable[..., pa.Array]]
 
@@ -36,7 +37,33 @@ def _udf(
     return function
 
 
-def _ewgh(values: Any, p: Any, alpha: Any) -> pa.Array:
+def _times(column: Any) -> Any:
+    """Values, or lists of them. Nanoseconds become seconds, since their extremes are DuckDB's infinities."""
+    array = layouts.plain(column)
+    if layouts.is_list(array.type):
+        items, spans = arrow.lists(array)
+        return arrow.from_lists(_times(items), spans[:, 1] - spans[:, 0], layouts.valid_rows(array))
+    if not (pa.types.is_timestamp(array.type) and array.type.unit == "ns"):
+        return array
+    ticks, seconds = layouts.view(array, np.int64), arrow.doubles(array)
+    return arrow.from_doubles(seconds * np.where(np.abs(ticks) == np.iinfo(np.int64).max, np.inf, 1.0))
+
+
+def _by_method(compute: Callable[..., pa.Array]) -> Callable[..., pa.Array]:
+    """Let a function whose last argument is the name of a method take a column of them."""
+
+    def function(*columns: Any) -> pa.Array:
+        methods = layouts.plain(columns[-1]).fill_null("adaptive")
+        names = methods.unique().to_pylist()
+        for name in set(names) - {"adaptive", "decayed"}:
+            raise ValueError(REFUSALS[Refusal.METHOD].format(name))
+        first, *other = (compute(*columns[:-1], name) for name in names)
+        return pc.if_else(pc.equal(methods, names[0]), first, *other) if other else first
+
+    return function
+
+
+def _ewgh(values: Any, p: Any, alpha: Any, method: str = "adaptive") -> pa.Array:
     arguments.check_alpha(present(alpha))
     alphas = arrow.doubles(alpha)
     missing, levels = np.isnan(alphas), None
@@ -46,13 +73,21 @@ def _ewgh(values: Any, p: Any, alpha: Any) -> pa.Array:
         arguments.check_shares(present(p))
         levels = arrow.doubles(p)[:, None]
         missing |= np.isnan(levels[:, 0])
-    return groups.roll(Roll(levels, alphas), values, skip=missing)
+    return groups.roll(Roll(levels, alphas, method=method), _times(values), skip=missing)
+
+
+def _ewgh_rank(values: Any, alpha: Any, method: str = "adaptive") -> pa.Array:
+    return _ewgh(values, None, alpha, method)
 
 
 def _list_sketch(values: Any, order: Any) -> pa.Array:
-    orders = arrow.doubles(order)
-    check(Fault.ORDER * bool((~(np.abs(orders) < 1e6) | (orders % 1 != 0)).any()))
-    return groups.sketch(Feed.VALUES, values, order=orders)
+    """Each group's order comes as the list of its distinct ones."""
+    given = arrow.double_lists(order)
+    if not ((given.items >= 1) & (given.items <= MAX_ORDER) & (given.items % 1 == 0)).all():
+        raise ValueError(REFUSALS[Refusal.ORDER])
+    check(Fault.VARYING_ORDER * bool((given.sizes > 1).any()))
+    orders = np.where(given.sizes > 0, np.append(given.items, 1.0)[given.spans[:, 0]], DEFAULT_ORDER)
+    return groups.sketch(Feed.VALUES, _times(values), order=orders)
 
 
 def _list_decayed(values: Any, times: Any, half_life: Any) -> pa.Array:
@@ -61,7 +96,7 @@ def _list_decayed(values: Any, times: Any, half_life: Any) -> pa.Array:
     check(Fault.HALF_LIFE * (not ((lives.items > 0) & (lives.items < np.inf)).all()))
     check(Fault.UNEQUAL_HALF_LIVES * bool((lives.sizes > 1).any()))
     seconds = np.where(lists.sizes > 0, np.append(lives.items, 1.0)[lives.spans[:, 0]], 1.0)
-    return groups.sketch(Feed.TIMES, values, times, order=DEFAULT_ORDER, half_life=seconds)
+    return groups.sketch(Feed.TIMES, _times(values), _times(times), order=DEFAULT_ORDER, half_life=seconds)
 
 
 def _decays(alpha: Any, half_life: Any, times: Any) -> tuple[Doubles, bool]:
@@ -79,7 +114,7 @@ def _decays(alpha: Any, half_life: Any, times: Any) -> tuple[Doubles, bool]:
     return lives, True
 
 
-def _list_rows(values: Any, times: Any, p: Any, alpha: Any, half_life: Any) -> pa.Array:
+def _list_rows(values: Any, times: Any, p: Any, alpha: Any, half_life: Any, method: str) -> pa.Array:
     """As `hermite_ewgh_rows`, with a list of seconds for every quantile. All rows have as many p."""
     decays, timed = _decays(alpha, half_life, times)
     items, spans = arrow.lists(p)
@@ -87,42 +122,44 @@ def _list_rows(values: Any, times: Any, p: Any, alpha: Any, half_life: Any) -> p
         raise ValueError(REFUSALS[Refusal.NULL_P])
     levels = arguments.check_shares(arrow.doubles(items)).reshape(len(spans), -1)
     arguments.check_length(levels.shape[1], "quantiles")
-    ranks = groups.roll(Roll(None, decays), values, times if timed else None)
+    values, times = _times(values), _times(times) if timed else None
+    ranks = groups.roll(Roll(None, decays, method=method), values, times)
     if levels.size:
-        quantiles = groups.roll(Roll(levels, decays), values, times if timed else None, nested=True).values
+        quantiles = groups.roll(Roll(levels, decays, method=method), values, times, nested=True).values
     else:
         quantiles = pa.repeat(pa.scalar([], pa.large_list(pa.float64())), len(ranks.values))
     rows = pa.StructArray.from_arrays([quantiles, ranks.values], ["quantile", "rank"])
     return arrow.from_lists(rows, np.diff(layouts.list_offsets(ranks)), layouts.valid_rows(ranks))
 
 
-# DuckDB holds no reference to a UDF once the cursor that registered it is gone. These tables do.
-SCALARS: Udfs = {
+# DuckDB holds no reference to a UDF once the cursor that registered it is gone. This table does.
+UDFS: Udfs = {
     **{
         f"hermite_{name}": _udf(a.compute, ("BLOB", *a.parameters), a.result) for name, a in ACCESSORS.items()
     },
-    "hq_to_seconds": _udf(lambda times: arrow.from_doubles(arrow.doubles(times)), ("ANY",), "DOUBLE"),
-    "hermite_ewgh_quantile": _udf(_ewgh, STREAMS["ewgh_quantile"].parameters, "DOUBLE[]"),
-    "hermite_ewgh_rank": _udf(
-        lambda values, alpha: _ewgh(values, None, alpha), STREAMS["ewgh_rank"].parameters, "DOUBLE[]"
-    ),
+    "hq_to_seconds": _udf(lambda times: arrow.from_doubles(arrow.doubles(_times(times))), ("ANY",), "DOUBLE"),
+    "hermite_ewgh_quantile": _udf(_ewgh, ("ANY", "DOUBLE", "DOUBLE"), "DOUBLE[]"),
+    "hermite_ewgh_rank": _udf(_ewgh_rank, ("ANY", "DOUBLE"), "DOUBLE[]"),
+    "hq_ewgh_quantile": _udf(_by_method(_ewgh), ("ANY", "DOUBLE", "DOUBLE", "VARCHAR"), "DOUBLE[]"),
+    "hq_ewgh_rank": _udf(_by_method(_ewgh_rank), ("ANY", "DOUBLE", "VARCHAR"), "DOUBLE[]"),
     "hq_list_rows": _udf(
-        _list_rows, ("ANY", "ANY", "DOUBLE[]", "DOUBLE", "ANY"), "STRUCT(quantile DOUBLE[], rank DOUBLE)[]"
+        _by_method(_list_rows),
+        ("ANY", "ANY", "DOUBLE[]", "DOUBLE", "ANY", "VARCHAR"),
+        "STRUCT(quantile DOUBLE[], rank DOUBLE)[]",
     ),
-}
-LIST_AGGREGATES: Udfs = {
-    "hermite_list_sketch": _udf(_list_sketch, ("ANY", "DOUBLE"), "BLOB"),
+    "hermite_list_sketch": _udf(_list_sketch, ("ANY", "DOUBLE[]"), "BLOB"),
     "hermite_list_weighted": _udf(
-        lambda values, weights: groups.sketch(Feed.WEIGHTS, values, weights, order=DEFAULT_ORDER),
+        lambda values, weights: groups.sketch(Feed.WEIGHTS, _times(values), weights, order=DEFAULT_ORDER),
         ("ANY", "ANY"),
         "BLOB",
     ),
     "hermite_list_decayed": _udf(_list_decayed, ("ANY", "ANY", "ANY"), "BLOB"),
     "hermite_list_merge": _udf(groups.merge, ("BLOB[]",), "BLOB"),
 }
-AGGREGATE_MACROS = f"""
+_AGGREGATES = f"""
 CREATE OR REPLACE TEMP MACRO hermite_sketch
-    (x) AS hermite_list_sketch(list(x), {DEFAULT_ORDER}), (x, n) AS hermite_list_sketch(list(x), n);
+    (x) AS hermite_list_sketch(list(x), [{DEFAULT_ORDER}]),
+    (x, n) AS hermite_list_sketch(list(x), list(DISTINCT n));
 CREATE OR REPLACE TEMP MACRO hermite_weighted_sketch(x, w) AS hermite_list_weighted(list(x), list(w));
 CREATE OR REPLACE TEMP MACRO hermite_decayed_sketch(x, ts, half_life)
     AS hermite_list_decayed(list(x), list(ts), list(DISTINCT half_life));
@@ -179,9 +216,8 @@ _CHOICES = {
     },
     "hq_quantile": {"DOUBLE": _ONE, "DOUBLE[]": _SEVERAL, "": _ONE},
 }
-_REQUIRED = len(ROLLING.arguments) - ROLLING.optional
-_ROLLING_PARAMETERS = (name + " := NULL" * (i >= _REQUIRED) for i, name in enumerate(ROLLING.arguments))
-SCALAR_MACROS = f"""
+MACROS = f"""
+{_AGGREGATES}
 {"".join(_choice(name, bodies) for name, bodies in _CHOICES.items())}
 CREATE OR REPLACE TEMP MACRO hermite_quantile(sketch, p) AS hq_quantile(sketch, p, 0);
 CREATE OR REPLACE TEMP MACRO hermite_cdf(sketch, x) AS system.main.hermite_cdf(sketch, hq_point(0, x, 0));
@@ -190,11 +226,16 @@ CREATE OR REPLACE TEMP MACRO hermite_histogram(sketch, edges)
     AS system.main.hermite_histogram(sketch, hq_edges(0, edges, 0));
 CREATE OR REPLACE TEMP MACRO hermite_approx_quantile(x, p)
     AS hq_shaped(hq_typed(hermite_quantiles(hq_sketch(0, x, 0), hq_listed(0, p, 0)), x, 0), p, 0);
-CREATE OR REPLACE TEMP MACRO hermite_ewgh_rows(stream, times, p, alpha, half_life) AS list_transform(
-    hq_list_rows(stream, times, hq_listed(0, p, 0), alpha, half_life),
+CREATE OR REPLACE TEMP MACRO hermite_ewgh_quantile(stream, p, alpha, method := NULL)
+    AS hq_ewgh_quantile(stream, p, alpha, method);
+CREATE OR REPLACE TEMP MACRO hermite_ewgh_rank(stream, alpha, method := NULL)
+    AS hq_ewgh_rank(stream, alpha, method);
+CREATE OR REPLACE TEMP MACRO hermite_ewgh_rows(stream, times, p, alpha, half_life, method := NULL)
+AS list_transform(
+    hq_list_rows(stream, times, hq_listed(0, p, 0), alpha, half_life, method),
     lambda hq_item: {{
         'quantile': hq_shaped(hq_typed(hq_item.quantile, stream[1], 0), p, 0), 'rank': hq_item.rank
     }}
 );
-CREATE OR REPLACE TEMP MACRO hermite_rolling({", ".join(_ROLLING_PARAMETERS)}) AS TABLE {ROLLING_QUERY};
+CREATE OR REPLACE TEMP MACRO {ROLLING_MACRO};
 """

@@ -13,7 +13,8 @@ from collections.abc import Sequence
 
 import _duckdb
 
-from hq_sql.native.duckdb_api import DUCKDB_VERSION, PYTHON_FUNCTIONS, SLOTS
+from hq_sql.engines.duckdb import macro
+from hq_sql.native.duckdb_api import PYTHON_FUNCTIONS, V1_SLOTS, V2_RELEASE, V2_SLOTS
 from hq_sql.native.library import kernels
 
 
@@ -34,17 +35,15 @@ def _attach() -> None:
     attach = kernels().duckdb_attach
     if vars(sys).setdefault("_hq_sql_attached", library) is not library:
         return
-    names = [f"duckdb_v2_{name}" for name in SLOTS]
-    if f"v{_duckdb.__version__}" == DUCKDB_VERSION and all(hasattr(library, name) for name in names):
-        main_thread = threading.main_thread().ident
-        kernels().watch_signals(
-            _table(ctypes.pythonapi, PYTHON_FUNCTIONS), len(PYTHON_FUNCTIONS), main_thread
-        )
-        attach(_table(library, names), _address(library, "duckdb_register_static_extension"))
-    else:
-        from hq_sql.engines.duckdb import stable
-
-        stable.attach()
+    kernels().watch_signals(
+        _table(ctypes.pythonapi, PYTHON_FUNCTIONS), len(PYTHON_FUNCTIONS), threading.main_thread().ident
+    )
+    version, names = 2, [f"duckdb_v2_{name}" for name in V2_SLOTS]
+    if f"v{_duckdb.__version__}" != V2_RELEASE or not all(hasattr(library, name) for name in names):
+        version, names = 1, [f"duckdb_{name}" for name in V1_SLOTS]
+    attach(version, _table(library, names), len(names), _address(library, "duckdb_register_static_extension"))
+    if version == 1:
+        macro.give_to_new_connections()
 
 
 _attach()

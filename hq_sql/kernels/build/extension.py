@@ -1,4 +1,4 @@
-"""The finished file: the kernels, what the loader asks before it calls them, and DuckDB's footer."""
+"""The finished files: the kernels, the little code that differs by platform, and DuckDB's footer."""
 
 from __future__ import annotations
 
@@ -14,11 +14,9 @@ from hq_sql.kernels.build.targets import Target
 from hq_sql.kernels.build.translation import translated
 from hq_sql.kernels.machine.language import KERNELS, Kernel
 from hq_sql.native.checkout import source_digest
-from hq_sql.native.duckdb_api import DUCKDB_VERSION
-from hq_sql.native.release import __version__
-
-# DuckDB offers version 2 of its C API only to an extension that names its exact release.
-DUCKDB_ABI = "C_STRUCT_UNSTABLE"
+from hq_sql.native.duckdb_api import V1_LEVEL, V2_RELEASE
+from hq_sql.native.faults import OLD_PROCESSOR
+from hq_sql.native.release import __version__, stable_twin
 
 # Whether an x86-64 processor and its system have all of level v3. It runs on the first level itself.
 _X86_CHECK = """
@@ -45,6 +43,26 @@ old:
 }
 """
 _NO_CHECK = "define i64 @hq_processor_fits() { ret i64 1 }"
+# The entry point of version 1 of the C API. DuckDB 1.x runs on processors that our kernels do not.
+_ENTRY = """
+declare i64 @hq_duckdb_load_v1_load_v1(ptr, ptr)
+define i64 @hq_sql_init_c_api(ptr %info, ptr %access) {attributes} {{
+  %check = call i64 @hq_processor_fits()
+  %fits = icmp ne i64 %check, 0
+  br i1 %fits, label %load, label %refuse
+load:
+  %loaded = call i64 @hq_duckdb_load_v1_load_v1(ptr %info, ptr %access)
+  ret i64 %loaded
+refuse:
+  %set_error = load ptr, ptr %access
+  call void %set_error(ptr %info, ptr @hq_old_processor)
+  ret i64 0
+}}
+"""
+# Call a C function that returns a struct of two words. Windows on x86-64 returns one through memory.
+_TWO_WORDS = "define void @hq_call_for_two_words(ptr %function, ptr %argument, ptr %out) {{\n{}\nret void\n}}"
+_IN_REGISTERS = "%words = call {i64, i64} %function(ptr %argument)\nstore {i64, i64} %words, ptr %out"
+_IN_MEMORY = "call void %function(ptr sret({i64, i64}) %out, ptr %argument)"
 
 
 def _letters(kernel: Kernel) -> str:
@@ -58,13 +76,26 @@ def _text(symbol: str, text: str) -> str:
     return f"@{symbol} = constant [{len(characters)} x i8] [{', '.join(f'i8 {c}' for c in characters)}]\n"
 
 
-def _footer(target: Target) -> bytes:
+def _platform_code(target: Target) -> str:
+    is_x86 = target.architecture == "x86_64"
+    return "\n".join(
+        [
+            _X86_CHECK if is_x86 else _NO_CHECK,
+            _text("hq_old_processor", OLD_PROCESSOR).replace("= constant", "= private constant"),
+            _ENTRY.format(attributes='"target-cpu"="x86-64"' if is_x86 else ""),
+            _TWO_WORDS.format(_IN_MEMORY if is_x86 and "windows" in target.triple else _IN_REGISTERS),
+        ]
+    )
+
+
+def _footer(target: Target, abi: str, version: str) -> bytes:
     """DuckDB's 512 bytes: eight fields, which it reads from the last, then room for a signature."""
-    fields = ["", "", "", DUCKDB_ABI, __version__, DUCKDB_VERSION, target.duckdb, "4"]
+    fields = ["", "", "", abi, __version__, version, target.duckdb, "4"]
     return b"".join(field.encode().ljust(32, b"\0") for field in fields) + bytes(256)
 
 
 def write_extension(target: Target, output: Path) -> None:
+    """Write the library twice: DuckDB reads from the footer which version of its C API to offer."""
     source = source_digest()  # Before the kernels are read, so that an edit meanwhile makes the file stale.
     bitcode = translated()
     exported = [kernel for kernel in KERNELS if kernel.exported]
@@ -74,9 +105,11 @@ def write_extension(target: Target, output: Path) -> None:
         raise SystemExit(
             f"exported kernels share a name: { {name for name in names if names.count(name) > 1} }"
         )
-    check = _X86_CHECK if target.architecture == "x86_64" else _NO_CHECK
+    facts = _text("hq_exports", json.dumps(exports)) + _text("hq_source", source)
     objects = [
         compile_kernels(bitcode, [kernel.symbol for kernel in exported], target),
-        assemble(_text("hq_exports", json.dumps(exports)) + _text("hq_source", source) + check, target),
+        assemble(facts + _platform_code(target), target),
     ]
-    store(output, link(objects, target) + _footer(target))
+    library = link(objects, target)
+    store(stable_twin(output), library + _footer(target, "C_STRUCT", V1_LEVEL))
+    store(output, library + _footer(target, "C_STRUCT_UNSTABLE", V2_RELEASE))

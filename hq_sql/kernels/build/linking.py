@@ -34,8 +34,10 @@ def _system_linkers(target: Target) -> list[list[str]]:
     if target.triple.endswith("linux-gnu"):
         # Naming glibc's files in full needs no development package.
         options = ["-shared", "-z", "defs", "-z", "noexecstack", "-l:libm.so.6", "-l:libc.so.6"]
-        cross = [f"{target.architecture}-linux-gnu-ld", *options]
-        return [["ld", *options], ["cc", "-nostdlib", *options], cross] if native else [cross]
+        # DuckDB's stable C API throws through our frames when it is out of memory. `cc` adds this by itself.
+        ld = ["--eh-frame-hdr", *options]
+        cross = [f"{target.architecture}-linux-gnu-ld", *ld]
+        return [["ld", *ld], ["cc", "-nostdlib", *options], cross] if native else [cross]
     if not native:
         return []
     if "apple" in target.triple:

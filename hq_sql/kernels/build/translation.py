@@ -50,9 +50,9 @@ def _prepare() -> Fingerprints:
     for module in pkgutil.walk_packages(kernels.__path__, f"{kernels.__name__}."):
         if not module.name.startswith(f"{kernels.__name__}.build"):
             importlib.import_module(module.name)
-    for callee in KERNELS:
-        # Numba insists on resolving calls, in machine code of its own that is never run.
-        llvm.add_symbol(callee.symbol, 1)
+    # Numba insists on resolving calls, in machine code of its own that is never run.
+    for symbol in (*(callee.symbol for callee in KERNELS), "hq_call_for_two_words"):
+        llvm.add_symbol(symbol, 1)
     return Fingerprints(translate)
 
 

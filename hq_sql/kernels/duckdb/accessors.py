@@ -2,47 +2,35 @@
 
 import math
 
-from hq_sql.kernels.duckdb import api
+from hq_sql.kernels.duckdb.casts import cast_to_lists, destroy_chunk
 from hq_sql.kernels.duckdb.columns import (
-    Column,
     Lists,
     check_shares,
     check_sizes,
     is_listed,
-    is_null,
     list_size,
     list_start,
     new_column,
     new_lists,
     open_column,
     open_lists,
-    read_bytes,
     read_numbers,
 )
-from hq_sql.kernels.duckdb.errors import Call, failed, new_text, refuse
-from hq_sql.kernels.duckdb.groups import new_state
-from hq_sql.kernels.duckdb.helper_threads import sketch_size
-from hq_sql.kernels.duckdb.linkage import Text, constant, new_words, on_stack
+from hq_sql.kernels.duckdb.errors import Call, failed, refuse
+from hq_sql.kernels.duckdb.groups import Group, drop_group, merge_sketch, new_group
+from hq_sql.kernels.duckdb.helper_threads import finish_group
+from hq_sql.kernels.duckdb.linkage import Text, constant, new_text, new_words, same_text
 from hq_sql.kernels.duckdb.repeats import link_repeats
-from hq_sql.kernels.duckdb.results import add_lists, write_lists, write_null, write_numbers, write_sketch
-from hq_sql.kernels.duckdb.sql_types import (
-    LIST_OF,
-    LISTS,
-    NUMBERS,
-    SKETCHES,
-    STRINGS,
-    VALUES,
-    VARIANTS,
-    new_type,
-)
+from hq_sql.kernels.duckdb.results import add_lists, write_lists, write_numbers, write_sketch
+from hq_sql.kernels.duckdb.vectors import Column, argument, is_null, items_of, read_bytes, write_null
 from hq_sql.kernels.machine.instructions import address, free, malloc, view
 from hq_sql.kernels.machine.language import Doubles, Ints, Struct, kernel
+from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.sketch.answers.questions import ask, open_sketch
-from hq_sql.kernels.sketch.core.state import Work, release
-from hq_sql.kernels.sketch.counting.merge import add_sketch
+from hq_sql.kernels.sketch.core.state import Work
 from hq_sql.kernels.sketch.exports import distances
-from hq_sql.native.constants import MAX_LIST, Question
-from hq_sql.native.duckdb_api import Id
+from hq_sql.native.constants import MAX_LIST, Feed, Question
+from hq_sql.native.duckdb_api import LISTS, NUMBERS, SKETCHES, STRINGS, VALUES, VARIANTS, Id
 from hq_sql.native.faults import Fault, Refusal
 
 _ks, _wasserstein = constant("ks"), constant("wasserstein")
@@ -61,12 +49,7 @@ class Inquiry(Struct):
     links: Ints  # and again.
 
 
-_new_inquiry = on_stack(Inquiry)
-
-
-@kernel
-def argument(call: Call, index: int) -> int:
-    return api.scalar_function_exec_get_arg(call.info, index, call.err)
+_new_inquiry = local(Inquiry, zeroed=True)
 
 
 @kernel
@@ -179,10 +162,7 @@ def _answer_list(call: Call, inquiry: Inquiry, row: int, points: Doubles, count:
     if not weight[0] > 0.0:
         write_null(call, inquiry.result, row)
         return 0
-    start, items = (
-        add_lists(call, inquiry.result, row, 1, size),
-        api.vector_get_child(inquiry.result, 0, call.err),
-    )
+    start, items = add_lists(call, inquiry.result, row, 1, size), items_of(call, inquiry.result, Id.LIST)
     return failed(call) or write_numbers(call, items, Id.DOUBLE, start, size, answers)
 
 
@@ -208,24 +188,16 @@ def _at_lists(call: Call, inquiry: Inquiry, lists: Lists, work: Work) -> int:
 
 
 @kernel
-def _at_written_lists(call: Call, inquiry: Inquiry, vector: int, work: Work) -> int:
+def _at_written_lists(call: Call, inquiry: Inquiry, column: Column, work: Work) -> int:
     """Lists that come as variants, or as strings from clients that cannot pass a list."""
-    factory, types, lists = (
-        api.context_get_factory(call.context, call.err),
-        view(new_words(), Ints),
-        new_lists(),
-    )
-    types[0] = new_type(call, LIST_OF + Id.DOUBLE)
-    chunk = api.data_chunk_create(factory, types, 1, call.err)
-    parsed = api.data_chunk_get_vector(chunk, 0, call.err)
-    api.vector_cast(factory, vector, parsed, 0, 0, 0, call.err)
+    lists, chunk = new_lists(), view(new_words(), Ints)
+    parsed = cast_to_lists(call, column, chunk)
     fault = (
         failed(call)
         or open_lists(call, lists, parsed, LISTS, NUMBERS)
         or _at_lists(call, inquiry, lists, work)
     )
-    api.data_chunk_destroy(chunk)
-    api.logical_type_destroy(types[0])
+    destroy_chunk(call, chunk[0])
     return fault
 
 
@@ -241,16 +213,16 @@ def _inquire(call: Call, inquiry: Inquiry, work: Work) -> int:
     whole = LISTS | STRINGS | VARIANTS if question == Question.HISTOGRAM else items | LISTS * shares
     fault = open_lists(call, lists, argument(call, 1), whole, items)
     if question == Question.HISTOGRAM and (lists.rows.code == Id.VARCHAR or lists.rows.code == Id.VARIANT):
-        return fault or _at_written_lists(call, inquiry, lists.rows.vector, work)
+        return fault or _at_written_lists(call, inquiry, lists.rows, work)
     if question == Question.HISTOGRAM or is_listed(lists):
         return fault or _at_lists(call, inquiry, lists, work)
     return fault or _at_points(call, inquiry, lists.rows, work)
 
 
 @kernel
-def ask_sketches(call: Call, question: int, rows: int, result: int, work: Work) -> int:
-    inquiry, room = _new_inquiry(), MAX_LIST + 4 * rows
-    inquiry.question, inquiry.rows, inquiry.result = question, rows, result
+def ask_sketches(call: Call, work: Work) -> int:
+    inquiry, room = _new_inquiry(), MAX_LIST + 4 * call.rows
+    inquiry.question, inquiry.rows, inquiry.result = call.detail, call.rows, call.result
     inquiry.points = view(malloc(3 * 8 * room), Doubles)
     if address(inquiry.points) == 0:
         return Fault.MEMORY
@@ -261,14 +233,6 @@ def ask_sketches(call: Call, question: int, rows: int, result: int, work: Work) 
 
 
 @kernel
-def _same_text(a: Text, b: Text) -> bool:
-    same = a.size == b.size
-    for i in range(a.size if same else 0):
-        same &= a.start[i] == b.start[i]
-    return same
-
-
-@kernel
 def _open_pair(call: Call, first: Column, second: Column) -> int:
     return open_column(call, first, argument(call, 0), SKETCHES) or open_column(
         call, second, argument(call, 1), SKETCHES
@@ -276,37 +240,59 @@ def _open_pair(call: Call, first: Column, second: Column) -> int:
 
 
 @kernel
-def measure_distances(call: Call, rows: int, result: int) -> int:
+def measure_distances(call: Call, _work: Work) -> int:
     first, second, metrics, a, b = new_column(), new_column(), new_column(), new_text(), new_text()
     spans, area, answer = view(new_words(), Ints), view(new_words(), Ints), view(new_words(), Doubles)
     fault = _open_pair(call, first, second) or open_column(call, metrics, argument(call, 2), STRINGS)
-    for row in range(rows):
+    for row in range(call.rows):
         answer[0] = math.nan
         if fault == 0 and not is_null(metrics, row):
             read_bytes(metrics, row, a)
-            area[0] = _same_text(a, view(_wasserstein(), Text))
-            if not area[0] and not _same_text(a, view(_ks(), Text)):
+            area[0] = same_text(a, view(_wasserstein(), Text))
+            if not area[0] and not same_text(a, view(_ks(), Text)):
                 return refuse(call, Refusal.METRIC, address(a.start), a.size)
             if not is_null(first, row) and not is_null(second, row):
                 read_bytes(first, row, a)
                 read_bytes(second, row, b)
                 spans[1], spans[3] = a.size, b.size
                 fault = distances(a.start, spans, b.start, spans + 2, area, 1, answer)
-        fault = fault or write_numbers(call, result, Id.DOUBLE, row, 1, answer)
+        fault = fault or write_numbers(call, call.result, Id.DOUBLE, row, 1, answer)
     return fault
 
 
 @kernel
-def add_pairs(call: Call, rows: int, result: int, work: Work) -> int:
-    first, second, sketch, state = new_column(), new_column(), new_text(), new_state()
+def _merge_row(group: Group, sketches: Column, row: int, work: Work) -> int:
+    if is_null(sketches, row):
+        return 0
+    sketch = new_text()
+    read_bytes(sketches, row, sketch)
+    return merge_sketch(group, sketch.start, sketch.size, work)
+
+
+@kernel
+def _write_merged(call: Call, row: int, group: Group, work: Work) -> int:
+    size = finish_group(group, Feed.SKETCHES, work)
+    return -size if size < 0 else write_sketch(call, call.result, row, work.bytes, size)
+
+
+@kernel
+def add_sketches(call: Call, work: Work) -> int:
+    first, second, group = new_column(), new_column(), new_group()
     fault = _open_pair(call, first, second)
-    for row in range(rows):
-        for side in range(2):
-            column = second if side else first
-            if fault == 0 and not is_null(column, row):
-                read_bytes(column, row, sketch)
-                fault = add_sketch(state, sketch.start, sketch.size, work)
-        size = -fault if fault else sketch_size(state, work)
-        release(state)
-        fault = -size if size < 0 else write_sketch(call, result, row, work.bytes, size)
+    for row in range(call.rows):
+        fault = fault or _merge_row(group, first, row, work) or _merge_row(group, second, row, work)
+        fault = fault or _write_merged(call, row, group, work)
+        drop_group(group)
+    return fault
+
+
+@kernel
+def merge_lists(call: Call, work: Work) -> int:
+    lists, group = new_lists(), new_group()
+    fault = open_lists(call, lists, argument(call, 0), LISTS, SKETCHES)
+    for row in range(call.rows):
+        for i in range(0 if fault else list_size(lists, row)):
+            fault = fault or _merge_row(group, lists.items, list_start(lists, row) + i, work)
+        fault = fault or _write_merged(call, row, group, work)
+        drop_group(group)
     return fault

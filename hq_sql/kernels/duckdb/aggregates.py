@@ -1,245 +1,159 @@
-"""The callbacks of the aggregates."""
+"""The five steps of the aggregates that build a sketch. Any other aggregate is a module with the same five.
+
+`states` holds the address of a state for each of `call.rows`. A state is `plans.STATE_BYTES` long, and here
+it is a `Group`. The plan's detail is a `Feed`.
+"""
 
 import math
 
-from hq_sql.kernels.duckdb import api
-from hq_sql.kernels.duckdb.columns import open_column
-from hq_sql.kernels.duckdb.entries import Entry
-from hq_sql.kernels.duckdb.errors import (
-    Call,
-    failed,
-    new_call,
-    refuse,
-    refuse_count,
-    refuse_number,
-    report,
-)
+from hq_sql.kernels.duckdb.columns import new_column, open_column, read_numbers
+from hq_sql.kernels.duckdb.errors import Call, failed, refuse
 from hq_sql.kernels.duckdb.groups import (
-    GROUP_BYTES,
+    SELECTING,
     Group,
     drop_groups,
+    merge_sketch,
+    scatter,
+    set_option,
     start_group,
 )
-from hq_sql.kernels.duckdb.helper_threads import PLAN_BYTES, Job, Plan, new_job, run_job
-from hq_sql.kernels.duckdb.linkage import callback, constant, new_words
+from hq_sql.kernels.duckdb.helper_threads import Job, new_job, run_job
+from hq_sql.kernels.duckdb.linkage import new_text
+from hq_sql.kernels.duckdb.plans import Plan
 from hq_sql.kernels.duckdb.results import write_lists, write_numbers, write_sketch
-from hq_sql.kernels.duckdb.sql_types import (
-    EVERY_FAMILY,
-    INTERVALS,
-    LIST_OF,
-    LISTS,
-    NUMBERS,
-    SKETCHES,
-    STRINGS,
-    TIMES_OF_DAY,
-    VALUES,
-    argument_id,
-    check_argument,
-    check_clock,
-    new_type,
-    quantile_id,
-    storage,
-)
-from hq_sql.kernels.duckdb.updates import add_chunk, chunk_column, new_chunk
-from hq_sql.kernels.machine.instructions import address, calloc, free, from_bits, malloc, view
+from hq_sql.kernels.duckdb.sql_types import LIST_OF, check_clock, has_unit
+from hq_sql.kernels.duckdb.vectors import argument, is_null, read_bytes
+from hq_sql.kernels.machine.instructions import address, free, malloc, view
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, kernel
-from hq_sql.native.constants import MAX_BYTES, MAX_LIST, Feed
-from hq_sql.native.duckdb_api import Id
+from hq_sql.kernels.sketch.core.state import Work, borrow, give_back
+from hq_sql.kernels.sketch.counting.accumulate import FIRST_BUFFER
+from hq_sql.native.constants import MAX_BYTES, MAX_ORDER, Feed
+from hq_sql.native.duckdb_api import EVERY_FAMILY, SKETCHES
 from hq_sql.native.faults import Fault, Refusal
-from hq_sql.native.functions import Routine
-
-_threads_setting = constant("threads")
 
 
 @kernel
-def _free_plan(plan: int) -> None:
-    free(plan)
+def start(plan: Plan, states: Ints, count: int) -> None:
+    """Set up new states, whose bytes are arbitrary."""
+    for i in range(count):
+        start_group(view(states[i], Group), plan.detail)
 
 
 @kernel
-def _same_plan(a: Ints, b: Ints) -> int:
-    """DuckDB computes equal calls once. A plan's first word is its size."""
-    for i in range(a[0] // 8):
-        if a[i] != b[i]:
-            return 0
-    return 1
-
-
-_plan_destroyer, _plan_comparer = callback(_free_plan), callback(_same_plan)
+def destroy(states: Ints, count: int) -> None:
+    drop_groups(states, count)
 
 
 @kernel
-def _new_plan(call: Call, count: int) -> Plan:
-    """A plan with room for p, which DuckDB will free. It may be at address zero."""
-    plan, owner = view(calloc(PLAN_BYTES + 8 * count, 1), Plan), view(new_words(), Ints)
-    if address(plan):
-        config = api.context_get_config(call.context, call.err)
-        api.config_get_option_value(config, _threads_setting(), owner, owner + 1, call.err)
-        plan.size, plan.count, plan.threads = PLAN_BYTES + 8 * count, count, api.value_get_bigint(owner[0], 0)
-        api.value_destroy(owner[0])
-        owner[0], owner[1], owner[2] = address(plan), _plan_destroyer(), _plan_comparer()
-        api.function_bind_set_bind_data(call.info, owner, call.err)
-    return plan
-
-
-@kernel
-def _bind_sketch(call: Call, entry: Entry) -> int:
-    plan, feed = _new_plan(call, 0), entry.detail
-    if address(plan) == 0:
-        return Fault.MEMORY
-    counts = view(new_words(), Ints)
-    api.function_bind_get_arg_count(call.info, counts, counts + 1, 0, 0, call.err)
-    plan.feed, plan.arguments = feed, counts[0] + counts[1]
-    if plan.arguments > entry.arguments:
-        return refuse(call, Refusal.MANY_ARGUMENTS, 0, 0)
-    fault = 0 if feed == Feed.SKETCHES else check_argument(call, 0, VALUES)
-    if feed == Feed.WEIGHTS:
-        return fault or check_argument(call, 1, NUMBERS | INTERVALS)
-    if feed == Feed.TIMES:
-        fault = (
-            fault or check_argument(call, 1, VALUES) or check_argument(call, 2, NUMBERS | INTERVALS | STRINGS)
-        )
-        return fault or check_clock(call, argument_id(call, 1), argument_id(call, 2))
+def _merge_rows(call: Call, groups: Ints, work: Work) -> int:
+    sketches, sketch = new_column(), new_text()
+    fault = open_column(call, sketches, argument(call, 0), SKETCHES)
+    for row in range(call.rows):
+        if fault == 0 and not is_null(sketches, row):
+            read_bytes(sketches, row, sketch)
+            fault = merge_sketch(view(groups[row], Group), sketch.start, sketch.size, work)
     return fault
 
 
 @kernel
-def _read_share(call: Call, value: int, share: Doubles) -> int:
-    """NULL gives NaN."""
-    if api.value_is_null(value, call.err):
-        share[0] = math.nan
-        return 0
-    share[0] = from_bits(api.value_get_double(value, call.err))
-    return failed(call) or (0 if 0.0 <= share[0] <= 1.0 else refuse_number(call, Refusal.P, share[0]))
+def _set_options(call: Call, groups: Ints, options: Doubles, feed: int, work: Work) -> int:
+    """Give each group its row's order or half-life."""
+    for row in range(call.rows):
+        option = options[row]
+        if feed == Feed.TIMES and not 0.0 < option < math.inf:
+            return Fault.HALF_LIFE
+        if feed != Feed.TIMES and not (1.0 <= option <= MAX_ORDER and option == int(option)):
+            return refuse(call, Refusal.ORDER, 0, 0)
+        fault = set_option(view(groups[row], Group), option, feed, work)
+        if fault:
+            return fault
+    return 0
 
 
 @kernel
-def _plan_quantiles(call: Call, p: int, result: int) -> int:
-    """`p` is DuckDB's value of that argument."""
-    listed = result >= LIST_OF and not api.value_is_null(p, call.err)
-    count = api.value_get_child_count(p, call.err) if listed else 1
-    if count > MAX_LIST:
-        return refuse_count(call, Refusal.MANY_QUANTILES, count)
-    plan = _new_plan(call, count)
-    if address(plan) == 0:
-        return Fault.MEMORY
-    plan.feed = Feed.SKETCHES.value if argument_id(call, 0) == Id.BLOB else Feed.VALUES.value
-    plan.arguments, plan.result, shares = 1, result, view(address(plan) + PLAN_BYTES, Doubles)
-    fault = 0 if listed else _read_share(call, p, shares)
-    for i in range(count if listed else 0):
-        item = api.value_get_child(p, i, call.err)
-        fault = fault or _read_share(call, item, shares + i)
-        api.value_destroy(item)
-    return fault
-
-
-@kernel
-def _bind_quantile(call: Call, answer: int) -> int:
-    fault = check_argument(call, 0, VALUES | TIMES_OF_DAY | SKETCHES)
-    fault = fault or check_argument(call, 1, NUMBERS | STRINGS | LISTS)
-    shares = argument_id(call, 1)
-    if fault == 0 and shares >= LIST_OF and storage(shares - LIST_OF).family & (NUMBERS | STRINGS) == 0:
-        fault = check_argument(call, 1, NUMBERS)
+def _add_rows(call: Call, plan: Plan, groups: Ints, scratch: Doubles, work: Work) -> int:
+    """`scratch` has room for every argument of every row."""
+    rows, feed, first, second, third = call.rows, plan.detail, new_column(), new_column(), new_column()
+    fault = open_column(call, first, argument(call, 0), EVERY_FAMILY & ~SKETCHES)
+    if plan.arguments > 1:
+        fault = fault or open_column(call, second, argument(call, 1), EVERY_FAMILY)
+    if plan.arguments > 2:
+        fault = fault or open_column(call, third, argument(call, 2), EVERY_FAMILY)
+        fault, third.lengths = fault or check_clock(call, second.code, third.code), has_unit(second.code)
     if fault:
         return fault
-    result = quantile_id(argument_id(call, 0)) + (LIST_OF if shares >= LIST_OF else 0)
-    logical_type, p = new_type(call, result), api.function_bind_get_arg_value(call.info, 1, call.err)
-    api.aggregate_function_bind_set_return_type(answer, logical_type, call.err)
-    fault = failed(call) or _plan_quantiles(call, p, result)
-    api.logical_type_destroy(logical_type)
-    api.value_destroy(p)
-    return fault
-
-
-@kernel
-def bind(info: int, answer: int, context: int, err: int) -> None:
-    """Check the arguments' types, and make the call's plan."""
-    call, entry = new_call(), view(api.function_bind_get_user_data(info, err), Entry)
-    call.info, call.context, call.err = info, context, err
-    report(
-        call, _bind_sketch(call, entry) if entry.routine == Routine.SKETCH else _bind_quantile(call, answer)
+    values = extras = options = read_numbers(call, first, 0, rows, scratch)
+    if plan.arguments > 1:
+        extras = options = read_numbers(call, second, 0, rows, scratch + rows)
+    if plan.arguments > 2:
+        options = read_numbers(call, third, 0, rows, scratch + 2 * rows)
+    fault = failed(call)
+    if plan.arguments > 1 and feed != Feed.WEIGHTS:
+        fault = fault or _set_options(call, groups, options, feed, work)
+    return fault or scatter(
+        groups, values, extras, rows, SELECTING if plan.has_p else FIRST_BUFFER, feed, work
     )
 
 
 @kernel
-def size(info: int, err: int) -> None:
-    api.aggregate_function_size_set_state_size(info, GROUP_BYTES, err)
+def update(call: Call, plan: Plan, states: Ints) -> int:
+    """Add each row of the arguments to its state. Their types are of the families that the function takes."""
+    work, scratch = borrow(), view(malloc(8 * call.rows * plan.arguments), Doubles)
+    if address(work) == 0 or address(scratch) == 0:
+        fault = Fault.MEMORY.value
+    elif plan.detail == Feed.SKETCHES:
+        fault = _merge_rows(call, states, work)
+    else:
+        fault = _add_rows(call, plan, states, scratch, work)
+    free(address(scratch))
+    give_back(work)
+    return fault
 
 
 @kernel
-def init(info: int, err: int) -> None:
-    feed = view(api.aggregate_function_init_get_bind_data(info, err), Plan).feed
-    groups = view(api.aggregate_function_init_get_states(info, err), Ints)
-    for i in range(api.aggregate_function_init_get_state_count(info, err)):
-        start_group(view(groups[i], Group), feed)
+def combine(call: Call, plan: Plan, states: Ints, targets: Ints) -> int:
+    """Add each state to its target, in order. A state must stay as it is: windows read it on many threads."""
+    job = new_job()
+    job.plan, job.groups, job.targets, job.count = address(plan), states, targets, call.rows
+    return run_job(job)
 
 
 @kernel
-def destroy(info: int, err: int) -> None:
-    groups = view(api.aggregate_function_destroy_get_states(info, err), Ints)
-    drop_groups(groups, api.aggregate_function_destroy_get_state_count(info, err))
-
-
-@kernel
-def update(info: int, err: int) -> None:
-    call, plan = new_call(), view(api.aggregate_function_update_get_bind_data(info, err), Plan)
-    call.info, call.err = info, err
-    chunk, fault = new_chunk(), 0
-    chunk.groups = view(api.aggregate_function_update_get_states(info, err), Ints)
-    chunk.count = api.aggregate_function_update_get_row_count(info, err)
-    for i in range(plan.arguments if chunk.count else 0):
-        vector = api.aggregate_function_update_get_arg(info, i, err)
-        fault = fault or open_column(call, chunk_column(chunk, i), vector, EVERY_FAMILY)
-    report(call, fault or add_chunk(call, plan, chunk))
-
-
-@kernel
-def combine(info: int, err: int) -> None:
-    call, job = new_call(), new_job()
-    call.err, job.plan = err, api.aggregate_function_combine_get_bind_data(info, err)
-    job.groups = view(api.aggregate_function_combine_get_sources(info, err), Ints)
-    job.targets = view(api.aggregate_function_combine_get_targets(info, err), Ints)
-    job.count = api.aggregate_function_combine_get_state_count(info, err)
-    report(call, run_job(job))
-
-
-@kernel
-def _finish_sketches(call: Call, job: Job, memory: int, vector: int, first: int) -> int:
+def _finish_sketches(call: Call, job: Job, memory: int, first: int) -> int:
     job.spans, job.sketches = view(memory, Ints), view(memory + 16 * job.count, Bytes)
     fault = run_job(job)
     for i in range(job.count):
         fault = fault or write_sketch(
-            call, vector, first + i, job.sketches + job.spans[2 * i], job.spans[2 * i + 1]
+            call, call.result, first + i, job.sketches + job.spans[2 * i], job.spans[2 * i + 1]
         )
     return fault
 
 
 @kernel
-def _finish_quantiles(call: Call, job: Job, memory: int, vector: int, first: int) -> int:
+def _finish_quantiles(call: Call, job: Job, memory: int, first: int) -> int:
     plan, job.quantiles = view(job.plan, Plan), view(memory, Doubles)
     for i in range(job.count * plan.count):
         job.quantiles[i] = math.nan
     fault = run_job(job)
     if plan.result < LIST_OF:
-        return fault or write_numbers(call, vector, plan.result, first, job.count, job.quantiles)
+        return fault or write_numbers(call, call.result, plan.result, first, job.count, job.quantiles)
     return fault or write_lists(
-        call, vector, plan.result - LIST_OF, first, job.count, plan.count, job.quantiles
+        call, call.result, plan.result - LIST_OF, first, job.count, plan.count, job.quantiles
     )
 
 
 @kernel
-def finalize(info: int, err: int) -> None:
-    call, job = new_call(), new_job()
-    call.err, job.plan = err, api.aggregate_function_finalize_get_bind_data(info, err)
-    job.groups = view(api.aggregate_function_finalize_get_states(info, err), Ints)
-    job.count, plan = api.aggregate_function_finalize_get_state_count(info, err), view(job.plan, Plan)
-    vector = api.aggregate_function_finalize_get_result(info, err)
-    first = api.aggregate_function_finalize_get_result_offset(info, err)
-    memory = malloc(job.count * (8 * plan.count if plan.result else 16 + MAX_BYTES) + 8)
+def finalize(call: Call, plan: Plan, states: Ints, first: int) -> int:
+    """Write each state's answer, from row `first` of the result on. The states stay as they are."""
+    job = new_job()
+    job.plan, job.groups, job.count = address(plan), states, call.rows
+    memory = malloc(job.count * (8 * plan.count if plan.has_p else 16 + MAX_BYTES) + 8)
     if memory == 0:
-        report(call, Fault.MEMORY)
-    elif plan.result:
-        report(call, _finish_quantiles(call, job, memory, vector, first))
-    else:
-        report(call, _finish_sketches(call, job, memory, vector, first))
+        return Fault.MEMORY
+    fault = (
+        _finish_quantiles(call, job, memory, first)
+        if plan.has_p
+        else _finish_sketches(call, job, memory, first)
+    )
     free(memory)
+    return fault

@@ -2,40 +2,28 @@
 
 import math
 
-from hq_sql.kernels.duckdb import api
+from hq_sql.kernels.duckdb.casts import cast_number
 from hq_sql.kernels.duckdb.errors import Call, failed, refuse_count, refuse_number
-from hq_sql.kernels.duckdb.linkage import Text, new_words, on_stack
-from hq_sql.kernels.duckdb.sql_types import (
-    INSTANTS,
-    LISTS,
-    NUMBERS,
-    check_type,
-    storage,
-    type_parameter,
+from hq_sql.kernels.duckdb.sql_types import check_type, destroy_type, storage, type_id, type_parameter
+from hq_sql.kernels.duckdb.vectors import (
+    DAY,
+    Column,
+    flatten,
+    interval_seconds,
+    is_null,
+    items_of,
+    locate,
+    place,
+    vector_type,
 )
-from hq_sql.kernels.machine.instructions import address, from_bits, view
+from hq_sql.kernels.machine.instructions import address, view
 from hq_sql.kernels.machine.language import Bytes, Doubles, Floats, Int32s, Ints, Struct, inline, kernel
+from hq_sql.kernels.machine.stack import local
 from hq_sql.native.constants import MAX_LIST
-from hq_sql.native.duckdb_api import Id
+from hq_sql.native.duckdb_api import INSTANTS, LISTS, NUMBERS, Id
 
-INLINE_BYTES = 12  # DuckDB keeps a string this short inside its 16-byte header.
 ENDLESS, ENDLESS_DAYS = 2**63 - 1, 2**31 - 1  # The timestamp and the date 'infinity'.
-DAY = 86400.0
 EXACT_WHOLE, EXACT_TEN = 2**53, 1e22  # The largest whole number and power of ten without gaps in doubles.
-
-
-class Column(Struct):
-    """A vector to read. DuckDB fills in the first four fields."""
-
-    data: int
-    validity: Ints  # Null if no item is NULL.
-    places: Int32s  # Each row's place in the data, or null if they lie in order.
-    count: int
-    vector: int
-    code: int  # Of its type.
-    width: int  # The bytes of a stored integer, or the items of an array.
-    ticks: float  # What to divide a stored integer by.
-    lengths: bool  # Strings stand for intervals, not numbers.
 
 
 class Lists(Struct):
@@ -45,51 +33,35 @@ class Lists(Struct):
     items: Column
 
 
-new_column, new_lists = on_stack(Column), on_stack(Lists)
+new_column, new_lists = local(Column, zeroed=True), local(Lists, zeroed=True)
 
 
 @kernel
 def open_column(call: Call, column: Column, vector: int, families: int) -> int:
     """Get ready to read a vector, if its type is of these families."""
-    logical_type = api.vector_get_logical_type(vector, call.err)
-    code = api.logical_type_get_id(logical_type, call.err)
+    logical_type = vector_type(call, vector)
+    code = type_id(call, logical_type)
     column.vector, column.code = vector, code
     column.width, column.ticks = storage(code).width, storage(code).ticks
     if code == Id.DECIMAL:
-        digits = type_parameter(call, logical_type, 0)
+        digits, column.scale = type_parameter(call, logical_type, 0), type_parameter(call, logical_type, 1)
         column.width = 2 if digits <= 4 else 4 if digits <= 9 else 8 if digits <= 18 else 16
-        for _ in range(type_parameter(call, logical_type, 1)):
+        for _ in range(column.scale):
             column.ticks *= 10.0
     elif code == Id.ARRAY:
         column.width = type_parameter(call, logical_type, 1)
     fault = failed(call) or check_type(call, logical_type, families)
-    api.logical_type_destroy(logical_type)
-    if api.vector_get_vector_type(vector, call.err) == 0:  # Compressed, or a sequence.
-        api.vector_flatten(vector, call.err)
-    api.vector_get_view(vector, column, call.err)
-    return fault or failed(call)
+    destroy_type(call, logical_type)
+    return fault or locate(call, column)
 
 
 @kernel
 def open_lists(call: Call, lists: Lists, vector: int, families: int, item_families: int) -> int:
     fault = open_column(call, lists.rows, vector, families)
     if fault == 0 and is_listed(lists):
-        vector = api.vector_get_child(vector, 0, call.err)
-        api.vector_flatten(vector, call.err)
+        vector = items_of(call, vector, lists.rows.code)
+        flatten(call, vector)
     return fault or open_column(call, lists.items, vector, item_families)
-
-
-@inline
-def _place(column: Column, row: int) -> int:
-    return column.places[row] & 0xFFFFFFFF if address(column.places) else row
-
-
-@inline
-def is_null(column: Column, row: int) -> bool:
-    if address(column.validity) == 0:
-        return False
-    at = _place(column, row)
-    return column.validity[at >> 6] >> (at & 63) & 1 == 0
 
 
 @kernel
@@ -101,8 +73,8 @@ def is_listed(lists: Lists) -> bool:
 def list_start(lists: Lists, row: int) -> int:
     rows = lists.rows
     if rows.code == Id.LIST:
-        return view(rows.data, Ints)[2 * _place(rows, row)]
-    return _place(rows, row) * rows.width if rows.code == Id.ARRAY else row
+        return view(rows.data, Ints)[2 * place(rows, row)]
+    return place(rows, row) * rows.width if rows.code == Id.ARRAY else row
 
 
 @kernel
@@ -112,35 +84,8 @@ def list_size(lists: Lists, row: int) -> int:
     if is_null(rows, row):
         return -1
     if rows.code == Id.LIST:
-        return view(rows.data, Ints)[2 * _place(rows, row) + 1]
+        return view(rows.data, Ints)[2 * place(rows, row) + 1]
     return rows.width if rows.code == Id.ARRAY else 1
-
-
-@inline
-def read_bytes(column: Column, row: int, text: Text) -> None:
-    """Point `text` at a row's string or sketch."""
-    header = column.data + 16 * _place(column, row)
-    text.size = view(header, Int32s)[0] & 0xFFFFFFFF
-    text.start = view(header + 4 if text.size <= INLINE_BYTES else view(header, Ints)[1], Bytes)
-
-
-@kernel
-def _interval_seconds(interval: int) -> float:
-    months, days = view(interval, Int32s)[0], view(interval, Int32s)[1]
-    return (30.0 * months + days) * DAY + view(interval, Ints)[1] / 1e6
-
-
-@kernel
-def _cast(call: Call, column: Column, row: int) -> float:
-    """By DuckDB's own cast, which is slow, but takes any number and rounds it correctly."""
-    value, interval = api.vector_get_value(column.vector, row, call.err), new_words()
-    if column.lengths and column.code == Id.VARCHAR:
-        api.value_get_interval(value, interval, call.err)
-        number = _interval_seconds(interval)
-    else:
-        number = from_bits(api.value_get_double(value, call.err))
-    api.value_destroy(value)
-    return number
 
 
 @inline
@@ -168,11 +113,11 @@ def tick_seconds(ticks: int, per_second: int) -> float:
 
 @inline
 def _number(call: Call, column: Column, row: int) -> float:
-    at, code = _place(column, row), column.code
+    at, code = place(column, row), column.code
     if code == Id.INTERVAL:
-        return _interval_seconds(column.data + 16 * at)
+        return interval_seconds(column.data + 16 * at)
     if column.width == 0:
-        return _cast(call, column, row)
+        return cast_number(call, column, row)
     word = _integer(column, at)
     if code == Id.DATE:
         return word * (math.inf if abs(word) >= ENDLESS_DAYS else DAY)
@@ -184,7 +129,7 @@ def _number(call: Call, column: Column, row: int) -> float:
         fits &= -EXACT_WHOLE <= word <= EXACT_WHOLE and column.ticks <= EXACT_TEN
     elif code == Id.UBIGINT or code == Id.UHUGEINT:
         fits &= word >= 0
-    return word / column.ticks if fits else _cast(call, column, row)
+    return word / column.ticks if fits else cast_number(call, column, row)
 
 
 @kernel
@@ -198,19 +143,19 @@ def read_numbers(call: Call, column: Column, first: int, count: int, out: Double
         return view(data, Doubles) + first
     if code == Id.DOUBLE:
         for i in range(count):
-            out[i] = view(data, Doubles)[_place(column, first + i)]
+            out[i] = view(data, Doubles)[place(column, first + i)]
     elif code == Id.FLOAT:
         for i in range(count):
-            out[i] = view(data, Floats)[_place(column, first + i)]
+            out[i] = view(data, Floats)[place(column, first + i)]
     elif code == Id.INTEGER:
         for i in range(count):
-            out[i] = view(data, Int32s)[_place(column, first + i)]
+            out[i] = view(data, Int32s)[place(column, first + i)]
     elif code == Id.BIGINT:
         for i in range(count):
-            out[i] = view(data, Ints)[_place(column, first + i)]
+            out[i] = view(data, Ints)[place(column, first + i)]
     else:
         for i in range(count):
-            if i and _place(column, first + i) == _place(column, first + i - 1):
+            if i and place(column, first + i) == place(column, first + i - 1):
                 out[i] = out[i - 1]
             else:
                 out[i] = math.nan if is_null(column, first + i) else _number(call, column, first + i)

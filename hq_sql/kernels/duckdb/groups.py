@@ -6,7 +6,7 @@ DISTINCT window all lie in one block. Of the groups that share a block, only the
 append, and none may change the block's state.
 """
 
-from hq_sql.kernels.duckdb.linkage import new_words, on_stack
+from hq_sql.kernels.duckdb.linkage import new_words
 from hq_sql.kernels.machine.instructions import (
     address,
     atomic_add,
@@ -22,6 +22,7 @@ from hq_sql.kernels.machine.instructions import (
 )
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, Struct, inline, kernel
 from hq_sql.kernels.machine.slabs import cut_piece, free_piece
+from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.sketch.core.state import STATE_BYTES, State, Work, release
 from hq_sql.kernels.sketch.counting.accumulate import (
     BUFFER,
@@ -32,7 +33,7 @@ from hq_sql.kernels.sketch.counting.accumulate import (
     set_order,
 )
 from hq_sql.kernels.sketch.counting.merge import add_sketch, add_state
-from hq_sql.native.constants import Feed
+from hq_sql.native.constants import MAX_ORDER, Feed
 from hq_sql.native.faults import Fault
 
 ROOM, USED = 32, 0xFFFFFFFF  # The shift and the mask that take a group's `fill` apart.
@@ -43,6 +44,9 @@ AHEAD = 12  # Rows between a prefetch and the use of what it fetched.
 SELECTING, SELECTING_COMBINED = FIRST_BUFFER + 2 * BUFFER, FIRST_BUFFER + 11 * BUFFER
 # A window's frames copy the rows of its tree again and again, which beats merging only while they are few.
 FRAMED = 2 * BUFFER
+# The order of a group whose rows differ in theirs. It is an error only once the group is finished, since a
+# window's tree also combines rows that no frame holds together.
+VARYING_ORDER = MAX_ORDER + 1.0
 
 
 class Group(Struct):
@@ -59,8 +63,8 @@ class Block(Struct):
     state: int  # The address of a `State` with the rows that no longer wait, or zero.
 
 
-GROUP_BYTES, BLOCK_BYTES = Group.nbytes, Block.nbytes
-new_state, _new_group = on_stack(State), on_stack(Group)
+BLOCK_BYTES = Block.nbytes
+new_state, new_group = local(State, zeroed=True), local(Group, zeroed=True)
 
 
 @inline
@@ -164,7 +168,11 @@ def _own(group: Group, feed: int, work: Work) -> int:
 def _apply_option(state: State, option: float, feed: int) -> int:
     if option == 0.0:
         return 0
-    return set_half_life(state, option) if feed == Feed.TIMES else set_order(state, int(option))
+    return (
+        set_half_life(state, option)
+        if feed == Feed.TIMES
+        else set_order(state, lesser(int(option), MAX_ORDER))
+    )
 
 
 @kernel
@@ -181,11 +189,13 @@ def _own_state(group: Group, feed: int, work: Work) -> int:
 
 @kernel
 def set_option(group: Group, option: float, feed: int, work: Work) -> int:
-    """Give a group a half-life, which cannot change, or an order, of which the highest wins."""
+    """Give a group a half-life or an order, which all its rows must agree on."""
     old = _option(group)
-    if feed == Feed.TIMES and old != 0.0 and old != option:
-        return Fault.UNEQUAL_HALF_LIVES
-    if option <= old:
+    if old != 0.0 and old != option:
+        if feed == Feed.TIMES:
+            return Fault.UNEQUAL_HALF_LIVES
+        option = VARYING_ORDER
+    if option == old:
         return 0
     fault = _own(group, feed, work)
     if fault == 0:
@@ -353,7 +363,7 @@ def combine_groups(target: Group, source: Group, most: int, is_last: bool, feed:
     fits = _state(target) == 0 and (target.fill & USED) + (source.fill & USED) <= most
     if not _is_behind(source) or (fits and is_last):
         return _join(target, source, most, feed, work)
-    twin = _new_group()
+    twin = new_group()
     fault = _share(twin, source, most, feed, work) or _catch_up(twin, feed, work)
     fault = fault or _join(target, twin, most, feed, work)
     drop_group(twin)
@@ -363,6 +373,8 @@ def combine_groups(target: Group, source: Group, most: int, is_last: bool, feed:
 @kernel
 def borrow_state(group: Group, feed: int, state: State) -> int:
     """Make a zeroed state stand for all of a group, to be read but neither changed nor released."""
+    if feed != Feed.TIMES and _option(group) == VARYING_ORDER:
+        return Fault.VARYING_ORDER
     if _state(group):
         copy(state, view(_state(group), State), STATE_BYTES)
     fault = _apply_option(state, _option(group), feed)

@@ -15,7 +15,8 @@ from hq_sql.kernels.duckdb.groups import (
     new_state,
     prefetch_group,
 )
-from hq_sql.kernels.duckdb.linkage import callback, on_stack
+from hq_sql.kernels.duckdb.linkage import callback
+from hq_sql.kernels.duckdb.plans import Plan, shares
 from hq_sql.kernels.duckdb.signals import interruption
 from hq_sql.kernels.machine.instructions import (
     address,
@@ -29,9 +30,10 @@ from hq_sql.kernels.machine.instructions import (
     view,
 )
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, Struct, export, kernel
+from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.machine.system import optional_function
 from hq_sql.kernels.sketch.answers.questions import state_quantiles
-from hq_sql.kernels.sketch.core.state import State, Work, borrow, give_back, loans
+from hq_sql.kernels.sketch.core.state import Work, borrow, give_back, loans
 from hq_sql.kernels.sketch.core.totals import whole_weight
 from hq_sql.kernels.sketch.counting.accumulate import FIRST_BUFFER
 from hq_sql.kernels.sketch.fitting.finish import finish
@@ -39,17 +41,6 @@ from hq_sql.native.faults import Fault
 
 FAIR_SHARE = 32_768  # Fewer rows than this take less time than a few starts of a thread.
 STRIDE = 8  # Groups taken at once.
-
-
-class Plan(Struct):
-    """What one call of an aggregate in a query does. The quantiles' p follow it."""
-
-    size: int  # In bytes, with the p.
-    feed: int
-    arguments: int  # How many are read from each row.
-    threads: int
-    result: int  # The type id of a quantile, plus LIST_OF for a list of them. Zero asks for the sketch.
-    count: int  # Of the p.
 
 
 class Job(Struct):
@@ -68,8 +59,7 @@ class Job(Struct):
     sketches: Bytes
 
 
-PLAN_BYTES = Plan.nbytes
-new_job = on_stack(Job)
+new_job = local(Job, zeroed=True)
 _create, _join = optional_function("pthread_create"), optional_function("pthread_join")
 _stand_in = global_words("hq_thread_starter")
 
@@ -81,9 +71,11 @@ def start_helpers_with(create: int) -> None:
 
 
 @kernel
-def sketch_size(state: State, work: Work) -> int:
+def finish_group(group: Group, feed: int, work: Work) -> int:
     """As `finish`, with size zero for a sketch of nothing."""
-    size = finish(state, work)
+    state = new_state()
+    fault = borrow_state(group, feed, state)
+    size = -fault if fault else finish(state, work)
     return 0 if size > 0 and whole_weight(work.result.totals) == 0.0 else size
 
 
@@ -94,14 +86,14 @@ def _do(job: Job, i: int, work: Work) -> int:
     if address(job.targets):
         prefetch_group(job.targets, i, job.count)
         return combine_groups(
-            view(job.targets[i], Group), group, job.most, plan.threads <= 2, plan.feed, work
+            view(job.targets[i], Group), group, job.most, plan.threads <= 2, plan.detail, work
         )
-    state = new_state()
-    fault = borrow_state(group, plan.feed, state)
-    if plan.result:
-        p = view(job.plan + PLAN_BYTES, Doubles)
-        return fault or state_quantiles(state, p, plan.count, job.quantiles + i * plan.count, work)
-    size = -fault if fault else sketch_size(state, work)
+    if plan.has_p:
+        state, out = new_state(), job.quantiles + i * plan.count
+        return borrow_state(group, plan.detail, state) or state_quantiles(
+            state, shares(plan), plan.count, out, work
+        )
+    size = finish_group(group, plan.detail, work)
     if size < 0:
         return -size
     start = atomic_add(view(address(job), Ints) + 1, size)
@@ -167,7 +159,7 @@ def _helpers_wanted(job: Job) -> int:
 @kernel
 def run_job(job: Job) -> int:
     """Do a job, and return its fault."""
-    work, job.most = borrow(), SELECTING_COMBINED if view(job.plan, Plan).result else FIRST_BUFFER
+    work, job.most = borrow(), SELECTING_COMBINED if view(job.plan, Plan).has_p else FIRST_BUFFER
     if address(job.targets) and _is_of_frames(job):
         job.most = FRAMED
     wanted, started = _helpers_wanted(job) if address(work) else 0, 0

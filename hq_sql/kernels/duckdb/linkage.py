@@ -1,7 +1,7 @@
-"""What a C interface needs and Numba has no word for: constant tables, stack memory and C calls."""
+"""What a C interface needs and Numba has no word for: constant tables, callbacks and C calls."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Annotated, Any
 
 from llvmlite import ir
 from numba import types
@@ -10,7 +10,10 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 from hq_sql.kernels.machine.instructions import I8, I64, INT, instruction
-from hq_sql.kernels.machine.language import KERNELS, Bytes, Struct
+from hq_sql.kernels.machine.language import KERNELS, Bytes, Ints, Struct, kernel
+from hq_sql.kernels.machine.stack import local
+
+Word = int | str | Callable[..., Any]
 
 
 class Text(Struct):
@@ -27,15 +30,20 @@ def _private(module: Any, value: Any) -> Any:
     return variable
 
 
-def _words(module: Any, item: int | str) -> list[Any]:
+def _words(module: Any, item: Word) -> list[Any]:
+    if callable(item):
+        return [_declaration(module, item)]
     if isinstance(item, int):
         return [I64(int(item))]
     data = bytearray(item.encode() + b"\0")
     return [_private(module, ir.Constant(ir.ArrayType(I8, len(data)), data)), I64(len(data) - 1)]
 
 
-def constant(*items: int | str) -> Any:
-    """A function that gives the address of read-only words: one for a number, a `Text` for a string."""
+def constant(*items: Word) -> Any:
+    """A function that gives the address of read-only words.
+
+    A number or a kernel's address is one word. A string is a `Text`, with a zero after its bytes.
+    """
 
     def emit(builder: Any, result: Any) -> Any:
         words = [word for item in items for word in _words(builder.module, item)]
@@ -44,30 +52,42 @@ def constant(*items: int | str) -> Any:
     return instruction(lambda: INT(), emit)
 
 
-def _stack(builder: Any, size: int) -> Any:
-    return cgutils.alloca_once_value(builder, ir.Constant(ir.ArrayType(I64, size // 8), None))
+class _Words(Struct):
+    words: Annotated[Ints, 4]
 
 
-def on_stack(struct: Any) -> Any:
-    """A function that gives a zeroed struct, which lasts until the kernel that called it returns."""
-    size = struct.nbytes
-    return instruction(lambda: struct.native(), lambda b, result: b.bitcast(_stack(b, size), result))
+WORDS_BYTES = _Words.nbytes
+new_text = local(Text, zeroed=True)
+# The address of WORDS_BYTES zeros on the stack, which hold a few handles or any number as text.
+new_words = local(_Words, zeroed=True, as_address=True)
 
 
-# The address of WORDS_BYTES such bytes, which hold a few handles or any number as text.
-WORDS_BYTES = 32
-new_words = instruction(lambda: INT(), lambda b, result: b.ptrtoint(_stack(b, WORDS_BYTES), result))
+@kernel
+def same_text(a: Text, b: Text) -> bool:
+    same = a.size == b.size
+    for i in range(a.size if same else 0):
+        same &= a.start[i] == b.start[i]
+    return same
+
+
+def _declaration(module: Any, function: Callable[..., Any]) -> Any:
+    symbol = next(known.symbol for known in KERNELS if known.function is function)
+    return cgutils.get_or_insert_function(module, ir.FunctionType(ir.VoidType(), []), symbol)
 
 
 def callback(function: Callable[..., Any]) -> Any:
     """A function that gives the address of a kernel, for C code to call."""
-    symbol = next(kernel.symbol for kernel in KERNELS if kernel.function is function)
+    return instruction(lambda: INT(), lambda b, result: b.ptrtoint(_declaration(b.module, function), result))
 
-    def emit(builder: Any, result: Any) -> Any:
-        target = cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.VoidType(), []), symbol)
-        return builder.ptrtoint(target, result)
 
-    return instruction(lambda: INT(), emit)
+def as_given(args: list[Any], _word: Any, _builder: Any) -> list[Any]:
+    return args
+
+
+def by_reference(args: list[Any], word: Any, builder: Any) -> list[Any]:
+    """For a destructor, which takes the address of its handle."""
+    builder.store(args[0], word)
+    return [word]
 
 
 def _as_argument(builder: Any, value: Any) -> Any:
@@ -76,10 +96,13 @@ def _as_argument(builder: Any, value: Any) -> Any:
     return builder.zext(value, I64) if isinstance(value.type, ir.IntType) else value
 
 
-def c_function(locate: Any, index: int, cell: Callable[[list[Any], Any, Any], Sequence[Any]]) -> Any:
+def c_function(
+    locate: Any, index: int, cell: Callable[[list[Any], Any, Any], Sequence[Any]], returns: Any = None
+) -> Any:
     """A call to the C function at this index of the table whose address `locate` gives.
 
-    `cell` places the address of a zeroed word among the arguments, and the call gives that word.
+    `cell` places the address of a zeroed word among the arguments. The call gives that word or, if
+    `returns` names a type, what the function returns.
     """
 
     def stub(*_args: Any) -> None:
@@ -89,7 +112,7 @@ def c_function(locate: Any, index: int, cell: Callable[[list[Any], Any, Any], Se
         key = stub
 
         def generic(self, args: Any, _keywords: Any) -> Any:
-            return INT(*map(types.unliteral, args))
+            return (returns or INT)(*map(types.unliteral, args))
 
     infer_global(stub, types.Function(Typing))
 
@@ -98,8 +121,10 @@ def c_function(locate: Any, index: int, cell: Callable[[list[Any], Any, Any], Se
         table = builder.inttoptr(context.get_function(locate, INT())(builder, ()), I64.as_pointer())
         word = cgutils.alloca_once_value(builder, I64(0))
         args = cell([_as_argument(builder, value) for value in values], word, builder)
-        kind = ir.FunctionType(ir.IntType(32), [arg.type for arg in args]).as_pointer()
-        builder.call(builder.inttoptr(builder.load(builder.gep(table, [I64(index)])), kind), args)
-        return builder.load(word)
+        kind = ir.FunctionType(
+            context.get_value_type(returns or INT), [arg.type for arg in args]
+        ).as_pointer()
+        result = builder.call(builder.inttoptr(builder.load(builder.gep(table, [I64(index)])), kind), args)
+        return result if returns else builder.load(word)
 
     return stub

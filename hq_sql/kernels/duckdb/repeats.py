@@ -1,7 +1,7 @@
 """Find the rows of a chunk that share a sketch, as they do after a join."""
 
-from hq_sql.kernels.duckdb.columns import Column, is_null, read_bytes
-from hq_sql.kernels.duckdb.errors import new_text
+from hq_sql.kernels.duckdb.linkage import new_text
+from hq_sql.kernels.duckdb.vectors import Column, is_null, read_bytes
 from hq_sql.kernels.machine.instructions import address, clear
 from hq_sql.kernels.machine.language import Ints, kernel
 

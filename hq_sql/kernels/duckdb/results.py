@@ -2,22 +2,15 @@
 
 import math
 
-from hq_sql.kernels.duckdb import api
-from hq_sql.kernels.duckdb.columns import DAY, ENDLESS, ENDLESS_DAYS, INLINE_BYTES, tick_seconds
+from hq_sql.kernels.duckdb.columns import ENDLESS, ENDLESS_DAYS, tick_seconds
 from hq_sql.kernels.duckdb.errors import Call, failed
 from hq_sql.kernels.duckdb.sql_types import storage
-from hq_sql.kernels.machine.instructions import clamp, clear, copy, rint, view
+from hq_sql.kernels.duckdb.vectors import DAY, add_items, items_of, writable_data, write_bytes, write_null
+from hq_sql.kernels.machine.instructions import clamp, rint, view
 from hq_sql.kernels.machine.language import Bytes, Doubles, Int32s, Ints, kernel
 from hq_sql.native.duckdb_api import Id
 
 MOST_TICKS = 2.0**63 - 1024  # The last double before 'infinity'.
-
-
-@kernel
-def write_null(call: Call, vector: int, row: int) -> None:
-    validity = api.vector_flat_get_validity_mutable(vector, call.err)
-    if validity:
-        view(validity, Ints)[row >> 6] &= ~(1 << (row & 63))
 
 
 @kernel
@@ -55,7 +48,7 @@ def _write_interval(interval: int, seconds: float) -> None:
 @kernel
 def write_numbers(call: Call, vector: int, code: int, first: int, count: int, numbers: Doubles) -> int:
     """Write doubles as a type, times to their nearest tick, and NaN as NULL."""
-    data, ticks = api.vector_get_data_mutable(vector, call.err), storage(code).ticks
+    data, ticks = writable_data(call, vector), storage(code).ticks
     for i in range(count if data else 0):
         number, row = numbers[i], first + i
         if math.isnan(number):
@@ -78,21 +71,9 @@ def write_sketch(call: Call, vector: int, row: int, sketch: Bytes, size: int) ->
     """Write a sketch, or NULL for one of size zero."""
     if size == 0:
         write_null(call, vector, row)
-        return failed(call)
-    data = api.vector_get_data_mutable(vector, call.err)
-    header = data + 16 * row
-    start = header + 4
-    if size > INLINE_BYTES:
-        start = api.arena_allocate(api.vector_get_arena(vector, call.err), size, call.err)
-    if data == 0 or start == 0:
-        return failed(call)
-    clear(view(header, Bytes), 16)
-    view(header, Int32s)[0] = size
-    copy(view(start, Bytes), sketch, size)
-    if size > INLINE_BYTES:
-        copy(view(header + 4, Bytes), sketch, 4)
-        view(header, Ints)[1] = start
-    return 0
+    else:
+        write_bytes(call, vector, row, sketch, size)
+    return failed(call)
 
 
 @kernel
@@ -101,10 +82,7 @@ def add_lists(call: Call, vector: int, first: int, count: int, size: int) -> int
 
     There may be no memory, so look at `failed` afterwards.
     """
-    items = api.vector_get_child(vector, 0, call.err)
-    start = api.vector_get_size(items, call.err)
-    api.vector_set_size(items, start + count * size, call.err)
-    spans = api.vector_get_data_mutable(vector, call.err)
+    start, spans = add_items(call, vector, count * size), writable_data(call, vector)
     for i in range(count if spans else 0):
         view(spans, Ints)[2 * (first + i)] = start + i * size
         view(spans, Ints)[2 * (first + i) + 1] = size
@@ -123,5 +101,5 @@ def write_lists(
             missing += 1
         if missing == size:
             write_null(call, vector, first + row)
-    items = api.vector_get_child(vector, 0, call.err)
+    items = items_of(call, vector, Id.LIST)
     return failed(call) or write_numbers(call, items, code, start, count * size, numbers)

@@ -1,20 +1,33 @@
-"""DuckDB's types: which of them an argument may have, how they are stored, and making them."""
+"""DuckDB's types: which of them an argument may have, how they are stored, and their names.
 
-from hq_sql.kernels.duckdb import api
-from hq_sql.kernels.duckdb.errors import Call, refuse, refuse_type
-from hq_sql.kernels.duckdb.linkage import constant, new_words
-from hq_sql.kernels.machine.instructions import view
-from hq_sql.kernels.machine.language import Ints, Struct, kernel
-from hq_sql.native.duckdb_api import Id
-from hq_sql.native.faults import Refusal
+A type's code is its `Id`, plus LIST_OF for a list of that type.
+"""
 
-# Families of types, as bits.
-NUMBERS, INTERVALS, INSTANTS, TIMES_OF_DAY, STRINGS, SKETCHES, VARIANTS, LISTS = (
-    1 << bit for bit in range(8)
+from typing import Annotated
+
+from hq_sql.kernels.duckdb import v1, v2
+from hq_sql.kernels.duckdb.errors import TEXT_BYTES, Call, failed, refuse
+from hq_sql.kernels.duckdb.linkage import Text, constant, new_text, new_words
+from hq_sql.kernels.machine.instructions import address, free, malloc, view
+from hq_sql.kernels.machine.language import Bytes, Ints, Struct, kernel
+from hq_sql.kernels.machine.stack import local
+from hq_sql.native.duckdb_api import (
+    EVERY_FAMILY,
+    INSTANTS,
+    INTERVALS,
+    LISTS,
+    NUMBERS,
+    SKETCHES,
+    STRINGS,
+    TIMES_OF_DAY,
+    V1_TYPES,
+    VARIANTS,
+    Id,
 )
-EVERY_FAMILY = 2 * LISTS - 1
-VALUES = NUMBERS | INTERVALS | INSTANTS
-LIST_OF = 256  # Added to an id, for `new_type`.
+from hq_sql.native.faults import Fault, Refusal
+
+LIST_OF = 256
+NAME_BYTES = 128  # Of a type's name in a message. A longer one is cut.
 
 # Each type's family, the bytes of the integer that it is stored as, if any, and its ticks in a second.
 _STORAGE = {
@@ -40,7 +53,14 @@ _STORAGE = {
 }
 LAST_ID = int(max(Id))
 _storage = constant(*(word for code in range(LAST_ID + 1) for word in _STORAGE.get(code, (0, 0, 1))))  # type: ignore[call-overload]
-_field_names = constant("quantile", "rank")
+
+V1_NAMES = V1_TYPES.split(",")
+V1_COUNT = len(V1_NAMES)
+# Version 1 has no way to read a variant.
+_v1_codes = constant(*(0 if name == "VARIANT" else int(Id.__members__.get(name, 0)) for name in V1_NAMES))
+_v1_names = constant(
+    "this type", *(name.replace("TIMESTAMPTZ", "TIMESTAMP WITH TIME ZONE") for name in V1_NAMES[1:])
+)
 
 
 class Storage(Struct):
@@ -49,7 +69,12 @@ class Storage(Struct):
     ticks: int
 
 
+class _Name(Struct):
+    letters: Annotated[Bytes, NAME_BYTES]
+
+
 STORAGE_BYTES = Storage.nbytes
+_new_name = local(_Name)
 
 
 @kernel
@@ -58,34 +83,110 @@ def storage(code: int) -> Storage:
 
 
 @kernel
+def _v1_id(logical_type: int) -> int:
+    """Zero for a type that is newer than our table."""
+    known = v1.get_type_id(logical_type) & 0xFFFFFFFF
+    return known if known < V1_COUNT else 0
+
+
+@kernel
+def type_id(call: Call, logical_type: int) -> int:
+    if call.is_v1:
+        return view(_v1_codes(), Ints)[_v1_id(logical_type)]
+    return v2.logical_type_get_id(logical_type, call.err)
+
+
+@kernel
+def destroy_type(call: Call, logical_type: int) -> None:
+    if call.is_v1:
+        v1.destroy_logical_type(logical_type)
+    else:
+        v2.logical_type_destroy(logical_type)
+
+
+@kernel
 def type_parameter(call: Call, logical_type: int, index: int) -> int:
-    """A number in a type: a decimal's width or scale, or the size of an array."""
-    value = api.logical_type_get_param(logical_type, index, new_words(), call.err)
-    number = api.value_get_bigint(value, call.err)
-    api.value_destroy(value)
+    """A number in a type: a decimal's width (0) or scale (1), or the size of an array (1)."""
+    if call.is_v1 and type_id(call, logical_type) == Id.ARRAY:
+        return v1.array_type_array_size(logical_type)
+    if call.is_v1:
+        return (v1.decimal_scale(logical_type) if index else v1.decimal_width(logical_type)) & 0xFF
+    value = v2.logical_type_get_param(logical_type, index, new_words(), call.err)
+    number = v2.value_get_bigint(value, call.err)
+    v2.value_destroy(value)
     return number
+
+
+@kernel
+def _prepend(name: Text, letter: int) -> None:
+    if name.size < NAME_BYTES:
+        name.start, name.size = name.start + -1, name.size + 1
+        name.start[0] = letter
+
+
+@kernel
+def _prepend_number(name: Text, before: int, number: int) -> None:
+    """With a letter before it."""
+    _prepend(name, ord("0") + number % 10)
+    while number >= 10:
+        number //= 10
+        _prepend(name, ord("0") + number % 10)
+    _prepend(name, before)
+
+
+@kernel
+def _spell(call: Call, logical_type: int, name: Text) -> None:
+    """Write a type's name from its end, since version 1 has no function for it."""
+    part, code = logical_type, type_id(call, logical_type)
+    while code == Id.LIST or code == Id.ARRAY:
+        _prepend(name, ord("]"))
+        if code == Id.ARRAY:
+            _prepend_number(name, ord("["), type_parameter(call, part, 1))
+        else:
+            _prepend(name, ord("["))
+        item = v1.list_type_child_type(part) if code == Id.LIST else v1.array_type_child_type(part)
+        destroy_type(call, 0 if part == logical_type else part)
+        part, code = item, type_id(call, item)
+    if code == Id.DECIMAL:
+        _prepend(name, ord(")"))
+        _prepend_number(name, ord(","), type_parameter(call, part, 1))
+        _prepend_number(name, ord("("), type_parameter(call, part, 0))
+    word = view(_v1_names() + TEXT_BYTES * _v1_id(part), Text)
+    for i in range(word.size - 1, -1, -1):
+        _prepend(name, word.start[i])
+    destroy_type(call, 0 if part == logical_type else part)
+
+
+@kernel
+def _refuse_type(call: Call, refusal: int, logical_type: int) -> int:
+    if call.is_v1:
+        spelled = new_text()
+        spelled.start = _new_name().letters + NAME_BYTES
+        _spell(call, logical_type, spelled)
+        return refuse(call, refusal, address(spelled.start), spelled.size)
+    size = v2.logical_type_to_text(logical_type, 0, 0, call.err)
+    name = malloc(size + 1)
+    if name == 0:
+        return Fault.MEMORY
+    v2.logical_type_to_text(logical_type, name, size + 1, call.err)
+    fault = failed(call) or refuse(call, refusal, name, size)
+    free(name)
+    return fault
 
 
 @kernel
 def check_type(call: Call, logical_type: int, families: int) -> int:
     """Refuse a type of any other family."""
-    family = storage(api.logical_type_get_id(logical_type, call.err)).family
+    family = storage(type_id(call, logical_type)).family
     if family & families:
         return 0
     if families & NUMBERS == 0:
-        return refuse_type(call, Refusal.LIST_TYPE, logical_type)
+        return _refuse_type(call, Refusal.LIST_TYPE, logical_type)
     if families & INSTANTS and family & (LISTS | SKETCHES):
-        return refuse_type(call, Refusal.LISTED if family == LISTS else Refusal.SKETCHED, logical_type)
-    return refuse_type(call, Refusal.VALUE_TYPE if families & INSTANTS else Refusal.NUMBER_TYPE, logical_type)
-
-
-@kernel
-def check_argument(call: Call, index: int, families: int) -> int:
-    """As `check_type`, while a call is bound."""
-    logical_type = api.function_bind_get_arg_type(call.info, index, call.err)
-    fault = check_type(call, logical_type, families)
-    api.logical_type_destroy(logical_type)
-    return fault
+        return _refuse_type(call, Refusal.LISTED if family == LISTS else Refusal.SKETCHED, logical_type)
+    return _refuse_type(
+        call, Refusal.VALUE_TYPE if families & INSTANTS else Refusal.NUMBER_TYPE, logical_type
+    )
 
 
 @kernel
@@ -97,54 +198,3 @@ def has_unit(times: int) -> bool:
 @kernel
 def check_clock(call: Call, times: int, half_life: int) -> int:
     return refuse(call, Refusal.CLOCK, 0, 0) if half_life == Id.INTERVAL and not has_unit(times) else 0
-
-
-@kernel
-def argument_id(call: Call, index: int) -> int:
-    """While a call is bound, the id of an argument's type, plus LIST_OF for a list of that type."""
-    whole = api.function_bind_get_arg_type(call.info, index, call.err)
-    code = api.logical_type_get_id(whole, call.err)
-    if storage(code).family == LISTS:
-        value = api.logical_type_get_param(whole, 0, new_words(), call.err)
-        item = api.value_get_type(value, call.err)
-        code = LIST_OF + api.logical_type_get_id(item, call.err)
-        api.logical_type_destroy(item)
-        api.value_destroy(value)
-    api.logical_type_destroy(whole)
-    return code
-
-
-@kernel
-def quantile_id(code: int) -> int:
-    """The type of a quantile of values of this type: times keep theirs."""
-    family = storage(code).family
-    return code if family == INSTANTS or family == INTERVALS or family == TIMES_OF_DAY else Id.DOUBLE.value
-
-
-@kernel
-def _nest(call: Call, code: int, names: int, first: int, second: int) -> int:
-    """A list of one type or a struct of two, which are destroyed."""
-    factory, pair = api.context_get_factory(call.context, call.err), view(new_words(), Ints)
-    pair[0] = api.value_create_type(factory, first, call.err)
-    pair[1] = api.value_create_type(factory, second, call.err) if second else 0
-    nested = api.factory_create_type_from_id(factory, code, names, pair, 2 if second else 1, call.err)
-    api.value_destroy(pair[0])
-    api.value_destroy(pair[1])
-    api.logical_type_destroy(first)
-    api.logical_type_destroy(second)
-    return nested
-
-
-@kernel
-def new_type(call: Call, code: int) -> int:
-    """A type for the caller to destroy, from an id or LIST_OF plus one."""
-    factory = api.context_get_factory(call.context, call.err)
-    item = api.factory_create_type_from_id(factory, code % LIST_OF, 0, 0, 0, call.err)
-    return _nest(call, Id.LIST, 0, item, 0) if code >= LIST_OF else item
-
-
-@kernel
-def new_rolled_type(call: Call, code: int) -> int:
-    """A list of structs, each a quantile of this type and a rank."""
-    row = _nest(call, Id.STRUCT, _field_names(), new_type(call, code), new_type(call, Id.DOUBLE))
-    return _nest(call, Id.LIST, 0, row, 0)

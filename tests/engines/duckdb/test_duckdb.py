@@ -2,6 +2,7 @@
 
 import gc
 import re
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -12,6 +13,7 @@ import polars as pl
 import pytest
 
 import hq_sql
+from hq_sql.native.library import extension_path
 from tests.harness import run_python
 
 MEDIAN = "SELECT hermite_quantile(hermite_sketch(range), 0.5) FROM range(11)"
@@ -202,10 +204,15 @@ libc.mallinfo2.restype = type("Info", (ctypes.Structure,), {"_fields_": [("words
 con = hq_sql.connect(config={"threads": 2})
 failing = "SELECT hermite_weighted_sketch(random(), 2e6 - range) FROM range(3000000) GROUP BY range % 1000"
 endless = "SELECT hermite_sketch(random()) FROM range(1000000000000) GROUP BY range % 1000"
+junk = "SELECT hermite_approx_quantile('junk'::BLOB, list_resize([1], 9999)) FROM range(9)"
+long_p = "SELECT hermite_approx_quantile(1, list_resize([1], 9999)) FROM range(40000) GROUP BY range // 2000"
 used = []
 for _ in range(6):
     with pytest.raises(duckdb.Error, match="negative"):
         con.sql(failing).fetchall()
+    with pytest.raises(duckdb.Error, match="not a Hermite sketch"):
+        con.sql(junk).fetchall()
+    con.sql(long_p).fetchall()
     threading.Timer(0.3, con.interrupt).start()
     with pytest.raises(duckdb.InterruptException):
         con.sql(endless).fetchall()
@@ -242,23 +249,37 @@ query = "SELECT count(s) FROM (SELECT hermite_sketch(random()) AS s FROM range({
 assert con.sql(query.format(40000)).fetchall() == [(20000,)]
 size = 1024 * int(re.search(r"VmSize:\\s*(\\d+)", open("/proc/self/status").read())[1])
 resource.setrlimit(resource.RLIMIT_AS, (size + 40_000_000, resource.RLIM_INFINITY))
-with pytest.raises(duckdb.OutOfMemoryException, match="while building a sketch"):
+with pytest.raises(duckdb.Error, match="out of memory while building a sketch"):
     con.sql(query.format(10**8)).fetchall()
 assert con.sql(query.format(40000)).fetchall() == [(20000,)]
 """
     run_python(code)
 
 
-def test_another_release_of_duckdb_gets_streaming_aggregates_through_the_stable_api():
-    chosen = (
-        "(aggregates_equal or stay_with or beyond_exact or ambiguous or add_serves) and con and not shell"
-    )
-    files = [__file__, str(Path(__file__).with_name("test_sql_functions.py"))]
+def test_another_release_of_duckdb_gets_every_function_on_every_cursor(tmp_path):
+    """scripts/clients.sh runs all the SQL tests on a real one."""
     code = f"""
-import _duckdb, pytest, sys
-_duckdb.__version__ = "2.1.0"
-status = pytest.main([*{files!r}, "-q", "-p", "no:cacheprovider", "-k", {chosen!r}])
-assert "hq_sql.engines.duckdb.stable" in sys.modules
-sys.exit(status)
+import _duckdb
+_duckdb.__version__ = "2.99.0"
+import duckdb, hq_sql
+rolled = "WITH c AS (SELECT 7 AS x) SELECT quantile FROM hermite_rolling('c', x, x, 0.5)"
+framed = "SELECT hermite_approx_quantile(7, 0.5) FILTER (true) OVER ()"
+described = "SELECT count(description) FROM duckdb_functions() WHERE function_name ^@ 'hermite_'"
+for read_only in (False, True):
+    with duckdb.connect({str(tmp_path / "data.duckdb")!r}, read_only) as con:
+        for each in (con, con.cursor().cursor(), hq_sql.register()):
+            assert each.sql(rolled).fetchall() == each.sql(framed).fetchall() == [(7,)]
+        assert con.sql(described).fetchall() == [(0,)]
+        assert con.sql("FROM duckdb_functions() WHERE database_name = 'data'").fetchall() == []
 """
-    run_python(code)
+    assert run_python(code).stderr == ""
+
+
+def test_the_stable_file_leaves_a_database_file_as_it_was(duckdb_shell, tmp_path):
+    path, load = tmp_path / "data.duckdb", f"LOAD '{extension_path('2.99.0')}'"
+    duckdb.connect(path).execute("CREATE TABLE t AS SELECT 7 AS x").close()
+    before, query = path.read_bytes(), "SELECT quantile FROM hq_sql.hermite_rolling('t', x, x, 0.5)"
+    for flags in (["-readonly"], []):
+        command = [duckdb_shell, "-no-init", "-unsigned", "-csv", *flags, path, "-c", f"{load}; {query}"]
+        assert subprocess.run(command, capture_output=True, text=True).stdout.split() == ["quantile", "7.0"]
+    assert path.read_bytes() == before

@@ -1,5 +1,6 @@
 """What the SQL functions take and give, in Python's DuckDB, in its shell and in the fallback."""
 
+import re
 from datetime import UTC, datetime, timedelta
 
 import duckdb
@@ -17,22 +18,32 @@ def row(con, query, *parameters):
     return con.execute(f"SELECT {query}", parameters).fetchall()[0]
 
 
-def test_every_function_has_a_description_and_an_example_that_runs(native):
+def test_every_function_has_an_example_that_runs(native):
     native.execute(
         "CREATE TABLE requests AS SELECT 'web' AS host, range AS ms, to_timestamp(range) AS ts, "
         f"{ELEVEN} AS sketch, {ELEVEN} AS previous FROM range(9)"
     )
-    listed = native.sql(
-        "SELECT function_name, description, examples[1], function_type = 'table_macro' "
-        "FROM duckdb_functions() WHERE starts_with(function_name, 'hermite_')"
-    ).fetchall()
-    names = [*functions.ACCESSORS, *functions.STREAMS, *functions.AGGREGATES, "rolling"]
-    assert sorted(name for name, *_ in listed) == sorted(f"hermite_{name}" for name in names)
-    for name, description, example, is_table in listed:
-        assert description.endswith(".")
-        assert example.startswith(f"{name}(")
-        answers = native.sql(f"FROM {example}" if is_table else f"SELECT {example} FROM requests").fetchall()
+    listed = native.sql("SELECT function_name FROM duckdb_functions() WHERE function_name ^@ 'hermite_'")
+    assert {name for (name,) in listed.fetchall()} == {
+        f"hermite_{name}" for name in functions.sql_functions()
+    }
+    for name, function in functions.sql_functions().items():
+        call = f"hermite_{name}({function.example})"
+        answers = native.sql(
+            f"SELECT {call} FROM requests" if function.routine else f"FROM {call}"
+        ).fetchall()
         assert answers[-1][-1] is not None
+
+
+def test_version_2_of_the_api_describes_every_function(shell):
+    listed = shell.sql(
+        "SELECT function_name, description, examples[1] FROM duckdb_functions() "
+        "WHERE function_name ^@ 'hermite_' ORDER BY ALL"
+    )
+    assert listed.fetchall() == sorted(
+        (f"hermite_{name}", function.description, f"hermite_{name}({function.example})")
+        for name, function in functions.sql_functions().items()
+    )
 
 
 def test_accessors_give_the_answers_of_python(sql):
@@ -98,10 +109,84 @@ def test_approx_quantile_beside_an_infinity_is_that_of_a_sketch(sql, values):
     assert one == two
 
 
-@pytest.mark.parametrize("kind", ["DATE", "TIMESTAMP", "TIMESTAMPTZ", "TIMESTAMP_S", "TIMESTAMP_MS"])
+@pytest.mark.parametrize(
+    "kind", ["DATE", *(f"TIMESTAMP{unit}" for unit in ("", "TZ", "_S", "_MS", "_NS", "TZ_NS"))]
+)
 def test_infinite_times_come_back(sql, kind):
     values = f"(SELECT unnest(['-infinity', '2031-03-24', 'infinity'])::{kind} AS x)"
     assert row(sql, f"hermite_approx_quantile(x, [0, 0.5, 1]) = list(x) FROM {values}") == (True,)
+    ends = "hermite_min(hermite_weighted_sketch(x, 2)), hermite_max(hermite_decayed_sketch(x, 1, 1))"
+    assert row(sql, f"{ends} FROM {values}") == (-np.inf, np.inf)
+    with pytest.raises(duckdb.Error, match="infinite"):
+        row(sql, f"hermite_decayed_sketch(1, x, 1) FROM {values}")
+    rolled = (
+        f"WITH t AS {values} SELECT max(quantile)::VARCHAR FROM hermite_rolling('t', x, x, 1, alpha := 1)"
+    )
+    assert sql.sql(rolled).fetchall() == [("infinity",)]
+
+
+@pytest.mark.parametrize("kind", ["TIMESTAMP", "TIMESTAMP_NS"])
+def test_an_infinite_time_lies_beyond_every_value(sql, kind):
+    far, end = "(SELECT hermite_sketch(1e11))", f"'infinity'::{kind}"
+    assert row(
+        sql, f"hermite_cdf({far}, {end}), hermite_histogram({far}, ['2031-03-24'::{kind}, {end}])"
+    ) == (1, [1])
+
+
+@pytest.mark.parametrize(
+    "number",
+    [
+        "9007199254740993::BIGINT::DECIMAL(18, 0)",
+        "123456789012345678901234567.12345678901::DECIMAL(38, 11)",
+        "-0.12345678901234567890123456789012345678::DECIMAL(38, 38)",
+        "-99999999999999.9999::DECIMAL(18, 4)",
+        "18446744073709551615::UBIGINT",
+        "(-170141183460469231731687303715884105727 - 1)::HUGEINT",
+        "-18446744073709551616::HUGEINT",
+        "340282366920938463463374607431768211455::UHUGEINT",
+        "'-123456789012345678901234567890123456789012345678901'::BIGNUM",
+        "'255'::BIGNUM",
+        "'0'::BIGNUM",
+    ],
+)
+def test_wide_numbers_give_the_nearest_double(native, number):
+    ours, text = row(native, f"hermite_max(hermite_sketch({number})), ({number})::VARCHAR")
+    assert ours == float(text)
+
+
+def test_an_order_that_varies_is_taken_for_a_weight(sql):
+    counts = "(VALUES (10, 90), (20, 5), (30, 3), (40, 2)) t(x, n)"
+    for order in ("n", "100 * n", "n / 7"):
+        with pytest.raises(duckdb.Error, match="use hermite_weighted_sketch"):
+            row(sql, f"hermite_sketch(x, {order}) FROM {counts}")
+    each = sql.sql(f"SELECT hermite_max(hermite_sketch(x, n)) FROM {counts} GROUP BY x ORDER BY x")
+    assert each.fetchall() == [(10,), (20,), (30,), (40,)]
+
+
+def test_an_order_may_differ_between_partitions_but_not_between_threads_or_levels(native):
+    native.execute("CREATE TABLE t AS SELECT range AS i, 1 + range // 150000 AS n FROM range(300000)")
+    for grouping in ("()", "ROLLUP (n)"):
+        with pytest.raises(duckdb.Error, match="use hermite_weighted_sketch"):
+            row(native, f"hermite_sketch(i, n) FROM t GROUP BY {grouping}")
+    window = "PARTITION BY i // 99 ORDER BY i ROWS 60 PRECEDING"
+    frames = f"hermite_count(hermite_sketch(i, 1 + i // 99) OVER ({window}))"
+    assert row(native, f"max(n) FROM (SELECT {frames} AS n FROM range(5000) t(i))") == (61,)
+
+
+def test_a_descending_order_does_not_turn_the_quantile(native):
+    """No C API shows an aggregate its ORDER BY. docs/sql.md lists this among the changes."""
+    calls = "hermite_approx_quantile(i, 0.1 ORDER BY i DESC), quantile_cont(i, 0.1 ORDER BY i DESC)"
+    assert row(native, f"{calls} FROM range(101) t(i)") == (10, 90)
+
+
+def test_a_list_of_sketches_merges(sql):
+    parts = [Sketch(np.random.default_rng(seed).lognormal(size=900)).to_bytes() for seed in range(5)]
+    calls = (
+        "hermite_list_merge(?), hermite_list_merge([]), hermite_list_merge([NULL]), hermite_list_merge(NULL)"
+    )
+    assert row(sql, calls, [None, *parts]) == (Sketch.merge(parts).to_bytes(), None, None, None)
+    with pytest.raises(duckdb.Error, match="not a Hermite sketch"):
+        row(sql, f"hermite_list_merge([{ELEVEN}, 'junk'::BLOB])")
 
 
 def test_text_as_a_half_life_is_a_number_where_the_times_are(native):
@@ -110,6 +195,15 @@ def test_text_as_a_half_life_is_a_number_where_the_times_are(native):
     assert row(native, count.format("to_timestamp(3600 * range)", "1 hour")) == (1.75,)
     with pytest.raises(duckdb.Error, match="1 hour"):
         row(native, count.format("range", "1 hour"))
+
+
+@pytest.mark.parametrize(
+    "value", ["[[1.5]]::DECIMAL(12, 3)[][]", "[now()]", "[1, 2]::INT[2]", "uuid()", "true"]
+)
+def test_a_refused_type_is_named_as_duckdb_names_it(native, value):
+    [name] = row(native, f"typeof({value})")
+    with pytest.raises(duckdb.Error, match=re.escape(f"not {name}:")):
+        row(native, f"hermite_sketch({value})")
 
 
 def test_a_sketch_of_sketches_points_to_merge(native):
@@ -202,6 +296,11 @@ def test_null_and_parameters_are_not_ambiguous(sql, call, value, answer):
     ("call", "cause"),
     [
         ("hermite_sketch('a'::VARCHAR)", "expected integers, floats, decimals, durations or timestamps, not"),
+        ("hermite_sketch({'a': 1})", "cast it to a float first"),
+        (f"hermite_histogram({ELEVEN}, '[1, x]')", "onvert|cast"),
+        (f"hermite_histogram({ELEVEN}, '1, 2')", "onvert|cast"),
+        (f"hermite_cdf({ELEVEN}, 'x')", "Could not convert string 'x' to DOUBLE"),
+        ("hermite_ewgh_rank([1], 0.5, 'paper')", "method must be 'adaptive' or 'decayed', not 'paper'"),
         ("hermite_sketch(true)", "cast it to a float first"),
         ("hermite_approx_quantile([1], 0.5)", "the lists first"),
         ("hermite_sketch(1, 0)", "order must be a whole number from 1 to 512"),
@@ -228,9 +327,26 @@ def test_a_bad_argument_is_named_and_the_connection_lives(sql, call, cause):
     assert row(sql, f"hermite_count({ELEVEN})") == (11,)
 
 
-def test_approx_quantile_needs_a_constant_p(native):
+@pytest.mark.parametrize("p", ["i / 9999", "[0, i / 9999]", "i // 4096 / 2", "range(i % 2)", "nullif(0, i)"])
+@pytest.mark.parametrize("after", ["", "OVER (ROWS 99 PRECEDING)"])
+def test_approx_quantile_needs_a_constant_p(native, p, after):
     with pytest.raises(duckdb.Error, match="constant"):
-        row(native, "hermite_approx_quantile(range, range / 10) FROM range(5)")
+        row(native, f"hermite_approx_quantile(i, {p}) {after} FROM range(8192) t(i)")
+
+
+def test_p_may_be_an_array_or_text(native):
+    forms = ("array_value(0.5, 1)", "['0.5', '1']", "'0.5'", "[]")
+    for call in ("hermite_approx_quantile(range, {})", "hermite_quantile(hermite_sketch(range), {})"):
+        calls = ", ".join(call.format(p) for p in forms)
+        assert row(native, f"{calls} FROM range(11)") == ([5, 10], [5, 10], 5, [])
+
+
+def test_calls_that_differ_only_in_p_or_filter_stay_apart(native):
+    calls = [
+        f"hermite_approx_quantile({x}, {p}) FILTER (i < {n})"
+        for x, p, n in (("i", 0.5, 11), ("i", 1, 11), ("i", 1, 0), ("DISTINCT i // 4", [0.5], 9))
+    ]
+    assert row(native, f"{', '.join(calls)} FROM range(9999) t(i)") == (5, 10, None, [1])
 
 
 ARROW_SETTINGS = [

@@ -51,8 +51,12 @@ def log(sql):
                 "quantile": ms.hq.ewgh_quantile_by(0.9, "ts", half_life="5m").over("host", pl.col("id") % 2)
             },
         ),
+        (
+            "0.99, half_life := INTERVAL 5 MINUTES, method := 'decayed'",
+            lambda: {"quantile": ms.hq.ewgh_quantile_by(0.99, "ts", half_life="5m", method="decayed")},
+        ),
     ],
-    ids=["defaults", "by rows", "by time"],
+    ids=["defaults", "by rows", "by time", "decayed"],
 )
 def test_every_row_comes_back_with_the_answers_of_polars(log, arguments, expected):
     ours = log.sql(f"FROM hermite_rolling(requests, ms, ts, {arguments}) ORDER BY ts, id").pl()
@@ -98,6 +102,20 @@ def test_text_is_no_interval_where_the_times_are_numbers(native):
         ).fetchall()
 
 
+def test_each_list_may_have_its_own_method(sql):
+    values = np.random.default_rng(0).lognormal(size=300)
+    calls = "hermite_ewgh_quantile($1, 0.9, 0.05, m), hermite_ewgh_rank($1, 0.05, m)"
+    query = f"SELECT {calls} FROM (VALUES ('adaptive'), ('decayed'), (NULL)) t(m)"
+    x = pl.Series(values)
+    assert sql.execute(query, [values.tolist()]).fetchall() == [
+        (
+            x.hq.ewgh_quantile(0.9, alpha=0.05, method=m).to_list(),
+            x.hq.ewgh_rank(alpha=0.05, method=m).to_list(),
+        )
+        for m in ("adaptive", "decayed", "adaptive")
+    ]
+
+
 def test_every_cursor_has_it():
     with hq_sql.connect() as con:
         query = "WITH c AS (SELECT 7 AS x) SELECT quantile FROM hermite_rolling(c, x, x::VARCHAR, ?)"
@@ -126,6 +144,7 @@ def test_every_cursor_has_it():
         ("ms, ts, 0.5, 0.05", "write alpha := or half_life :="),
         ("ms, ts, 0.5, INTERVAL 5 MINUTES", "write alpha := or half_life :="),
         ("ms, ts, 0.5, INTERVAL '5 minutes'", "write alpha := or half_life :="),
+        ("ms, ts, 0.5, method := 'exact'", "method must be 'adaptive' or 'decayed', not 'exact'"),
         ("seconds, ts, 0.5", "seconds"),
     ],
 )

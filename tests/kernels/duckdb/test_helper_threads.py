@@ -26,7 +26,7 @@ def table(con):
 
 
 @pytest.fixture(params=["threads start", "threads are refused"])
-def starts(request, table):
+def starts(request, table, api_v2):
     """A list that grows with each attempt to start a helper."""
     create, attempts = ctypes.CDLL(None).pthread_create, []
 

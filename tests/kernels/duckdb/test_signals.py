@@ -1,6 +1,8 @@
 """Ctrl-C reaches a query whose chunks are slow."""
 
 import os
+import subprocess
+import sys
 
 import pytest
 
@@ -36,3 +38,30 @@ assert con.sql("SELECT hermite_approx_quantile(7, 0.5)").fetchall() == [(7,)]
 def test_a_signal_is_raised_within_a_few_chunks(answer):
     sketch = "(SELECT hermite_sketch(sqrt(range)) AS s FROM range(9999))"
     run_python(CODE.format(rows=f"SELECT i, {answer} AS answer FROM range(200000) t(i), {sketch}"))
+
+
+HANDLER = """
+import signal, sys, hq_sql
+class Stop(Exception):
+    def __init__(self, *, reason):
+        super().__init__(reason)
+def handler(*_):
+    raise {raised}
+con = hq_sql.connect(config={{"threads": 1}})
+signal.signal(signal.SIGALRM, handler)
+signal.setitimer(signal.ITIMER_REAL, 0.3)
+try:
+    con.{run}("SELECT hermite_sketch(hash(i)) OVER (ROWS 4000 PRECEDING) FROM range(9999999) t(i)").fetchall()
+except Exception as error:
+    print(error)
+    raise
+"""
+
+
+@pytest.mark.parametrize("run", ["sql", "execute"])
+@pytest.mark.parametrize(("raised", "status"), [("SystemExit(143)", 143), ("Stop(reason='told to')", 1)])
+def test_what_a_handler_raises_comes_out_whole(run, raised, status):
+    code = HANDLER.format(raised=raised, run=run)
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=600)
+    assert done.returncode == status
+    assert status == 143 or done.stderr.endswith("Stop: told to\n")

@@ -1,4 +1,4 @@
-"""DuckDB's C functions, under their own names without the prefix.
+"""The functions of version 2 of DuckDB's C API, under their own names without the prefix.
 
 The last argument of most is `err`, a slot that keeps the latest error. They refuse null handles, so a
 run of calls needs one look at `errors.failed` afterwards. Those made by `_get` return what DuckDB
@@ -7,36 +7,27 @@ writes through the pointer before `err`, and zero if it fails.
 
 from typing import Any
 
-from hq_sql.kernels.duckdb.linkage import c_function
+from hq_sql.kernels.duckdb.linkage import as_given, by_reference, c_function
 from hq_sql.kernels.machine.instructions import global_words
-from hq_sql.native.duckdb_api import SLOTS
+from hq_sql.native.duckdb_api import V2_SLOTS
 
-table = global_words("hq_duckdb_api")  # The functions' addresses, in the order of SLOTS.
-
-
-def _as_given(args: list[Any], _word: Any, _builder: Any) -> list[Any]:
-    return args
+table = global_words("hq_duckdb_v2")  # The functions' addresses, in the order of V2_SLOTS.
 
 
 def _before_last(args: list[Any], word: Any, _builder: Any) -> list[Any]:
     return [*args[:-1], word, args[-1]]
 
 
-def _by_reference(args: list[Any], word: Any, builder: Any) -> list[Any]:
-    builder.store(args[0], word)
-    return [word]
-
-
 def _do(name: str) -> Any:
-    return c_function(table, list(SLOTS).index(name), _as_given)
+    return c_function(table, list(V2_SLOTS).index(name), as_given)
 
 
 def _get(name: str) -> Any:
-    return c_function(table, list(SLOTS).index(name), _before_last)
+    return c_function(table, list(V2_SLOTS).index(name), _before_last)
 
 
 def _destroy(name: str) -> Any:
-    return c_function(table, list(SLOTS).index(name), _by_reference)
+    return c_function(table, list(V2_SLOTS).index(name), by_reference)
 
 
 # Errors, settings and registration
@@ -109,6 +100,7 @@ aggregate_function_finalize_get_result = _get("aggregate_function_finalize_get_r
 aggregate_function_finalize_get_result_offset = _get("aggregate_function_finalize_get_result_offset")
 aggregate_function_destroy_get_state_count = _get("aggregate_function_destroy_get_state_count")
 aggregate_function_destroy_get_states = _get("aggregate_function_destroy_get_states")
+aggregate_function_destroy_get_user_data = _get("aggregate_function_destroy_get_user_data")
 
 # Macros
 macro_function_create = _get("macro_function_create")
