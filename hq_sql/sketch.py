@@ -293,6 +293,11 @@ class Sketch:
 
         return draw({label: {"": self}}) if ax is None else draw_on(ax, label, self)
 
+    def _repr_html_(self) -> str:
+        from hq_sql.views.notebook import sketch_html
+
+        return sketch_html(self)
+
     def __repr__(self) -> str:
         if not self.count:
             return "Sketch(empty)"

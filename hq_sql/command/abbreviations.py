@@ -38,6 +38,9 @@ def spelled_out(arguments: Sequence[str]) -> list[str]:
     """
     words = list(arguments)
     first, second = (flags.get(words[0], ()) if words else () for flags in (_RELEASE_1, _RELEASE_2))
+    # `compare --time` was short for --time-format. Beside the flags that came with it, it is a flag itself.
+    if words[:1] == ["compare"] and any(word.startswith(("--con", "--ev")) for word in words):
+        second = (*second, "--time")
     for i, word in enumerate(words):
         if word == "--":
             break

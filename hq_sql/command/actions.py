@@ -70,11 +70,12 @@ def merge(args: Namespace) -> None:
 
 def compare(args: Namespace) -> None:
     quantiles = args.quantiles or comparison.COMPARED_QUANTILES
+    question = comparison.Question(args.metric, quantiles, args.confidence)
     b, conditions = args.a if args.b is None else args.b, side_conditions(args)
     # Notes come last: a long table would push the reason for its empty distances off the screen.
     with parquet_draft(args.output) as draft, warnings.catch_warnings(record=True) as notes:
         result = comparison.compare_sources(
-            args.a, b, args.by, args.columns, args.metric, quantiles, reading_options(args), conditions
+            args.a, b, _grouping(args), question, reading_options(args), conditions
         )
         if draft:
             stored.write(result, draft)
@@ -89,6 +90,12 @@ def plot(args: Namespace) -> None:
         figure = pictures.plot_source(args.paths, _grouping(args), reading_options(args), args.quantiles)
         figure.savefig(draft, dpi=110, format=args.output.suffix[1:] or "png")
     print(f"Wrote {printable(args.output)}")
+
+
+def report(args: Namespace) -> None:
+    from hq_sql.command.report import run
+
+    run(args, _grouping(args))
 
 
 def rolling(args: Namespace) -> None:

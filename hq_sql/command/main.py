@@ -44,10 +44,8 @@ def _add_output(parser: argparse.ArgumentParser, *, quantiles: str | None = "0.5
     )
 
 
-def _add_buckets(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--every", metavar="LENGTH", help="group by time too, in buckets such as 15m, 1h, 1d or 1mo"
-    )
+def _add_buckets(parser: argparse.ArgumentParser, purpose: str = "group by time too, in buckets") -> None:
+    parser.add_argument("--every", metavar="LENGTH", help=f"{purpose} such as 15m, 1h, 1d or 1mo")
     parser.add_argument("--time", metavar="COLUMN", help="the time column for --every")
     parser.add_argument(
         "--time-zone", metavar="ZONE", help="cut buckets on its clock, such as Europe/Berlin; default: UTC"
@@ -83,6 +81,26 @@ def _add_rolling(parser: argparse.ArgumentParser) -> None:
     )
     _add_output(parser)
     add_reading(parser, weights=False)
+
+
+def _add_report(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("paths", nargs="+", metavar="PATH", help="stored summaries, or raw data")
+    parser.add_argument(
+        "--against", nargs="+", action="extend", metavar="PATH", help="the baseline A, to compare PATH with"
+    )
+    parser.add_argument("--confidence", type=float, metavar="LEVEL", help="of the comparison; default: 0.95")
+    _add_selection(parser, "those of the summary")
+    _add_buckets(parser, "draw heat maps over time, in buckets")
+    _add_quantiles(parser, "default: 0.5 0.9 0.99")
+    parser.add_argument(
+        "--output",
+        "-o",
+        type=Path,
+        default=Path("report.html"),
+        metavar="OUT.html",
+        help="default: report.html",
+    )
+    add_reading(parser, sides=True)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -125,6 +143,13 @@ def _parser() -> argparse.ArgumentParser:
     compare.add_argument(
         "--metric", choices=("ks", "wasserstein"), default="ks", help="the distance to rank by"
     )
+    compare.add_argument(
+        "--confidence",
+        type=float,
+        metavar="LEVEL",
+        help="such as 0.95: say which changes are more than noise",
+    )
+    _add_buckets(compare, "with --confidence, measure the noise between time buckets")
     _add_output(compare, quantiles="0.5 0.99")
 
     plot = command("plot", "draw the density, CDF and upper tail of each group, or quantiles over time")
@@ -139,6 +164,7 @@ def _parser() -> argparse.ArgumentParser:
         add_reading(reader, sides=reader is compare)
     add_where(merge, "host = 'db' AND ts >= '2031-03-24'")
 
+    _add_report(command("report", "write a summary or a comparison as one HTML file that opens offline"))
     _add_rolling(command("rolling", "give each row its rolling quantiles and outlier rank, as it is read"))
 
     sql = command("sql", "run SQL in DuckDB with the hermite_ functions loaded")

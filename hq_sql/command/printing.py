@@ -115,15 +115,41 @@ def _say_sole_column(frame: pl.DataFrame, layout: Layout) -> str:
     return f"Each row is of column {printable(frame['column'][0])}. " if hidden else ""
 
 
+def _with_intervals_as_text(result: pl.DataFrame) -> pl.DataFrame:
+    """`changed` next to the keys, and each change in one cell with its interval, beside its quantile."""
+    names = result.columns
+    labels, quantiles, changes = names.index("column") + 1, names.index("count_b") + 1, names.index("changed")
+    shown = [*result[:, :labels], result["changed"], *result[:, labels:quantiles]]
+    for name in (name.removesuffix("_a") for name in names[quantiles:changes:2]):
+        ends = zip(*(result[f"{name}_change{end}"] for end in ("", "_lower", "_upper")), strict=True)
+        cells = [None if None in row else "{} [{}, {}]".format(*map(_signed, row)) for row in ends]
+        shown += [result[f"{name}_a"], result[f"{name}_b"], pl.Series(f"{name}_change", cells, pl.String)]
+    return pl.DataFrame(shown)
+
+
+def _signed(value: float) -> str:
+    return f"{value:+.0f}" if 100 <= abs(value) < 1e15 else f"{value:+.3g}"
+
+
 def print_comparison(result: pl.DataFrame, form: str, metric: str) -> None:
     if form != "table":
         print_rows(result, form)
         return
+    tested = "changed" in result.columns[result.columns.index("column") :]
+    result = _with_intervals_as_text(result) if tested else result
     names = result.columns
     other = "wasserstein" if metric == "ks" else "ks"
     minor = [_sole_column(result), [names.index(other)], [names.index("count_a"), names.index("count_b")]]
+    minor += [[names.index(metric)]] if tested else []
     major = by_importance(names, names.index("count_b"))
-    layout = _print_table(lambda brief: table_columns(result, brief=brief), minor, major)
+
+    def columns(brief: bool) -> list[Column]:
+        cells = table_columns(result, brief=brief)
+        for column in cells[names.index("count_b") :]:  # An interval is text, but must not be cut.
+            column.kind = Kind.NUMBER if column.kind == Kind.TEXT else column.kind
+        return cells
+
+    layout = _print_table(columns, minor, major)
     print_footnotes(_say_sole_column(result, layout) + layout.account())
 
 

@@ -16,7 +16,7 @@ from hq_sql.sources.options import ReadOptions
 from hq_sql.summaries import nesting, rollup
 from hq_sql.summaries.nesting import Buckets
 from hq_sql.summaries.opening import open_source, shared_keys
-from hq_sql.summaries.stored import Summary
+from hq_sql.summaries.sides import time_key
 from hq_sql.summaries.table import Grouping, Names, name_list, quantile_names
 from hq_sql.views.text import printable
 
@@ -26,19 +26,6 @@ if TYPE_CHECKING:
 BAND_QUANTILES = (0.1, 0.5, 0.9, 0.99)
 MAX_GROUPS = 10  # Matplotlib has ten colours that the eye tells apart.
 MAX_PANELS = 30
-
-
-def _time_key(summaries: list[Summary]) -> str | None:
-    """The key that holds two or more time buckets, if there is one."""
-    recorded = [summary.buckets.time for summary in summaries if summary.buckets]
-    keys = shared_keys(summaries)
-    for key in [key for key in keys if key in recorded] or reversed(keys):
-        columns = [summary.rows.get_column(key).drop_nulls() for summary in summaries]
-        if all(column.dtype in (pl.Datetime, pl.Date) for column in columns):
-            firsts = {time for column in columns for time in column.unique().head(2).to_physical()}
-            if len(firsts) > 1:
-                return key
-    return None
 
 
 def _largest_groups(
@@ -109,7 +96,7 @@ def plot_source(source: Any, grouping: Grouping, options: ReadOptions, quantiles
         if names is None or name in names:
             warnings.warn(f"{name!r} is drawn as seconds since 1970", stacklevel=3)
     if time is None and (by is None or every is not None or quantiles is not None):
-        time = _time_key(summaries)
+        time = time_key(summaries)
     keys = [key for key in (shared_keys(summaries) if by is None else name_list(by)) if key != time]
     if time is None:
         if every is not None or quantiles is not None:

@@ -18,7 +18,6 @@ except ImportError:
     raise ImportError("plots need Matplotlib: install hq-sql with the extra [plot]") from None
 
 LABEL_WIDTH = 40
-WIDE_RANGE = 30  # Positive values that span this factor get a logarithmic axis.
 
 
 @contextlib.contextmanager

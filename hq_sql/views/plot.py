@@ -9,7 +9,8 @@ import numpy as np
 
 from hq_sql.batch.ragged import Doubles
 from hq_sql.views.answers import Answers
-from hq_sql.views.axes import LABEL_WIDTH, WIDE_RANGE, label_numbers, new_figure, plain_text, tidy
+from hq_sql.views.axes import LABEL_WIDTH, label_numbers, new_figure, plain_text, tidy
+from hq_sql.views.curves import WIDE_RANGE
 from hq_sql.views.text import printable, shortened
 
 # isort: split
