@@ -14,6 +14,7 @@ from hq_sql.batch.ragged import Doubles, Ints
 
 DAY = 86_400
 _MOST = 2**63 - 1
+_YEAR_10000 = 253_402_300_800.0
 
 
 def to_seconds(ticks: NDArray[Any], unit: str) -> Doubles:
@@ -40,6 +41,8 @@ def _nearest(seconds: Doubles, unit: str) -> Ints:
         # A double of today's time stands for 240 nanoseconds. If a whole microsecond is one, take that.
         micro = np.clip(_nearest(seconds, "us"), -(_MOST // 1000), _MOST // 1000)
         ticks = np.where(to_seconds(micro, "us") == seconds, 1000 * micro, ticks)
+    if unit == "us":  # The last moment of 9999, which often marks "never", is the same double as the next.
+        ticks -= seconds == _YEAR_10000
     return np.where(np.abs(seconds) > limit, np.where(seconds > 0, _MOST, -_MOST), ticks)
 
 

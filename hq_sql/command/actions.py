@@ -116,8 +116,8 @@ def _script(text: str) -> str:
 def sql(args: Namespace) -> None:
     def compute() -> pl.DataFrame:
         script, result = _script(args.sql), None
-        copies = Copies(input_is_spent=args.sql == "-")
         with connect(args.database) as con:
+            copies = Copies(con, input_is_spent=args.sql == "-")
             for statement in con.extract_statements(script):
                 if (rows := con.sql(copies.redirect(statement.query))) is None:
                     continue

@@ -6,6 +6,7 @@ import os
 import re
 import stat
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import duckdb
@@ -14,6 +15,20 @@ from hq_sql.sources.pipes import Spool
 from hq_sql.sources.quoting import literal
 
 _QUOTED = re.compile(rb"""'((?:[^']|'')*)'|"([^"]*)\"""")
+_READER = re.compile(rb"(?i)(read_\w+|\w+_scan|sniff_csv|parquet_\w+)\b")
+
+
+def _computed_paths(statement: str) -> Iterator[tuple[int, int]]:
+    """Where each first argument of a reading function starts and ends, unless it is one piece of text."""
+    text, starts = statement.encode(), [start for start, _ in duckdb.tokenize(statement)]
+    for i, start in enumerate(starts[:-3]):
+        if _READER.match(text, start) and text[starts[i + 1]] == ord("("):
+            depth = 0
+            for count, end in enumerate(starts[i + 2 :]):
+                if not depth and text[end] in b",)":
+                    yield from [(starts[i + 2], end)] * (count > 1)
+                    break
+                depth += (text[end] in b"([") - (text[end] in b")]")
 
 
 def _pipe(path: str) -> tuple[int, int] | None:
@@ -32,7 +47,8 @@ def _pipe(path: str) -> tuple[int, int] | None:
 class Copies:
     """A temporary copy of each pipe, made when a statement first names it."""
 
-    def __init__(self, *, input_is_spent: bool) -> None:
+    def __init__(self, con: duckdb.DuckDBPyConnection, *, input_is_spent: bool) -> None:
+        self._con = con
         self._spools: dict[tuple[int, int], Spool] = {}
         self._spent = _pipe("/dev/stdin") if input_is_spent else None
 
@@ -48,8 +64,22 @@ class Copies:
                 self._spools[pipe] = Spool(stream, Path(path).name)
         return str(self._spools[pipe].path)
 
+    def _spelled_out(self, statement: str) -> str:
+        """With the paths that an expression gives in its place, if one of them is a pipe."""
+        text = statement.encode()
+        for start, end in sorted(_computed_paths(statement), reverse=True):
+            try:
+                [(value,)] = self._con.execute(f"SELECT {text[start:end].decode()}").fetchall()
+            except (duckdb.Error, ValueError):  # It needs what is around it, as in a macro.
+                continue
+            paths = value if isinstance(value, list) else [value]
+            if all(isinstance(path, str) for path in paths) and any(map(_pipe, paths)):
+                text = text[:start] + f"[{', '.join(map(literal, paths))}]".encode() + text[end:]
+        return text.decode()
+
     def redirect(self, statement: str) -> str:
         """The statement, reading from the copies."""
+        statement = self._spelled_out(statement)
         text, pieces, done, before = statement.encode(), [], 0, b""
         for start, _ in duckdb.tokenize(statement):
             if (quoted := _QUOTED.match(text, start)) and not re.match(rb"(?i)to\b", before):

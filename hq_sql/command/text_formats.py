@@ -13,11 +13,12 @@ from typing import Any
 
 import polars as pl
 
-from hq_sql.batch import arrow
 from hq_sql.views.text import printable
 
 _FORMULA = r"^(\s*[=+@-]|[\t\r])"
 _PLAIN_NUMBER = r"^\s*[+-]?[\d.,]+([eE][+-]?\d+)?\s*$"
+
+_DAYS = -719_162, 2_932_896  # The first and the last that Python has.
 
 
 def _json_value(value: Any) -> Any:
@@ -51,12 +52,11 @@ def _csv_cell(value: object) -> object:
 def check_dates(frame: pl.DataFrame) -> None:
     """Polars would panic on turning one of these into a Python date."""
     for column in frame.iter_columns():
-        if column.dtype in (pl.Date, pl.Datetime) and column.count():
-            seconds = arrow.times(column.drop_nulls().to_arrow())
-            if seconds.min() < -62_135_596_800 or seconds.max() >= 253_402_300_800:
-                raise ValueError(
-                    f"column {column.name!r} has a date outside the years 1 to 9999: cast it to text"
-                )
+        # In days from 1970. As seconds in a double, the last moment of 9999 would be the first of 10000.
+        if column.dtype in (pl.Date, pl.Datetime) and not column.dt.epoch("d").is_between(*_DAYS).all():
+            raise ValueError(
+                f"column {column.name!r} has a date outside the years 1 to 9999: cast it to text"
+            )
 
 
 def print_whole(frame: pl.DataFrame, form: str) -> None:

@@ -1,18 +1,27 @@
-"""Everything that `summarize` reads, as parts that DuckDB can scan."""
+"""Everything that `summarize` reads, as parts that DuckDB can scan.
+
+`files` finds the files behind some paths, and `formats` tells what each holds. A reader for each format
+makes a `Part`: a schema, and a way to name its rows in SQL. `choice` checks what is wanted against those
+schemas. The same table must give the same rows in every format, and what cannot be read is an error or a
+note, never a gap. Start with `part.py`.
+"""
 
 from __future__ import annotations
 
+import contextlib
 import operator
 import os
 import re
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 from typing import TypeVar
 
 from hq_sql.sources.arrow_ipc import ipc_part
+from hq_sql.sources.database import table_part
 from hq_sql.sources.files import PathLike, find_files, note_skipped
 from hq_sql.sources.folders import with_folder_keys
 from hq_sql.sources.formats import File, Format, naming
@@ -52,6 +61,8 @@ class Found:
 def _open(file: File, options: ReadOptions) -> Part | None:
     if file.format == Format.PARQUET:
         return parquet_parts([file])[0]
+    if file.format == Format.DATABASE:
+        return table_part(file)
     with naming(file.name):
         if file.format != Format.TEXT:
             return ipc_part(file)
@@ -83,10 +94,10 @@ def _file_parts(files: list[File], options: ReadOptions, skipped: list[str]) -> 
         notes[part.note].append(part.name)
     for note in filter(None, notes):
         warnings.warn(f"{some(notes[note])}: {note}", stacklevel=1)
-    return with_folder_keys(parts)
+    return parts
 
 
-def open_parts(source: object, options: ReadOptions) -> list[Part]:
+def _opened(source: object, options: ReadOptions) -> list[Part]:
     if isinstance(source, Found):
         found = source
     elif (paths := as_paths(source)) is not None:
@@ -99,13 +110,32 @@ def open_parts(source: object, options: ReadOptions) -> list[Part]:
     return parts
 
 
-def read_or_skip_optional(parts: list[Part], read: Callable[[list[Part]], T]) -> T:
+def open_parts(source: object, options: ReadOptions) -> list[Part]:
+    """The parts of a source whose rows are wanted in order, and only once."""
+    return with_folder_keys(_opened(source, replace(options, live=True)))
+
+
+def _read_directly_or_carefully(parts: list[Part], read: Callable[[list[Part]], T]) -> T:
+    """Whatever makes a direct read fail, the careful one either gets past it or explains it."""
+    if any(part.careful for part in parts):
+        if not any(part.pipe for part in parts):  # A pipe could not be read again.
+            with contextlib.suppress(ValueError):
+                return read(with_folder_keys(parts))
+        for i, part in enumerate(parts):
+            if part.careful:
+                with naming(part.name):
+                    parts[i] = replace(part.careful(), optional=part.optional, folders=part.folders)
+    return read(with_folder_keys(parts))
+
+
+def read_parts(source: object, options: ReadOptions, read: Callable[[list[Part]], T]) -> T:
     """Read the parts. If an optional one makes that fail, read them again without it, and say so."""
+    parts = _opened(source, options)
     dropped: list[Part] = []
     errors: list[ValueError] = []
     while True:
         try:
-            result = read(parts)
+            result = _read_directly_or_carefully(parts, read)
         except ValueError as error:
             optional = [part for part in parts if part.optional]
             named = [part for part in parts if re.search(rf"{re.escape(part.name)}(:|\s|$)", str(error))]

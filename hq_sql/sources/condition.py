@@ -18,17 +18,22 @@ import duckdb
 
 from hq_sql.sources.names import UnknownColumnError
 from hq_sql.sources.quoting import identifier, literal
+from hq_sql.sources.scratch import scratch
 
 SOURCE = "source"  # What a subquery can call the rows that are being filtered.
 _QUERY = "SELECT 1 WHERE "
 _VALUES = ("current_date", "current_timestamp", "current_time", "localtime", "localtimestamp")
+_TEXT_FUNCTION = re.compile(
+    r".*~~.*|\|\||substr(ing)?|left|right|(starts|ends)_with|(pre|suf)fix"
+    r"|contains|regexp_\w+|split_part|strptime"
+)
 Node = dict[str, Any]
 
 
 class Use(Enum):
     """How a condition uses a column. That matters for text files, whose cells have no type of their own."""
 
-    SPELLING = auto()  # LIKE, a cast to text, or a test for a code such as '007'.
+    SPELLING = auto()  # LIKE, a function or cast for text, or a test for a code such as '007'.
     COMPARISON = auto()  # Any numeric type gives the same answer.
     ARITHMETIC = auto()  # Whole numbers must be integers, as for `status // 100`.
     OTHER = auto()  # As ARITHMETIC, but codes such as 007 stay text, as DuckDB reads them.
@@ -59,13 +64,16 @@ def _nodes(tree: Any, parent: Node, *, nested: bool = False) -> Iterator[tuple[N
 def _use(parent: Node) -> Use:
     """Of a column that is an operand of `parent`."""
     kind, function = parent.get("type", ""), parent.get("function_name", "")
-    if kind in ("COMPARE_EQUAL", "COMPARE_NOTEQUAL", "COMPARE_IN", "COMPARE_NOT_IN"):
-        operands = [parent.get("left", {}), parent.get("right", {}), *parent.get("children", [])]
-        constants = (operand.get("literal", {}) for operand in operands)
-        if any(c.get("kind") == "STRING" and re.fullmatch(r"0\d+", c["text"]) for c in constants):
-            return Use.SPELLING
+    operands = [parent.get(side) or {} for side in ("left", "right", "lower", "upper")] + parent.get(
+        "children", []
+    )
+    constants = (operand.get("literal", {}) for operand in operands)
+    # A code, or a month, which as text still compares rightly with dates.
+    spelled = r"0\d+|\d{4}-\d\d" if kind.endswith(("_EQUAL", "_NOTEQUAL", "_IN")) else r"\d{4}-\d\d"
+    if any(c.get("kind") == "STRING" and re.fullmatch(spelled, c["text"]) for c in constants):
+        return Use.SPELLING
     cast = parent.get("type_expr", {}).get("type_name", "").lower()
-    if "~~" in function or function == "||" or cast in ("varchar", "text", "string"):
+    if _TEXT_FUNCTION.fullmatch(function) or cast in ("varchar", "text", "string"):
         return Use.SPELLING
     if kind.startswith(("COMPARE_", "OPERATOR_IS_")):
         return Use.COMPARISON
@@ -145,7 +153,7 @@ def parse_condition(where: str, known: list[str]) -> Condition:
         raise TypeError(
             f"where must be a condition in SQL, such as 'status = 200', not a {type(where).__name__}"
         )
-    with duckdb.connect(config={"threads": 1}) as con:
+    with scratch() as con:
         # Bare, it cannot close our brackets. Within them, it cannot add a clause or a statement.
         for tree in (_parsed(con, where), _parsed(con, f"({where}\n)")):
             if tree["error"]:

@@ -19,10 +19,12 @@ from hq_sql.sources.pipes import Pipe
 
 CSV_SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz")
 PathLike = str | os.PathLike[str]
+_STANDARD_INPUT = "standard input"
 _PACKED = r"(?:\.(?:gz|gzip|zst|zstd|bz2|xz|lz4))?"
 _ROTATED = r"(?P<turn>(?:[-._]\d[-\d_T]*)*)"
 _DATA = re.compile(
-    rf"(?P<stem>.*)\.(?:csv|tsv|jsonl|ndjson|arrows?|feather|ipc|parquet){_ROTATED}{_PACKED}", re.IGNORECASE
+    rf"(?P<stem>.*)\.(?:csv|tsv|jsonl|ndjson|ltsv|logfmt|arrows?|feather|ipc|parquet){_ROTATED}{_PACKED}",
+    re.IGNORECASE,
 )
 # As often a copy of the data beside it, or a description of that, as more data.
 _LAST_RESORT = re.compile(rf".*\.(?:zip|json{_ROTATED}{_PACKED})", re.IGNORECASE)
@@ -39,7 +41,7 @@ def _is_hidden(name: str) -> bool:
 
 def _local(path: Path) -> File:
     if path.is_fifo() or path.is_char_device():
-        pipe = Pipe(path.open("rb"))
+        pipe = Pipe(lambda: path.open("rb"))
         return File(str(path), lambda _: pipe.open(), pipe=pipe)
     if not path.is_file():
         raise ValueError(f"{path} is not a regular file: save it to one first")
@@ -123,8 +125,11 @@ def _in_archive(archive: File, skipped: list[str]) -> list[File]:
 def _matches(text: str, skipped: list[str]) -> list[File]:
     path = Path(text).expanduser()
     if text == "-" and not path.is_file():
-        pipe = Pipe(sys.stdin.buffer)
-        return [File("standard input", lambda _: pipe.open(), pipe=pipe)]
+        pipe = Pipe(lambda: sys.stdin.buffer)
+        return [File(_STANDARD_INPUT, lambda _: pipe.open(), pipe=pipe)]
+    database, _, table = text.rpartition(":")
+    if table and not path.exists() and Path(database).expanduser().is_file():
+        return [replace(_local(Path(database).expanduser()), name=text, table=table)]
     if not text or not (path.exists() or glob.has_magic(text)):
         raise MissingPathError(f"no such file or folder: {text}")
     hits = [path] if path.exists() else list(map(Path, sorted(glob.glob(str(path), recursive=True))))  # noqa: PTH207
@@ -148,6 +153,14 @@ def note_skipped(names: list[str], reason: object = None) -> None:
         )
 
 
+def _place(file: File) -> object:
+    """The same for one file or pipe under any of its names."""
+    path = Path(
+        "/dev/stdin" if file.pipe and file.name == _STANDARD_INPUT else file.path or file.name
+    ).resolve()
+    return (path, file.table.lower()) if file.table else path
+
+
 def find_files(paths: Iterable[PathLike], skipped: list[str]) -> list[File]:
     """Each file once, however many of the paths lead to it. Files of no bytes are left out.
 
@@ -157,7 +170,7 @@ def find_files(paths: Iterable[PathLike], skipped: list[str]) -> list[File]:
     unique: dict[object, File] = {}
     for path in dict.fromkeys(os.fspath(path) for path in paths):
         for file in _matches(path, passed):
-            place = file.path.resolve() if file.path else file.name
+            place = _place(file)
             if place not in unique or not file.optional:
                 unique[place] = file
     files = []

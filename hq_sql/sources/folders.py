@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from datetime import date
 from pathlib import PurePath
 from urllib.parse import unquote
 
@@ -16,13 +18,6 @@ from hq_sql.sources.quoting import literal
 
 Folders = dict[str, str | None]
 _NULLS = ("__HIVE_DEFAULT_PARTITION__", "NULL")
-# In a condition, a key has the first of these types that all its values spell.
-_TYPES = {
-    "BIGINT": r"-?\d{1,18}",
-    "DOUBLE": r"-?\d{1,15}(\.\d+)?",
-    "DATE": r"\d{4}-(0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01])",
-    "VARCHAR": r"(?s).*",
-}
 
 
 def folder_keys(path: PurePath) -> Folders:
@@ -38,9 +33,14 @@ def folder_keys(path: PurePath) -> Folders:
 
 
 def _sql_type(values: Iterable[str | None]) -> str:
+    """In a condition, a key is a whole number or a date if all its values are, as it is in DuckDB."""
     texts = {value for value in values if value is not None}
-    fitting = (kind for kind, pattern in _TYPES.items() if all(re.fullmatch(pattern, t) for t in texts))
-    return next(fitting) if texts else "VARCHAR"
+    if texts and all(re.fullmatch(r"-?\d{1,18}", text) for text in texts):
+        return "BIGINT"
+    with contextlib.suppress(ValueError):
+        if texts and all(date.fromisoformat(text).isoformat() == text for text in texts):
+            return "DATE"
+    return "VARCHAR"
 
 
 def _by_file(values: Sequence[str | None]) -> str:

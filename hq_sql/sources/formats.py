@@ -28,6 +28,7 @@ class Format(Enum):
     PARQUET = auto()
     ARROW_FILE = auto()
     ARROW_STREAM = auto()
+    DATABASE = auto()
     ZIP = auto()
     TEXT = auto()
 
@@ -47,13 +48,13 @@ _FORMATS = {
     rb"PAR1": Format.PARQUET,
     rb"ARROW1\0|FEA1\0": Format.ARROW_FILE,
     rb"\xff\xff\xff\xff": Format.ARROW_STREAM,
+    rb".{8}DUCK..\0{6}": Format.DATABASE,
     rb"PK\x03\x04|PK\x05\x06": Format.ZIP,
 }
 _EXPORT = "save it as CSV or Parquet"
 _FOREIGN = {
     rb"\xd0\xcf\x11\xe0": f"an Excel spreadsheet or another Office file: {_EXPORT}",
     rb"SQLite format 3\0": f"an SQLite database: {_EXPORT}",
-    rb".{8}DUCK.\0": "a DuckDB database: query it with `hq-sql sql --database`",
     rb"Obj\x01": f"an Avro file: {_EXPORT}",
     rb"ORC[\0-\x09\x0b\x0c\x0e-\x1f]|ORC\n[\0-\x1f]": f"an ORC file: {_EXPORT}",
     rb"\x89HDF|CDF[\x01\x02\x05]": f"an HDF5 or NetCDF file: {_EXPORT}",
@@ -100,6 +101,7 @@ class File:
     pipe: Pipe | None = None
     folders: dict[str, str | None] = field(default_factory=dict)  # The keys of its Hive-style folders.
     optional: bool = False  # It was only found beside other data, and must not keep that from being read.
+    table: str | None = None  # Of a database.
     format: Format = Format.TEXT
     spool: Spool | None = None
 
@@ -130,6 +132,11 @@ def _match(table: dict[bytes, Any], head: bytes) -> Any:
     return next((found for magic, found in table.items() if re.match(magic, head, re.DOTALL)), None)
 
 
+def is_database(path: Path) -> bool:
+    with path.open("rb") as file:
+        return bool(_match(_FORMATS, file.read(32)) == Format.DATABASE)
+
+
 def _inside(file: File, codec: Callable[[Any], Any]) -> File:
     return replace(file, opener=lambda stack: codec(stack.enter_context(file.open())), path=None)
 
@@ -145,6 +152,10 @@ def identify(file: File) -> File:
         found = _match(_FORMATS, head)
         if not found and (foreign := _match(_FOREIGN, head)):
             raise FileError(f"{file.name} is {foreign}")
+        if found == Format.DATABASE and not file.path:
+            raise FileError(f"{file.name} is a DuckDB database, which must be a plain file: save it as one")
+        if file.table and found != Format.DATABASE:
+            raise FileError(f"{file.path} is not a DuckDB database, so it has no table {file.table!r}")
         found = found or (Format.PARQUET if file.name.lower().endswith(PARQUET_SUFFIXES) else Format.TEXT)
         return replace(file if found in (Format.TEXT, Format.ARROW_STREAM) else file.on_disk(), format=found)
 

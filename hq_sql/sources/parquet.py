@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,7 +16,7 @@ import pyarrow.parquet as pq
 from hq_sql.sources.formats import File, naming
 from hq_sql.sources.frames import batch_part, frame_part, is_too_wide
 from hq_sql.sources.part import Part, Reading, Scan, Wanted, struct_fields
-from hq_sql.sources.quoting import literal
+from hq_sql.sources.quoting import path_literal
 
 
 def _through_polars(path: Path) -> Part:
@@ -59,7 +58,7 @@ def _damaged(files: list[File]) -> str | None:
 
 
 def _quoted(file: File) -> str:
-    return literal(glob.escape(str(file.path and file.path.absolute())))
+    return path_literal(file.path or Path(file.name))
 
 
 def _batches(files: list[File], names: list[str]) -> Iterator[pa.RecordBatch]:

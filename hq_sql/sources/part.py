@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import duckdb
 import pyarrow as pa
@@ -56,6 +56,13 @@ class Wanted:
         return [name for name in dict.fromkeys([*self.texts, *self.numbers, *self.tested]) if name in known]
 
 
+class Checksum(NamedTuple):
+    """A scan has read its file rightly only if `term`, summed over all rows, comes to `expected()`."""
+
+    term: str
+    expected: Callable[[], float]
+
+
 @dataclass
 class Scan:
     """An SQL table expression, and the SQL for each of its columns as a key, as a value and in a filter.
@@ -72,6 +79,7 @@ class Scan:
     problem: str | None = None  # Why the row is bad, or null.
     vital_problem: str | None = None  # The same, if a filter cannot tell whether the row matters.
     clashes: dict[str, str] = field(default_factory=dict)  # Whether a column differs from its folder's key.
+    checksum: Checksum | None = None
 
 
 @dataclass
@@ -94,6 +102,8 @@ class Part:
     dtypes: dict[str, Any] = field(default_factory=dict)  # In Polars, if that is what reads the part.
     late: dict[str, str] = field(default_factory=dict)  # Columns that the scan met too late to read.
     find_damage: Callable[[], str | None] = lambda: None  # After a failed scan: the file at fault.
+    # If this is a direct read, which fails on anything unusual: the careful one to take its place.
+    careful: Callable[[], Part] | None = None
 
     @cached_property
     def kinds(self) -> dict[str, list[pa.DataType]]:
@@ -127,6 +137,7 @@ class Reading:
     con: duckdb.DuckDBPyConnection
     error: BaseException | None = None  # Raised in a stream. DuckDB would bury it in its own.
     text_columns: set[str] = field(default_factory=set)  # Looked empty, but proved to be text.
+    checksums: list[Checksum] = field(default_factory=list)
     streams: dict[str, pa.RecordBatchReader] = field(default_factory=dict)
 
     def stream(self, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> str:

@@ -8,6 +8,8 @@ import shutil
 import tempfile
 import threading
 import weakref
+from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +19,15 @@ CHUNK_BYTES = 1 << 20
 class Pipe:
     """It keeps what has been read until `commit`, so that its start can be looked at first."""
 
-    def __init__(self, stream: Any) -> None:
-        self._stream, self._kept, self._keeping = stream, bytearray(), True
+    def __init__(self, opener: Callable[[], Any]) -> None:
+        self._opener, self._kept, self._keeping = opener, bytearray(), True
         self._place = 0
         self.stopped = threading.Event()  # Frees a reader on another thread, which Ctrl-C does not reach.
+
+    @cached_property
+    def _stream(self) -> Any:
+        """Opening a named pipe waits for a writer, so one that is named twice must be opened only once."""
+        return self._opener()
 
     def open(self) -> io.BufferedReader:
         """From the start. Any earlier reader is finished with."""
@@ -32,8 +39,9 @@ class Pipe:
 
     def ready(self, seconds: float) -> bool:
         """Wait so long for bytes or the end."""
+        stream = self._stream
         try:
-            return self._place < len(self._kept) or bool(select.select([self._stream], [], [], seconds)[0])
+            return self._place < len(self._kept) or bool(select.select([stream], [], [], seconds)[0])
         except (OSError, ValueError):  # Windows cannot wait for a pipe.
             return True
 

@@ -1,5 +1,8 @@
 """Users' text in SQL."""
 
+import glob
+from pathlib import Path
+
 
 def identifier(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
@@ -8,3 +11,8 @@ def identifier(name: str) -> str:
 def literal(text: str) -> str:
     """Text as an SQL string."""
     return "'" + text.replace("'", "''") + "'"
+
+
+def path_literal(path: Path) -> str:
+    """A path as an SQL string that DuckDB takes for no pattern."""
+    return literal(glob.escape(str(path.absolute())))

@@ -7,18 +7,19 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import product
 
-import duckdb
 import polars as pl
 import pyarrow as pa
 
 from hq_sql.batch.durations import TICKS
 from hq_sql.sources.quoting import literal
+from hq_sql.sources.scratch import scratch
 
 Peek = Callable[[str], Iterable[pa.Array]]
 SAMPLE = 50  # Values of each part that choose the formats.
 EARLIEST = 1e8  # In seconds, 1973. Up to a hundred times this, a count's size tells its unit.
 _CLOCKS = ["%H:%M:%S", "%H:%M", "%H:%M:%S.%f", "%H:%M:%S,%f", "%I:%M:%S %p", "%I:%M %p"]
-_CLOCKS += ["%H:%M:%S.%n", "%I:%M:%S.%f %p", "%I:%M:%S%p", "%I:%M%p", "%I:%M:%S\u202f%p", "%I:%M\u202f%p"]
+_CLOCKS += ["%H:%M:%S.%n", "%H:%M:%S,%n"]
+_CLOCKS += ["%I:%M:%S.%f %p", "%I:%M:%S%p", "%I:%M%p", "%I:%M:%S\u202f%p", "%I:%M\u202f%p"]
 _ZONES = ["", " %z", "%z", "Z", " UTC", " GMT"]
 _YEAR_FIRST = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?(T|, | )?")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(?:\d{4}|\d\d)\b(, | )?")
@@ -61,6 +62,7 @@ class Spelling:
     counts: bool = False  # The first values are numbers.
     small: bool = False  # And too small to be times since 1970.
     bare: bool = False  # Some have no offset.
+    usual: str | None = None  # The format of the first value, if that is ISO without an offset.
     twins: tuple[str, ...] = ()  # Other formats that must agree, since no value seen told day from month.
 
     def sql(self, column: str) -> str:
@@ -78,15 +80,45 @@ class Spelling:
             ways = [f"CASE WHEN {ours} IS NOT DISTINCT FROM {theirs} THEN {ours} ELSE {unclear} END"]
         ways = [iso, *ways] if self.iso_first else [*ways, iso]
         count = _since_1970(column, None)
-        return _first([count, *ways] if self.counts else [*ways, count])
+        if self.counts:
+            return _else(count, column, _first(ways))
+        return _else(self._plain(f"{column}::VARCHAR"), column, _first([*ways, count]))
+
+    def _plain(self, text: str) -> str:
+        """ISO times in this century, without trimming them, and in UTC without asking the calendar."""
+        if not self.iso_first:
+            return "NULL"
+        time = f"CASE WHEN {text} LIKE '20__-%' THEN TRY_CAST({text} AS TIMESTAMPTZ) END"
+        if not self.usual:
+            return time
+        is_utc = "true" if self.usual.endswith("Z") else "current_setting('TimeZone') = 'UTC'"
+        quick = f"make_timestamptz(epoch_us(try_strptime({text}, {literal(self.usual)})))"
+        return _else(f"CASE WHEN {is_utc} AND {text} LIKE '20__-%' THEN {quick} END", text, time)
+
+
+def _else(likely: str, column: str, otherwise: str) -> str:
+    """Outside a CASE, DuckDB would work out for every row what the other ways have in common."""
+    return f"coalesce({likely}, CASE WHEN {column} IS NOT NULL THEN {otherwise} END)"
 
 
 def _first(ways: list[str]) -> str:
     return f"coalesce({', '.join(ways)})"
 
 
+def floored(time: str, *, zoned: bool) -> str:
+    """The SQL for a time in nanoseconds as one in microseconds. A cast would round it into the next day."""
+    kind = "TIMESTAMPTZ" if zoned else "TIMESTAMP"
+    exact = f"make_{kind}({_floor_division(f'epoch_ns({time})')})"
+    return f"coalesce({exact}, {time}::{kind})"  # An infinite time has no count.
+
+
+def _floor_division(nanoseconds: str) -> str:
+    return f"{nanoseconds} // 1000 - ({nanoseconds} % 1000 < 0)::BIGINT"
+
+
 def _formatted(text: str, form: str) -> str:
-    time = f"try_strptime({text}, {literal(form)})::TIMESTAMP{'TZ' if '%z' in form.lower() else ''}"
+    time, zoned = f"try_strptime({text}, {literal(form)})", "%z" in form.lower()
+    time = floored(time, zoned=zoned) if "%n" in form else f"{time}::TIMESTAMP{'TZ' if zoned else ''}"
     if "%Y" in form:  # It would take 31 for the year 31.
         time = f"CASE WHEN regexp_matches({text}, '\\d{{4}}') THEN {time} END"
     return (
@@ -98,11 +130,22 @@ def _formatted(text: str, form: str) -> str:
 
 def _since_1970(column: str, unit: str | None) -> str:
     number, whole = f"TRY_CAST({column} AS DOUBLE)", f"TRY_CAST({column} AS BIGINT)"
+
+    def microseconds(digits: int) -> str:
+        """Floored. Text and decimals may have more digits than a double, which would round them up."""
+        text = f"{column}::VARCHAR"
+        cut = f"TRY_CAST(regexp_replace({text}, '^(\\d+\\.\\d{{{digits}}})\\d+$', '\\1') AS DOUBLE)"
+        is_long = f"typeof({column}) NOT IN ('DOUBLE', 'BIGINT') AND strlen({text}) > 17"
+        value = f"CASE WHEN {is_long} THEN {cut} ELSE {number} END"
+        nearest = f"({value} * 1e{digits})::BIGINT"
+        return f"{nearest} - ({nearest} / 1e{digits} > {value})::BIGINT"
+
+    has_point = f"typeof({column}) <> 'BIGINT' AND contains({column}::VARCHAR, '.')"
     micro = {
-        "s": f"({number} * 1e6)::BIGINT",
-        "ms": f"({number} * 1e3)::BIGINT",
-        "us": whole,
-        "ns": f"{whole} // 1000 - ({whole} % 1000 < 0)::BIGINT",  # A double could round it up.
+        "s": microseconds(6),
+        "ms": microseconds(3),
+        "us": f"CASE WHEN {has_point} THEN {microseconds(0)} ELSE {whole} END",
+        "ns": _floor_division(whole),
     }
     least, most = (-600 * EARLIEST, 2500 * EARLIEST) if unit else (EARLIEST, 100 * EARLIEST)
     cases = (
@@ -158,11 +201,11 @@ def _with_clocks(dates: Iterable[str]) -> list[str]:
 
 def _useful(formats: list[str], sample: list[str]) -> tuple[list[str], bool]:
     """Those that the sample shows, and with the same zones any other precision. Also whether ISO reads it."""
-    with duckdb.connect(config={"threads": 1}) as con:
+    with scratch() as con:
         con.register("sample", pa.table({"text": pa.array(sample, pa.string())}))
         unread = con.sql("FROM sample WHERE TRY_CAST(text AS TIMESTAMPTZ) IS NULL").fetchall()
         if not unread and all(map(_YEAR_FIRST.match, sample)):
-            return [form for form in formats if ",%f" in form and "%z" not in form][:1], True
+            return [form for form in formats if form.endswith((",%f", ",%n"))][:2], True
         counts = ", ".join(f"count(try_strptime(text, {literal(form)}))" for form in formats)
         hits = dict(zip(formats, con.sql(f"SELECT {counts} FROM sample").fetchall()[0], strict=True))
     zones = {"", *(zone for zone in _ZONES for form in formats if hits[form] and form.endswith(zone))}
@@ -207,4 +250,7 @@ def find_spelling(name: str, peeks: list[Peek], time_format: str | None) -> Spel
         formats = _with_clocks([*ends, *dates])
         readings.append(_useful(formats, list(dict.fromkeys(sample))) if formats else ([], True))
     (formats, iso_first), *others = readings
-    return Spelling(tuple(formats), iso_first, bare=bare, twins=tuple(others[0][0]) if others else ())
+    iso = re.fullmatch(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(\.\d{1,6})?(Z?)", sample[0] if sample else "")
+    usual = f"%Y-%m-%d{iso[1]}%H:%M:%S{'.%f' if iso[2] else ''}{iso[3]}" if iso else None
+    twins = tuple(others[0][0]) if others else ()
+    return Spelling(tuple(formats), iso_first, bare=bare, usual=usual, twins=twins)

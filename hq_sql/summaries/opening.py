@@ -19,8 +19,8 @@ from hq_sql.summaries.stored import Summary
 from hq_sql.summaries.table import Grouping, name_list, summarize_source
 
 
-def _opened(source: Any, name: str, raw: Grouping | None, options: ReadOptions) -> list[Summary]:
-    """The summaries in a path, a frame, or a list of either. Given a way to group it, raw data too."""
+def _given(source: Any) -> tuple[Found, list[Any]]:
+    """The files and the frames in a path, a frame, or a list of either."""
     single = isinstance(source, (str, os.PathLike)) or hasattr(source, "schema") or hasattr(source, "columns")
     if not single and not isinstance(source, Iterable):
         raise TypeError(f"summaries are given as frames or paths, not as {type(source).__name__}")
@@ -28,11 +28,18 @@ def _opened(source: Any, name: str, raw: Grouping | None, options: ReadOptions) 
     paths = [item for item in given if isinstance(item, (str, os.PathLike))]
     frames = [item for item in given if not isinstance(item, (str, os.PathLike))]
     found = Found(paths)
-    needed = [file for file in found.files if not file.optional]
     if not found.files and not frames:
         raise ValueError(
             f"nothing but empty files in {', '.join(map(str, paths))}" if paths else "no summary given"
         )
+    return found, frames
+
+
+def _opened(
+    found: Found, frames: list[Any], name: str, raw: Grouping | None, options: ReadOptions
+) -> list[Summary]:
+    """Given a way to group it, raw data is summarized."""
+    needed = [file for file in found.files if not file.optional]
     if raw and not any(map(stored.holds_sketches, needed)) and not any(map(stored.has_sketches, frames)):
         made = (summarize_source(data, raw, options) for data in ([found] if found.files else []) + frames)
         return [replace(stored.from_frame(rows, "the raw data"), from_raw=True) for rows in made]
@@ -81,7 +88,7 @@ def open_source(
     source: Any, grouping: Grouping, options: ReadOptions = NO_OPTIONS, *, raw: bool = True
 ) -> list[Summary]:
     """The summaries in a path, a frame, or a list of either. With `raw`, raw data is summarized first."""
-    summaries = _opened(source, "the frame", grouping if raw else None, options)
+    summaries = _opened(*_given(source), "the frame", grouping if raw else None, options)
     return _with_columns_named(_chosen(summaries, options, grouping.zone, beside_raw=False), grouping)
 
 
@@ -94,7 +101,11 @@ def open_sides(
 ) -> tuple[list[Summary], list[Summary]]:
     """Both sides of a comparison, each with a condition of its own beside that of `options`."""
     own = [options.also_where(condition) for condition in conditions]
-    sides = [_opened(source, name, grouping, o) for source, name, o in zip((a, b), "AB", own, strict=True)]
+    found, frames = given = _given(a)
+    if is_same := a is b or (isinstance(a, str) and isinstance(b, str) and a == b):
+        found.files = [file.on_disk() if file.pipe else file for file in found.files]  # It is read twice.
+    sides = [_opened(found, frames, "A", grouping, own[0])]
+    sides.append(_opened(*(given if is_same else _given(b)), "B", grouping, own[1]))
     has_raw = any(side[0].from_raw for side in sides)
     first, second = (
         _chosen(side, o, grouping.zone, beside_raw=has_raw and condition is None)

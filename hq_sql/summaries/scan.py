@@ -17,19 +17,11 @@ from hq_sql.batch import durations
 from hq_sql.engines.duckdb.connections import connect
 from hq_sql.sources.choice import choose_time
 from hq_sql.sources.frames import batch_part
-from hq_sql.sources.part import Part, Reading, Wanted
+from hq_sql.sources.part import Checksum, Part, Reading, Wanted
 from hq_sql.sources.quoting import literal
+from hq_sql.summaries.notes import note_bad_rows, note_clashes, note_late
 from hq_sql.summaries.progress import watch
-from hq_sql.summaries.selection import (
-    Selection,
-    explaining,
-    note_bad_rows,
-    note_clashes,
-    note_late,
-    prepare,
-    select,
-    union,
-)
+from hq_sql.summaries.selection import Selection, explaining, prepare, select, union
 
 
 class Sketched(NamedTuple):
@@ -41,7 +33,9 @@ def interval(every: str | timedelta) -> str:
     """The SQL for the length of a time bucket."""
     if isinstance(every, str) and (calendar := re.fullmatch(r"([1-9]\d{0,3})(mo|q|y)", every)):
         return f"to_months({int(calendar[1]) * {'mo': 1, 'q': 3, 'y': 12}[calendar[2]]})"
-    microseconds = round(durations.seconds(every, "every") * 1e6)
+    microseconds = round(exact := durations.seconds(every, "every") * 1e6)
+    if isinstance(every, str) and microseconds >= 1 and abs(exact - microseconds) > 1e-4 + exact * 1e-15:
+        raise ValueError(f"every must be a whole number of microseconds, not {every!r}")
     if not 1 <= microseconds < 2**60:
         raise ValueError(f"every must be from a microsecond to a few thousand years, not {every!r}")
     return f"to_microseconds({microseconds})"
@@ -59,9 +53,9 @@ def check_zone(zone: object) -> str | None:
 
 def _bucket(kind: str, every: str, zone: str | None) -> str:
     """The bucket of `t`. Without a `zone`, instants are cut in UTC, and other times as given."""
-    if zone is None:
-        bucket = f"time_bucket({every}, t::TIMESTAMP)"
-        return f"{bucket}::TIMESTAMPTZ" if kind == "zoned" else bucket
+    if zone is None:  # Through counts, since a cast would ask the calendar about each row.
+        bucket = f"time_bucket({every}, {'t' if kind == 'bare' else 'make_timestamp(epoch_us(t))'})"
+        return f"make_timestamptz(epoch_us({bucket}))" if kind == "zoned" else bucket
     zone, tick = literal(zone), "INTERVAL 1 MICROSECOND"
     clock = f"timezone({zone}, t::TIMESTAMPTZ)"
     start = f"time_bucket({every}, {clock})"
@@ -72,7 +66,9 @@ def _bucket(kind: str, every: str, zone: str | None) -> str:
     return f"least(timezone({zone}, {start}), timezone({zone}, {start} - {tick}) + {tick})"
 
 
-def _query(selections: list[Selection], wanted: Wanted, every: str | None, *, clashes: bool) -> str:
+def _query(
+    selections: list[Selection], wanted: Wanted, every: str | None, *, clashes: bool, checksums: bool
+) -> str:
     """The keys, a sketch of each value, and what notes need. Skipped rows form groups of their own."""
     keys = [f"k{i}" for i in range(len(wanted.texts))]
     queries = [
@@ -84,6 +80,7 @@ def _query(selections: list[Selection], wanted: Wanted, every: str | None, *, cl
     sketch = "hermite_sketch({})" if wanted.weights is None else "hermite_weighted_sketch({}, weight)"
     columns = [*keys, *(sketch.format(f"v{i}") for i in range(len(wanted.values)))]
     columns += ["count(*) AS n", f"{'min(clash)' if clashes else 'NULL'} AS note"]
+    columns += ["sum(checksum)::DOUBLE AS checked", "chosen"] if checksums else []
     rows = union(queries)
     if wanted.skip_bad_rows:
         first = 'min((part, "row", problem)) FILTER (problem IS NOT NULL)'
@@ -93,16 +90,19 @@ def _query(selections: list[Selection], wanted: Wanted, every: str | None, *, cl
     return f"SELECT {', '.join(columns)} FROM ({rows}) GROUP BY ALL"
 
 
-def _good_rows(table: pa.Table, wanted: Wanted) -> pa.Table:
+def _good_rows(table: pa.Table) -> pa.Table:
     bad = table.filter(table["bad"]).select(["bad_rows", "first"])
     if len(bad):
         firsts = pa.Table.from_arrays(bad["first"].flatten(), ["part", "row", "problem"])
         first = firsts.sort_by([("part", "ascending"), ("row", "ascending")])["problem"][0]
         note_bad_rows(pc.sum(bad["bad_rows"]).as_py(), first.as_py())
-    good = table.filter(pc.invert(table["bad"])).drop_columns(["bad", "bad_rows", "first"])
-    if len(good) or wanted.texts:
-        return good
-    return pa.table([pa.nulls(1, kind) for kind in good.schema.types], good.column_names)
+    return table.filter(pc.invert(table["bad"])).drop_columns(["bad", "bad_rows", "first"])
+
+
+def _verified(table: pa.Table, checksums: list[Checksum]) -> pa.Table:
+    if (pc.sum(table["checked"]).as_py() or 0) != sum(checksum.expected() for checksum in checksums):
+        raise ValueError("a direct read missed some values")
+    return table.filter(table["chosen"]).drop_columns(["checked", "chosen"])
 
 
 def sketch_parts(
@@ -117,18 +117,20 @@ def sketch_parts(
     config = {"enable_external_file_cache": False, **({} if threads is None else {"threads": threads})}
     with connect(config=config) as con:
         reading = prepare(con, wanted)
-        query = _query(
-            select(reading, parts, wanted), wanted, every, clashes=any(any(p.folders) for p in parts)
-        )
+        selections, clashes = select(reading, parts, wanted), any(any(part.folders) for part in parts)
+        query = _query(selections, wanted, every, clashes=clashes, checksums=bool(reading.checksums))
         stops = [part.pipe.stopped for part in parts if part.pipe]
         with explaining(reading, parts, wanted):
             table: pa.Table = watch(
                 con, lambda: con.sql(query).to_arrow_table(), "Summarizing" if progress else None, stops
             )
+    table = _verified(table, reading.checksums) if reading.checksums else table
     note_late(parts)
     note_clashes(table["note"])
     rows, table = pc.sum(table["n"]).as_py() or 0, table.drop_columns(["n", "note"])
-    table = _good_rows(table, wanted) if wanted.skip_bad_rows else table
+    table = _good_rows(table) if wanted.skip_bad_rows else table
+    if not len(table) and not wanted.texts:  # Without keys there is always one group.
+        table = pa.table([pa.nulls(1, kind) for kind in table.schema.types], table.column_names)
     keys = table.columns[: len(wanted.texts)]
     for i, name in enumerate(wanted.keys):
         if any(part.ticks(name) for part in parts):

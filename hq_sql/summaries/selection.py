@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -14,11 +13,10 @@ import pyarrow as pa
 
 from hq_sql.batch.arrow import is_moment
 from hq_sql.sources.condition import SOURCE, Use
-from hq_sql.sources.names import some
-from hq_sql.sources.part import MERGE_ADVICE, SKIP_ADVICE, Part, Reading, Scan, Wanted
+from hq_sql.sources.part import SKIP_ADVICE, Part, Reading, Scan, Wanted
 from hq_sql.sources.quoting import identifier, literal
-from hq_sql.sources.text.csv_numbers import MISSING
-from hq_sql.sources.time_text import Spelling
+from hq_sql.sources.text.numbers import MISSING
+from hq_sql.sources.time_text import Spelling, floored
 from hq_sql.summaries.rows import shared_time_type
 
 _OURS = "hq-sql: "  # Marks the messages that our own SQL raises.
@@ -27,19 +25,26 @@ _OURS = "hq-sql: "  # Marks the messages that our own SQL raises.
 class Selection(NamedTuple):
     """Rows with the keys k0, k1, ..., the values v0, v1, ..., and `t` and `weight` if they are wanted.
 
-    `problem` says why a row is bad, and `part` and `row` where it stands. `clash` is a note if the row
-    contradicts its folder's name. A duration is nanoseconds in a key, and seconds in a value, as a time is.
+    A duration is nanoseconds in a key, and seconds in a value, as a time is. `problem` says why a row is
+    bad, and `part` and `row` where it stands. `clash` is a note if the row contradicts its folder's name.
+    `chosen` is null in a row that fails the condition, and is there only for its term of the `checksum`.
     """
 
     sql: str
     time: str  # What `t` is: "zoned" or "spelled" for TIMESTAMPTZ, "bare" for TIMESTAMP, or "seconds".
 
 
+def _moment(column: str, kind: pa.DataType) -> str:
+    """A timestamp or date in microseconds."""
+    zoned = bool(getattr(kind, "tz", None))
+    if getattr(kind, "unit", None) == "ns":
+        return floored(column, zoned=zoned)
+    return f"{column}::TIMESTAMP{'TZ' if zoned else ''}"
+
+
 def _instant(part: Part, scan: Scan, wanted: Wanted, name: str) -> str:
-    column = scan.keys[name]
-    if not is_moment(part.kind(name)):
-        return wanted.spellings[name].sql(column)
-    return f"{column}::TIMESTAMP{'TZ' if getattr(part.kind(name), 'tz', None) else ''}"
+    column, kind = scan.keys[name], part.kind(name)
+    return _moment(column, kind) if is_moment(kind) else wanted.spellings[name].sql(column)
 
 
 def _key(part: Part, scan: Scan, name: str, *, is_float: bool) -> str:
@@ -109,17 +114,18 @@ def _time_kind(part: Part, wanted: Wanted, *, seconds: bool) -> str:
     )
 
 
-def _part_rows(index: int, part: Part, scan: Scan, wanted: Wanted, kind: str, floats: set[str]) -> str:
+def _part_rows(index: int, part: Part, reading: Reading, wanted: Wanted, kind: str, floats: set[str]) -> str:
     """A column that the part lacks is null there. `t` is still as the file spells it."""
+    scan = part.scan(reading, wanted)
     file, row = literal(part.name), scan.row or "NULL::BIGINT"
     columns = {"part": str(index), "file": file, "row": row}
     columns |= {f"k{i}": _key(part, scan, n, is_float=n in floats) for i, n in enumerate(wanted.keys)}
     columns |= {f"v{i}": _value(part, scan, wanted, name) for i, name in enumerate(wanted.values)}
     if wanted.time is not None:
         time, ticks = scan.keys.get(wanted.time, "NULL"), part.ticks(wanted.time)
-        columns["t"] = (
-            f"{time} / {ticks}" if ticks else f"{time}::TIMESTAMP" if kind in ("bare", "none") else time
-        )
+        if kind in ("bare", "zoned", "none"):
+            time = _moment(time, part.kind(wanted.time))
+        columns["t"] = f"{time} / {ticks}" if ticks else time
 
     def unread(names: list[str]) -> list[str | None]:
         spelled = [name for name in names if name in part.text_times]
@@ -138,14 +144,23 @@ def _part_rows(index: int, part: Part, scan: Scan, wanted: Wanted, kind: str, fl
     vital = [problem for problem in (scan.vital_problem, *unread(wanted.tested)) if problem]
     columns["problem"] = _either([*vital, *problems])
     columns["clash"] = _either([_clash(part, name, test) for name, test in scan.clashes.items()])
+    if scan.checksum:
+        reading.checksums.append(scan.checksum)
+    columns |= {"checksum": scan.checksum.term if scan.checksum else "0", "chosen": "true"}
     if wanted.where is None:
         return f"SELECT {_named(columns)} FROM {scan.table}"
     # Our own columns get names that the condition will not mean.
     inputs = {alias: _tested(part, scan, wanted, *use) for alias, use in wanted.where.inputs.items()}
     inputs |= {f"#{name}": sql for name, sql in (columns | {"vital": _either([*vital])}).items()}
     test = f'"#vital" IS NOT NULL OR {wanted.where.sql}' if vital else wanted.where.sql
-    outputs = _named({name: f'"#{name}"' for name in columns})
-    return f"SELECT {outputs} FROM (SELECT {_named(inputs)} FROM {scan.table}) AS {SOURCE} WHERE {test}"
+    rows = f"(SELECT {_named(inputs)} FROM {scan.table}) AS {SOURCE}"
+    outputs = {name: f'"#{name}"' for name in columns}
+    if not scan.checksum:
+        return f"SELECT {_named(outputs)} FROM (FROM {rows} WHERE {test})"
+    # The checksum is over every row, so those that are not chosen stay, as nulls.
+    outputs = {name: f'CASE WHEN "#test" THEN {sql} END' for name, sql in outputs.items()}
+    outputs["checksum"] = '"#checksum"'
+    return f'SELECT {_named(outputs)} FROM (SELECT *, {test} AS "#test" FROM {rows})'
 
 
 def _clash(part: Part, name: str, test: str) -> str:
@@ -162,6 +177,11 @@ def _named(columns: dict[str, str]) -> str:
 
 
 def _with_times(rows: str, wanted: Wanted, kind: str) -> str:
+    if kind in ("bare", "zoned"):
+        endless = _fault(
+            "isinf(t)", "file", f"time column {wanted.time!r}", "t", '"row"', "which is in no bucket"
+        )
+        return f"SELECT * REPLACE (coalesce(problem, {endless}) AS problem) FROM ({rows})"
     if kind not in ("spelled", "seconds") or wanted.time not in wanted.spellings:
         return rows
     time = "TRY_CAST(t AS DOUBLE)" if kind == "seconds" else wanted.spellings[wanted.time].sql("t")
@@ -195,9 +215,11 @@ def select(reading: Reading, parts: list[Part], wanted: Wanted, *, seconds: bool
         spelled = (
             part.kind(str(wanted.time)) if kind == "spelled" and wanted.time not in part.text_keys else None
         )
-        alike[kind, spelled].append(_part_rows(index, part, part.scan(reading, wanted), wanted, kind, floats))
+        alike[kind, spelled].append(_part_rows(index, part, reading, wanted, kind, floats))
     stop = f"error({literal(_OURS)} || problem || {literal(SKIP_ADVICE)})"
-    check = "" if wanted.skip_bad_rows else f" WHERE CASE WHEN problem IS NULL THEN true ELSE {stop} END"
+    # A direct read does not know the number of a bad row.
+    skips = wanted.skip_bad_rows and not any(part.careful for part in parts)
+    check = "" if skips else f" WHERE CASE WHEN problem IS NULL THEN true ELSE {stop} END"
     return [
         Selection(
             f"FROM ({_with_times(union(queries), wanted, kind)}){check}", "bare" if kind == "none" else kind
@@ -233,53 +255,6 @@ def explaining(reading: Reading, parts: list[Part], wanted: Wanted) -> Iterator[
                 message = re.sub(rf'"?{alias}\b"?', repr(name), message) if alias != name else message
             message = f"where: {message}"
         raise ValueError(message) from None
-
-
-def note_bad_rows(count: int, first: str | None) -> None:
-    if count:
-        rows = "1 bad row" if count == 1 else f"{count:,} bad rows; the first"
-        warnings.warn(f"skipped {rows}: {first}", stacklevel=1)
-
-
-def note_clashes(notes: pa.ChunkedArray) -> None:
-    for note in notes.drop_null().unique().to_pylist()[:1]:
-        warnings.warn(note, stacklevel=1)
-
-
-def note_late(parts: list[Part]) -> None:
-    if late := {name: file for part in parts for name, file in part.late.items()}:
-        fields = some(list(map(repr, late)))
-        warnings.warn(f"left out {fields}, first seen too far into a pipe: save it to a file", stacklevel=1)
-
-
-def note_doubts(parts: list[Part], wanted: Wanted) -> None:
-    """Say where the answer may not be to the question that was meant."""
-    if stored := [part.name for part in parts if part.holds_sketches]:
-        warnings.warn(
-            f"{some(stored)} holds a stored summary, whose figures were read as raw data: {MERGE_ADVICE}",
-            stacklevel=1,
-        )
-    for name in wanted.values if wanted.named else []:
-        lacking = [part for part in parts if name not in part.kinds]
-        if unlike := [part.name for part in lacking if name.lower() in map(str.lower, part.kinds)]:
-            warnings.warn(f"{name!r} is left out of {some(unlike)}, where its case differs", stacklevel=1)
-    if wanted.zone and wanted.time is not None and not wanted.utc:
-        spelling = wanted.spellings.get(wanted.time)
-        kinds = [part.kind(wanted.time) for part in parts]
-        bare = (spelling and spelling.bare) or any(pa.types.is_timestamp(k) and not k.tz for k in kinds)
-        if bare and wanted.zone != "UTC":
-            warnings.warn(
-                f"times without an offset in {wanted.time!r} were taken as on the clock of {wanted.zone}: "
-                "if they are in UTC, give --time-format utc",
-                stacklevel=1,
-            )
-    times = [name for name in wanted.values if any(part.holds_times(name) for part in parts)]
-    if times and time_type(parts, wanted) is None:
-        warnings.warn(
-            f"the figures of {some(list(map(repr, times)))} are seconds since 1970: "
-            "summarize a column of times alone to get times",
-            stacklevel=1,
-        )
 
 
 def time_type(parts: list[Part], wanted: Wanted) -> pa.DataType | None:

@@ -16,9 +16,10 @@ from pyspark.sql.pandas.types import from_arrow_type, to_arrow_schema
 from hq_sql.batch import groups
 from hq_sql.sources.frames import batch_part
 from hq_sql.sources.part import Part, Wanted, struct_fields
+from hq_sql.summaries.notes import note_doubts
 from hq_sql.summaries.rows import FIGURES, describe, quantile_columns
 from hq_sql.summaries.scan import sketch_parts
-from hq_sql.summaries.selection import note_doubts, time_type
+from hq_sql.summaries.selection import time_type
 
 Batches = Iterator[pa.RecordBatch]
 PEEK_ROWS = 10_000  # The times that the driver sees, to learn how they are spelled.

@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hq_sql.engines.polars.namespace import HermiteSeries
+from hq_sql.sources import database
 from hq_sql.sources.files import is_parquet
 from hq_sql.sources.formats import File, Format
 from hq_sql.sources.frames import storable
@@ -114,6 +115,12 @@ def _starts_with_a_sketch(column: pl.Series) -> bool:
 
 def holds_sketches(file: File) -> bool:
     """Whether a file is a summary, or any other table of our sketches, rather than raw data."""
+    if file.format == Format.DATABASE:
+        part = database.table_part(file)
+        first = next(filter(len, part.peek("sketch")), None) if "sketch" in part.kinds else None
+        return {"column", "sketch"} <= set(part.kinds) or (
+            first is not None and _starts_with_a_sketch(pl.Series(first))
+        )
     if file.format != Format.PARQUET or not (path := file.path) or "sketch" not in read_schema(path).names:
         return False
     return is_summary(path) or _starts_with_a_sketch(_table(path, ["sketch"])["sketch"])
@@ -179,6 +186,12 @@ def _recorded(path: Path, entry: bytes) -> Buckets:
 
 def read(file: File) -> Summary:
     name, path = file.name, file.path
+    if file.format == Format.DATABASE:
+        if "sketch" not in database.table_schema(file).names:
+            raise ValueError(
+                f"{name} is not a summary, as it has no `sketch` column: make one with hermite_sketch"
+            )
+        return _checked(name, pl.DataFrame(database.read_table(file))).with_folders(file.folders)
     if file.format != Format.PARQUET and b"sketch" in file.head():
         raise ValueError(
             f"{name} is not Parquet, as a stored summary must be: convert it, base64 sketches and all, "

@@ -15,16 +15,9 @@ from hq_sql.sources.choice import choose, known_names
 from hq_sql.sources.frames import BATCH_ROWS
 from hq_sql.sources.options import NO_OPTIONS, ReadOptions
 from hq_sql.sources.part import Part, Reading, Wanted
+from hq_sql.summaries.notes import note_bad_rows, note_clashes, note_doubts, note_late
 from hq_sql.summaries.scan import check_zone
-from hq_sql.summaries.selection import (
-    explaining,
-    note_bad_rows,
-    note_clashes,
-    note_doubts,
-    note_late,
-    prepare,
-    select,
-)
+from hq_sql.summaries.selection import explaining, prepare, select
 
 
 class Batch(NamedTuple):
@@ -65,7 +58,7 @@ def stream_rows(
     time_zone: str | None = None,
 ) -> Iterator[Batch]:
     """At least one batch, all of one schema. The arguments are those of `summarize`."""
-    parts = open_parts(source, replace(options, live=True))
+    parts = open_parts(source, options)
     wanted = choose(parts, by or [], columns, options, time=time, zone=check_zone(time_zone))
     note_doubts(parts, wanted)
     structs = {name for part in parts for name in part.inner} - {*wanted.keys, *wanted.values, time}

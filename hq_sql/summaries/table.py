@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from hq_sql.batch import arguments, parallel
-from hq_sql.sources import open_parts, read_or_skip_optional
+from hq_sql.sources import read_parts
 from hq_sql.sources.choice import choose
-from hq_sql.sources.names import some
 from hq_sql.sources.options import ReadOptions
 from hq_sql.sources.part import Part, Wanted
+from hq_sql.summaries.notes import note_doubts, why_empty
 from hq_sql.summaries.rows import FIGURES, describe, quantile_columns, with_key_names
 from hq_sql.summaries.scan import Sketched, check_zone, interval, sketch_parts
-from hq_sql.summaries.selection import note_doubts, time_type
+from hq_sql.summaries.selection import time_type
 from hq_sql.summaries.signature import typed_by_source
 
 DEFAULT_QUANTILES = (0.5, 0.9, 0.99)
@@ -86,19 +86,6 @@ def _restored(key: pl.Series, name: str, parts: list[Part]) -> pl.Series:
     return key
 
 
-def _why_empty(parts: list[Part], wanted: Wanted, rows: int) -> str:
-    if not rows:
-        return (
-            f"no row meets the condition {wanted.where.text!r}"
-            if wanted.where
-            else f"{parts[0].name} has no rows"
-        )
-    reasons = [f"is null or NaN in {some(list(map(repr, wanted.values)))}"]
-    reasons += [f"has no weight over 0 in {wanted.weights!r}"] * (wanted.weights is not None)
-    reasons += ["is a bad row"] * wanted.skip_bad_rows
-    return f"{'the only row' if rows == 1 else f'each of the {rows:,} rows'} {', or '.join(reasons)}"
-
-
 def summarize_source(
     source: Any,
     grouping: Grouping,
@@ -127,14 +114,14 @@ def summarize_source(
         note_doubts(parts, wanted)
         return parts, wanted, sketch_parts(parts, wanted, bucket, threads=threads, progress=progress)
 
-    parts, wanted, sketched = read_or_skip_optional(open_parts(source, options), read)
+    parts, wanted, sketched = read_parts(source, options, read)
     rows, typed = pl.DataFrame(sketched.table), wanted.keys if zone else keys
     rows = rows.with_columns(_restored(rows[f"k{i}"], name, parts) for i, name in enumerate(typed))
     if keys:
         rows = rows.sort(rows.columns[: len(keys)], nulls_last=True, maintain_order=True)
     summary = describe(rows, levels, time_type(parts, wanted), bounds=bounds)
     if not summary["count"].sum():
-        warnings.warn(f"no value was counted: {_why_empty(parts, wanted, sketched.rows)}", stacklevel=3)
+        warnings.warn(f"no value was counted: {why_empty(parts, wanted, sketched.rows)}", stacklevel=3)
     return with_key_names(summary, keys)
 
 

@@ -217,3 +217,8 @@ def test_a_terminal_shows_progress_and_ctrl_c_stops_cleanly(folder):
     assert b"Traceback" not in seen
     assert (folder / "out.parquet").read_text() == "earlier"
     assert not list(folder.glob(".*"))
+
+
+def test_duckdbs_lists_in_an_error_are_readable(command):
+    code, _, err = command("sql", "SELECT hermite_cdf(1, 2, 3)")
+    assert (code, "hermite_cdf(" in err, "\\t" in err, err.count("\n")) == (1, True, False, 1)

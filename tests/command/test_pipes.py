@@ -73,3 +73,24 @@ def test_ctrl_c_stops_the_wait_for_a_pipe():
         child.stdin.flush()
         child.send_signal(signal.SIGINT)
         assert child.wait(60) == 130
+
+
+def test_a_pipe_whose_name_sql_computes(command, fifo):
+    assert piped(TEXT, "sql", "SELECT count(*) AS n FROM read_csv('/dev/std' || 'in')") == [{"n": 200_000}]
+    script = f"SET VARIABLE folder = '{fifo(TEXT).parent}';"
+    script += "SELECT count(*) FROM read_csv([concat(getvariable('folder'), '/pipe')], header = true)"
+    assert command("sql", script, "--format", "csv")[1].split()[-1] == "200000"
+
+
+def test_one_pipe_under_two_names_is_read_once(command, fifo, tmp_path):
+    assert [row["count"] for row in piped(TEXT, "summarize", "-", "/dev/stdin")] == [200_000]
+    (tmp_path / "link").symlink_to(path := fifo(TEXT))
+    assert (
+        json.loads(command("summarize", path, tmp_path / "link", "--format", "json")[1])[0]["count"]
+        == 200_000
+    )
+
+
+def test_both_sides_of_a_comparison_from_one_pipe():
+    [row] = piped(TEXT, "compare", "-", "--where-a", "ms <= 50000", "--where-b", "ms > 50000")
+    assert (row["count_a"], row["count_b"]) == (50_000, 150_000)

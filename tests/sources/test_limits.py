@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hq_sql import summarize
-from hq_sql.sources.text.csv_text import BLOCK_CELLS, fitted
+from hq_sql.sources.text.lines import BLOCK_CELLS, fitted
 
 BAD = "host,ms\na,1\nb,slow\na,2,3\na,3\n\nc\n"
 

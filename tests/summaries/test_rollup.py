@@ -292,10 +292,10 @@ def test_bounds_enclose_each_exact_quantile(command):
         ),
     ],
 )
-@pytest.mark.filterwarnings("ignore:no value was counted")
 def test_a_comparison_with_no_group_in_common_says_why(a, b, why, command):
     for name, columns in (("a", a), ("b", b)):
-        summarize(pl.DataFrame(columns), by=list(columns)[:-1]).write_parquet(f"{name}.parquet")
+        with warnings.catch_warnings(action="ignore"):  # One side may be empty.
+            summarize(pl.DataFrame(columns), by=list(columns)[:-1]).write_parquet(f"{name}.parquet")
     with pytest.warns(UserWarning, match=why):
         assert compare_summaries("a.parquet", "b.parquet")["ks"].is_null().all()
     with warnings.catch_warnings():
@@ -345,3 +345,17 @@ def test_sparse_buckets_that_are_misjudged_can_be_merged_as_the_message_says(con
     con.register("hourly", hourly)
     query = "SELECT time_bucket(INTERVAL 6 HOUR, ts) ts, hermite_merge(sketch) sketch FROM hourly GROUP BY 1"
     assert merge_summaries(con.sql(query).pl(), by="ts")["count"].to_list() == [1] * 5
+
+
+@pytest.mark.parametrize("encoding", ["base64", "hex"])
+def test_sketches_as_text_are_read(command, encoding):
+    texts = summarize(pl.DataFrame({"ms": [1, 2, 9]})).select(pl.col("sketch").bin.encode(encoding))
+    texts.write_parquet("text.parquet")
+    assert merge_summaries([texts, "text.parquet"]).select("count", "p50").row(0) == (6, 2)
+    assert compare_summaries("text.parquet", texts)["ks"].item() == 0
+    texts.write_ndjson("text.jsonl")
+    assert "convert it" in command("merge", "text.jsonl")[2]
+    command("sql", "FROM 'text.jsonl'", "-o", "summary.parquet")
+    assert merge_summaries("summary.parquet")["count"].item() == 3
+    with pytest.raises(ValueError, match="nor sketches as base64"):
+        merge_summaries(pl.DataFrame({"sketch": ["a drawing"]}))

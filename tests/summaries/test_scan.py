@@ -228,3 +228,100 @@ def test_every_one_of_several_filters_holds(command, tmp_path):
     (tmp_path / "a.csv").write_text("n\n1\n2\n3\n4\n")
     filters = "--where", "n = 1 OR n = 3 -- odd", "--where", "n > 1"
     assert command("summarize", tmp_path, *filters, "--format", "csv")[1].splitlines()[1].startswith("n,1,3")
+
+
+LAST = 1_932_163_199_999_999_999  # 2031-03-24T23:59:59.999999999, in nanoseconds.
+
+
+@pytest.mark.parametrize(
+    ("times", "time_format"),
+    [
+        (pa.array([LAST], pa.timestamp("ns")), None),
+        (pa.array([LAST], pa.timestamp("ns", "UTC")), None),
+        (pa.array([LAST], pa.timestamp("ns")).dictionary_encode(), None),
+        (["2031-03-24T23:59:59.999999999"], None),
+        (["2031-03-25T00:59:59.999999999+01:00"], None),
+        (["24.03.2031 23:59:59.999999999"], None),
+        (["2031-03-24 23:59:59,999999999"], None),
+        (["24/Mar/2031:23:59:59.999999999 +0000"], None),
+        (["24 03 2031 23:59:59.999999999"], "%d %m %Y %H:%M:%S.%n"),
+        ([LAST], None),
+        (["1932163199.999999999"], None),
+        (["1932163199999.999999"], None),
+        (["1932163199999999.999"], None),
+        ([Decimal("1932163199.999999999")], None),
+        ([1932163199.9999998], None),
+        ([1932163199999.9998], "ms"),
+    ],
+    ids=range(16),
+)
+def test_a_time_is_floored_into_its_bucket(tmp_path, times, time_format):
+    pq.write_table(rows := pa.table({"ts": times, "x": [1]}), tmp_path / "a.parquet")
+    for data in (rows, tmp_path):
+        result = summarize(data, "x", every="1d", time="ts", time_format=time_format)
+        assert result["ts"].dt.date().item() == date(2031, 3, 24)
+
+
+@pytest.mark.parametrize("times", [pa.array([-1], pa.timestamp("ns")), [-1e-7], ["-0.0000001"]])
+def test_a_time_before_1970_is_floored_too(times):
+    result = summarize(pa.table({"ts": times, "x": [1]}), "x", every="1d", time="ts", time_format="s")
+    assert result["ts"].dt.date().item() == date(1969, 12, 31)
+
+
+def test_a_fraction_of_a_second_starts_its_own_bucket():
+    for times in ([1932163199.1], ["1932163199.1"], ["2031-03-24 23:59:59.1"], ["2031-03-24T23:59:59.100Z"]):
+        result = summarize(pa.table({"ts": times, "x": [1]}), "x", every="100ms", time="ts")
+        assert result["ts"].dt.microsecond().item() == 100_000
+
+
+def test_int96_times_keep_their_year(command, tmp_path):
+    times = pa.array([datetime(1, 1, 1), datetime(9999, 12, 31, 23, 59, 59)], pa.timestamp("us"))
+    for store_schema in (True, False):
+        options = {"use_deprecated_int96_timestamps": True, "store_schema": store_schema}
+        pq.write_table(pa.table({"ts": times, "x": [1, 2]}), tmp_path / "a.parquet", **options)
+        assert list(summarize(tmp_path, "ts").select("min", "max").row(0)) == times.to_pylist()
+        assert summarize(tmp_path, "x", every="1y", time="ts")["ts"].dt.year().to_list() == [1, 9999]
+    times = pa.array([datetime.max], pa.timestamp("us"))
+    pq.write_table(pa.table({"ts": times}), tmp_path / "a.parquet", **options)
+    assert "9999-12-31" in command("summarize", tmp_path, "-c", "ts", "--format", "csv")[1]
+    assert summarize(tmp_path, "ts")["max"].item() > datetime.max - timedelta(milliseconds=1)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [pa.array([2**63 - 1], pa.timestamp(unit)) for unit in ("s", "us", "ns")]
+    + [pa.array([2**31 - 2], pa.date32())],
+    ids=lambda times: str(times.type),
+)
+def test_a_time_that_no_bucket_holds_is_refused(times):
+    with pytest.raises(ValueError, match=r"no bucket|onvert|range|cast"):
+        summarize(pa.table({"ts": times, "x": [1]}), "x", every="1d", time="ts")
+
+
+@pytest.mark.parametrize(
+    "values", [pa.array([2000, 2000, 5000], pa.duration("ms")), pa.array(np.float16([2, 2, 5]))]
+)
+def test_dictionaries_of_types_that_duckdb_lacks(values):
+    rows = pa.table({"x": pa.DictionaryArray.from_arrays([0, 1, 2], values), "n": [1, 1, 1]})
+    assert summarize(rows, "x").select("p50", "max").row(0) == (2, 5)
+    assert summarize(rows, "n", by="x")["count"].to_list() == [2, 1]
+
+
+@pytest.mark.parametrize(
+    ("rows", "weights", "why"),
+    [
+        ({"x": [None, np.nan], "n": 1}, None, "each of the 2 rows is null or NaN in 'x'$"),
+        ({"x": [1, 2], "n": 0}, "n", "or has no weight over 0 in 'n'"),
+    ],
+)
+def test_a_summary_of_nothing_says_why(source, rows, weights, why):
+    with pytest.warns(UserWarning, match=f"no value was counted: .*{why}"):
+        assert summarize(source(pl.DataFrame(rows)), "x", weights=weights)["count"].item() == 0
+
+
+def test_cumulative_counts_as_weights_get_a_note(tmp_path):
+    (tmp_path / "a.csv").write_text("le,count\n0.1,90\n0.5,99\n1,100\n+Inf,100\n")
+    with pytest.warns(UserWarning, match="look cumulative.*--buckets count"):
+        summarize(tmp_path, "le", weights="count")
+    (tmp_path / "a.csv").write_text("le,count\n0.1,90\n0.5,9\n1,1\n+Inf,0\n")
+    assert summarize(tmp_path, "le", weights="count")["count"].item() == 100

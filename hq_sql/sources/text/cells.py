@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +15,13 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from hq_sql.batch import arrow
+from hq_sql.sources.condition import Use
 from hq_sql.sources.formats import File, FileError, naming
 from hq_sql.sources.part import SKIP_ADVICE, Part, Reading, Scan, Wanted
-from hq_sql.sources.text import csv_numbers
-from hq_sql.sources.text.labels import LABEL, Labels
+from hq_sql.sources.quoting import literal
+from hq_sql.sources.text import direct
+from hq_sql.sources.text.dotted import NOT_A_NUMBER, Dotted
+from hq_sql.sources.text.numbers import Survey, survey, to_floats
 
 SURVEY_CELLS = 500_000  # As many as a megabyte can hold.
 
@@ -38,35 +44,36 @@ class TextTable:
         decimal: str | None,
         *,
         semicolons: bool = False,
+        padded: bool = True,  # Space around a cell means nothing, and an empty one is null.
     ) -> None:
         self.file, self.names, self._blocks = file, names, blocks
-        self._decimal, self._semicolons = decimal, semicolons
+        self._decimal, self._semicolons, self._padded = decimal, semicolons, padded
         sample = next(blocks(range(len(names))), Block([pa.nulls(0, pa.string())] * len(names), {}))
         rows = max(SURVEY_CELLS // len(names), 20)
-        self.surveys = csv_numbers.survey([column[:rows] for column in sample.columns])
-        self._labels = Labels(names, self.surveys, decimal, semicolons=semicolons)
-        self.kinds = [self._kind(i) for i in range(len(names))]
+        self.surveys = survey([column[:rows] for column in sample.columns])
+        self._dotted = Dotted(names, self.surveys, decimal, semicolons=semicolons)
+        self.kinds = [self._kind(i, own) for i, own in enumerate(self.surveys)]
         self.doubts = {name: why for i, name in enumerate(names) if (why := self._doubt(i))}
         numeric = [s for s, kind in zip(self.surveys, self.kinds, strict=True) if kind == pa.float64()]
-        self._evidence = [sum(survey[kind] for survey in numeric) for kind in ("points", "commas")]
+        self._evidence = [sum(own[kind] for own in numeric) for kind in ("points", "commas")]
+        self._places = {name: i for i, name in reversed(list(enumerate(names)))}
+        self._times = {
+            name for name, own in zip(names, self.surveys, strict=True) if 2 * own["dates"] > own["filled"]
+        }
 
-    def _kind(self, index: int) -> pa.DataType:
-        survey = self.surveys[index]
-        if not survey["filled"]:
+    def _kind(self, index: int, own: Survey) -> pa.DataType:
+        if not own["filled"]:
             return pa.null()
-        return (
-            pa.float64()
-            if 2 * survey["numbers"] >= survey["filled"] and index not in self._labels.columns
-            else pa.string()
-        )
+        is_numeric = 2 * own["numbers"] >= own["filled"] and index not in self._dotted.columns
+        return pa.float64() if is_numeric else pa.string()
 
     def _doubt(self, index: int) -> str | None:
-        survey = self.surveys[index]
-        if index in self._labels.columns:
-            return self._labels.doubt(index, self.file.name)
-        if survey["addresses"] or survey["dates"]:
+        own = self.surveys[index]
+        if index in self._dotted.columns:
+            return self._dotted.doubt(index, self.file.name)
+        if own["addresses"] or own["dates"]:
             return None
-        if survey["numbers"] or 2 * (survey["decorated"] - survey["dotted"]) > survey["filled"]:
+        if own["numbers"] or 2 * (own["decorated"] - own["dotted"]) > own["filled"]:
             return f"in {self.file.name} it holds numbers among other text, or with units"
         return None
 
@@ -75,9 +82,9 @@ class TextTable:
         if self._decimal:
             return self._decimal, True
         own = self.surveys[index]
-        if index in self._labels.columns and own["dotted"]:
+        if index in self._dotted.columns and own["dotted"]:
             return ".", False
-        self._labels.note_guess(index)
+        self._dotted.note_guess(index)
         if own["points"] != own["commas"]:
             return "." if own["points"] > own["commas"] else ",", True
         if bool(self._evidence[0]) != bool(self._evidence[1]):
@@ -99,8 +106,10 @@ class TextTable:
         for i, cells in bad.items():
             text = pl.Series(block.columns[i]).str.head(40).set(pl.Series(~cells), None)
             said = f"column {self.names[i]!r} has '" + text + "' in data row " + row
-            label = i in self._labels.columns and self.surveys[i]["dotted"] and self._decimal != ","
-            found = found.fill_null(said + f", which is not a number {LABEL if label else 'like the others'}")
+            dotted = i in self._dotted.columns and self.surveys[i]["dotted"] and self._decimal != ","
+            found = found.fill_null(
+                said + f", which is not a number {NOT_A_NUMBER if dotted else 'like the others'}"
+            )
         return f"{self.file.name}: " + found
 
     def _read(
@@ -117,9 +126,7 @@ class TextTable:
         for block in self._blocks({*texts, *numbers}):
             floats, bad = dict[int, pa.Array](), dict[int, NDArray[np.bool_]]()
             for (mark, grouping), group in by_mark.items():
-                table, wrong = csv_numbers.to_floats(
-                    [block.columns[i] for i in group], mark, grouping=grouping
-                )
+                table, wrong = to_floats([block.columns[i] for i in group], mark, grouping=grouping)
                 stacked = arrow.from_doubles(table.ravel())
                 floats |= {i: stacked.slice(at * block.rows, block.rows) for at, i in enumerate(group)}
                 bad |= {group[at]: wrong[at] for at in np.flatnonzero(wrong.any(axis=1))}
@@ -132,7 +139,9 @@ class TextTable:
                 problems = [self._problems(block, done, cells).to_arrow() for cells in (bad, vital)]
                 if not (wanted.where or wanted.skip_bad_rows):
                     raise FileError(f"{problems[0].drop_null()[0]}{SKIP_ADVICE}")
-            keys = [pl.Series(block.columns[i]).str.strip_chars().replace("", None).to_arrow() for i in texts]
+            keys = [block.columns[i] for i in texts]
+            if self._padded:
+                keys = [pl.Series(key).str.strip_chars().replace("", None).to_arrow() for key in keys]
             rows = pl.int_range(done + 1, done + block.rows + 1, eager=True).to_arrow()
             columns = [*keys, *(floats[i] for i in numbers), rows, *problems]
             yield pa.RecordBatch.from_arrays(columns, [""] * len(columns))
@@ -144,57 +153,113 @@ class TextTable:
         with naming(self.file.name):
             yield from batches
 
-    def part(self, note: str | None = None) -> Part:
-        places = {name: i for i, name in reversed(list(enumerate(self.names)))}
-        surveys = {name: self.surveys[i] for name, i in places.items()}
-        times = {name for name, survey in surveys.items() if 2 * survey["dates"] > survey["filled"]}
+    def _careful_scan(self, texts: list[int], numbers: list[int], reading: Reading, wanted: Wanted) -> Scan:
+        # The numbers come with null for NaN, which a condition tells apart. Their text shows which it was.
+        texts = [*texts, *(i for i in numbers if self.names[i] in wanted.tested and i not in texts)]
+        kinds = [pa.large_string()] * len(texts) + [pa.float64()] * len(numbers)
+        kinds += [pa.int64(), pa.large_string(), pa.large_string()]
+        batches = self._named(self._read(texts, numbers, reading, wanted))
+        table = reading.stream(pa.schema([("", kind) for kind in kinds]), batches)
+        keys = {self.names[i]: f"c{slot}" for slot, i in enumerate(texts)}
+        values = {self.names[i]: f"c{slot}" for slot, i in enumerate(numbers, len(texts))}
+        typed = {n: f"coalesce({values[n]}, TRY_CAST({keys[n]} AS DOUBLE))" for n in values if n in keys}
+        row, problem, vital = (f"c{len(kinds) - i}" for i in (3, 2, 1))
+        return Scan(table, keys, values, typed, row, problem, vital)
 
-        def scan(reading: Reading, wanted: Wanted) -> Scan:
-            tested = [name for name in wanted.tested if name in places]
-            numeric = [name for name in tested if self.kinds[places[name]] == pa.float64()]
-            # Doubles would take two long identifiers for one.
-            long = [
-                name
-                for name in numeric
-                if surveys[name]["long"] and surveys[name]["whole"] == surveys[name]["filled"]
-            ]
-            texts = [
-                n
-                for n in dict.fromkeys([*wanted.texts, *tested, *times.intersection(wanted.values)])
-                if n in places
-            ]
-            numbers = [
-                n for n in dict.fromkeys([*wanted.numbers, *numeric]) if n in places and n not in times
-            ]
-            kinds = [pa.large_string()] * len(texts) + [pa.float64()] * len(numbers)
-            kinds += [pa.int64(), pa.large_string(), pa.large_string()]
-            batches = self._read([places[n] for n in texts], [places[n] for n in numbers], reading, wanted)
-            table = reading.stream(pa.schema([("", kind) for kind in kinds]), self._named(batches))
-            keys = {name: f"c{i}" for i, name in enumerate(texts)}
-            values = {name: f"c{i}" for i, name in enumerate(numbers, len(texts))}
-            typed = (
-                keys | {n: values[n] for n in numeric} | {n: f"TRY_CAST({keys[n]} AS HUGEINT)" for n in long}
-            )
-            row, problem, vital = (f"c{len(kinds) - i}" for i in (3, 2, 1))
-            return Scan(table, keys, values, typed, row, problem, vital)
+    def _direct_scan(
+        self, texts: list[int], numbers: list[int], reader: direct.DirectReader, wanted: Wanted
+    ) -> Scan:
+        cells = reader(texts, numbers)
+        keys = {self.names[i]: cells.texts[i] for i in texts}
+        if self._padded:  # Times are trimmed when they are read.
+            keys |= {n: direct.trimmed(keys[n]) for n in (*wanted.keys, *wanted.tested) if n in keys}
+        values = {
+            self.names[i]: cells.doubles.get(i) or direct.number(cells.texts[i], self._mark(i)[0])
+            for i in numbers
+        }
+        return Scan(cells.table, keys, values, values, checksum=cells.checksum)
 
-        def peek(name: str) -> Iterator[pa.Array]:
-            with naming(self.file.name):
-                for block in self._blocks([places[name]]):
-                    yield block.columns[places[name]]
-                    if self.file.pipe:
-                        break
+    def _tested_type(self, name: str, *, computed: bool, thorough: bool) -> str | None:
+        """The SQL type in which a condition sees a column, or None if it is empty.
 
-        schema = pa.schema(list(zip(self.names, self.kinds, strict=True)))
-        return Part(
+        Where the first block may mislead, a `thorough` look takes in the whole column.
+        """
+        index = self._places[name]
+        own, kind = self.surveys[index], self.kinds[index]
+        could_be_whole = kind == pa.float64() and own["whole"] == own["filled"] and (computed or own["long"])
+        if thorough and (could_be_whole or kind == pa.null()):
+            own = sum((survey([cells])[0] for cells in self._peek(name)), Counter[str]())
+            kind = self._kind(index, own) if kind == pa.null() else kind
+        if kind != pa.float64():
+            return "VARCHAR" if kind == pa.string() or not thorough else None
+        if own["whole"] < own["filled"] or own["nan"]:
+            return "DOUBLE"
+        # Doubles would take two long identifiers for one, and `status // 100` for a fraction.
+        return "HUGEINT" if own["long"] else "BIGINT" if computed else "DOUBLE"
+
+    def _scan(self, reader: direct.DirectReader | None, reading: Reading, wanted: Wanted) -> Scan:
+        def used(*uses: Use) -> list[str]:
+            return [
+                name for name in (wanted.where.columns(*uses) if wanted.where else []) if name in self._places
+            ]
+
+        computed, thorough = used(Use.ARITHMETIC, Use.OTHER), not (reader or self.file.pipe)
+        types = {n: self._tested_type(n, computed=n in computed, thorough=thorough) for n in used()}
+        if reader and any(self.kinds[self._places[name]] == pa.null() for name in types):
+            raise ValueError("only a careful reading tells the type of a column that starts empty")
+        numeric = [name for name, kind in types.items() if kind not in ("VARCHAR", None)]
+        spelled = [
+            *(n for n in types if types[n] not in ("DOUBLE", "BIGINT")),
+            *used(Use.SPELLING, Use.OTHER),
+        ]
+        texts = [*wanted.texts, *spelled, *self._times.intersection(wanted.values)]
+        numbers = [name for name in (*wanted.numbers, *numeric) if name not in self._times]
+        places = [
+            [self._places[n] for n in dict.fromkeys(names) if n in self._places] for names in (texts, numbers)
+        ]
+        scan = (
+            self._direct_scan(places[0], places[1], reader, wanted)
+            if reader
+            else self._careful_scan(places[0], places[1], reading, wanted)
+        )
+        return self._with_types(scan, types)
+
+    def _with_types(self, scan: Scan, types: dict[str, str | None]) -> Scan:
+        """A column that was taken for whole numbers by its start makes a bad row of any other number."""
+        typed, problems = {}, [scan.vital_problem] if scan.vital_problem else []
+        for name, kind in types.items():
+            source = scan.keys if kind in ("VARCHAR", "HUGEINT") else scan.typed
+            typed[name] = f"TRY_CAST({source[name]} AS {kind})" if kind else "NULL"
+            if kind in ("BIGINT", "HUGEINT"):
+                number, most = scan.typed[name], 2**53 if kind == "BIGINT" else 1e38
+                said = f"{self.file.name}: column {name!r} began with whole numbers, but has "
+                test = f"{number} <> trunc({number}) OR abs({number}) >= {most}"
+                problems.append(f"CASE WHEN {test} THEN {literal(said)} || {number} END")
+        return replace(
+            scan, typed=typed, vital_problem=f"coalesce({', '.join(problems)})" if problems else None
+        )
+
+    def _peek(self, name: str) -> Iterator[pa.Array]:
+        index = self._places[name]
+        with naming(self.file.name):
+            for block in islice(self._blocks([index]), 1 if self.file.pipe else None):
+                yield block.columns[index]
+
+    def part(self, note: str | None = None, reader: direct.DirectReader | None = None) -> Part:
+        """With a `reader`, a direct read."""
+        careful = Part(
             self.file.name,
-            schema,
-            scan,
-            peek,
-            text_keys=set(places),
-            checks_cells=set(places),
-            text_times=times,
+            pa.schema(list(zip(self.names, self.kinds, strict=True))),
+            partial(self._scan, None),
+            self._peek,
+            text_keys=set(self.names),
+            checks_cells=set(self.names),
+            text_times=self._times,
+            codes={name for name, index in self._places.items() if self.surveys[index]["codes"]},
             doubts=self.doubts,
             note=note,
             pipe=self.file.pipe,
+        )
+        return (
+            replace(careful, scan=partial(self._scan, reader), careful=lambda: careful) if reader else careful
         )

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
+import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -16,18 +18,24 @@ import pyarrow.csv
 from hq_sql.sources.formats import File
 from hq_sql.sources.options import ReadOptions
 from hq_sql.sources.part import Part
+from hq_sql.sources.quoting import literal, path_literal
+from hq_sql.sources.scratch import scratch
+from hq_sql.sources.text import direct
 from hq_sql.sources.text.cells import Block, TextTable
-from hq_sql.sources.text.csv_layout import DELIMITERS, Layout, find_layout
-from hq_sql.sources.text.csv_text import MAX_LINE_BYTES, fitted, line_blocks
+from hq_sql.sources.text.csv_layout import DELIMITERS, Layout, find_layout, unaligned
+from hq_sql.sources.text.labelled import find_dialect, labelled_part
+from hq_sql.sources.text.lines import MAX_LINE_BYTES, fitted, line_blocks
 
 LAYOUT_LINES = 2000
+CHECKED_ROWS = 200  # DuckDB must read so many as we do, to be given the rest.
+BUFFER_BYTES = 4 << 20
 _TOTAL = re.compile(r"(grand )?totals?:?|sum(me)?:?", re.IGNORECASE)
 
 
 def _first_lines(file: File, options: ReadOptions) -> list[str]:
     lines: list[str] = []
     skip, size, filled = options.skip_rows or 0, 0, 0
-    for block in line_blocks(file, options.encoding, live=options.live):
+    for block in line_blocks(file, options):
         more = block.decode().split("\n", skip + LAYOUT_LINES)[:-1]
         lines += (f"{line}\n" for line in more)
         size += len(block) * (len(lines) > skip)
@@ -117,10 +125,10 @@ def _parse(data: bytes, layout: Layout) -> Block:
 
 def _blocks(file: File, options: ReadOptions, layout: Layout) -> Iterator[Block]:
     width, last, stray = len(layout.names), None, None
-    with contextlib.closing(line_blocks(file, options.encoding, live=options.live)) as text:
+    with contextlib.closing(line_blocks(file, options)) as text:
         lines = fitted(_after(text, layout.lines), width, live=options.live)
-        if layout.aligned:
-            lines = (re.sub(rb"(?m)^ +| +$|(?<= ) +", b"", block) for block in lines)
+        if layout.gap:
+            lines = (unaligned(block.decode(), layout.gap).encode() for block in lines)
         for data in _whole_rows(lines, layout.delimiter):
             if data is None:
                 fault = f"has a quote that is not closed, or is over {MAX_LINE_BYTES >> 20} MB"
@@ -141,6 +149,49 @@ def _blocks(file: File, options: ReadOptions, layout: Layout) -> Iterator[Block]
         )
 
 
+def _direct_reader(
+    table: TextTable, options: ReadOptions, layout: Layout, lines: list[str]
+) -> direct.DirectReader | None:
+    """None unless DuckDB splits the first rows as we do, and the last row needs no note."""
+    file, slots = table.file, [f"c{i}" for i in range(len(table.names))]
+    if not (file.path and direct.suits(file, options)) or layout.gap or len(slots) > direct.MAX_WIDTH:
+        return None
+    if len(lines) <= layout.lines + 1:
+        return None
+    with file.open() as stream:
+        stream.seek(-min(file.path.stat().st_size, 1 << 16), os.SEEK_END)
+        last = stream.read().decode(errors="replace").rstrip(f" \r\n{layout.delimiter}").splitlines()[-1:]
+    if not last or _TOTAL.fullmatch(last[0].partition(layout.delimiter)[0].strip(' "')):
+        return None
+    rows = (
+        f"read_csv({path_literal(file.path)}, auto_detect = false, header = false, skip = {layout.lines}, "
+        f"delim = {literal(layout.delimiter)}, quote = '\"', escape = '\"', strict_mode = true, "
+        f"compression = 'none', hive_partitioning = false, buffer_size = {BUFFER_BYTES}, "
+        # With no text for null, an empty cell too many makes a row ragged, as it does for us.
+        f"nullstr = chr(1), columns = {dict.fromkeys(slots, 'VARCHAR')})"
+    )
+    try:
+        with scratch() as con:
+            theirs = con.sql(f"FROM {rows} LIMIT {CHECKED_ROWS}").to_arrow_table()
+    except duckdb.Error:
+        return None
+    first = _parse("".join(lines[layout.lines :]).encode(), layout)
+    ours = [column[:CHECKED_ROWS] for column in first.columns]
+    theirs = theirs[: first.rows]
+    if [column.to_pylist() for column in theirs.columns] != [c.to_pylist() for c in ours]:
+        return None
+
+    def read(texts: Collection[int], numbers: Collection[int]) -> direct.Cells:
+        # A row of empty cells is no row. To spare reading them all, the fullest column stands for the rest.
+        used = [*texts, *numbers]
+        fullest = max([*used, *range(len(slots))], key=lambda i: table.surveys[i]["filled"])
+        blank = " AND ".join(f"trim(c{i}) = ''" for i in dict.fromkeys([fullest, *used]))
+        check = f"CASE WHEN c{fullest} >= '!' THEN true WHEN {blank} THEN {direct.UNCLEAN} ELSE true END"
+        return direct.Cells(f"(FROM {rows} WHERE {check})" if texts else rows, dict(enumerate(slots)), {})
+
+    return read
+
+
 def csv_part(file: File, options: ReadOptions) -> Part | None:
     """None for a file with nothing but white space and delimiters."""
     lines = _first_lines(file, options)
@@ -148,6 +199,8 @@ def csv_part(file: File, options: ReadOptions) -> Part | None:
         return None
     if "\0" in "".join(lines[:20]):
         raise ValueError("it is neither text nor Parquet, Arrow or another format that is known here")
+    if dialect := find_dialect(file, lines, options):
+        return labelled_part(file, options, dialect)
     layout = find_layout(lines, options)
     names = [name or f"column_{i + 1}" for i, name in enumerate(layout.names)]
     table = TextTable(
@@ -157,4 +210,4 @@ def csv_part(file: File, options: ReadOptions) -> Part | None:
         options.decimal,
         semicolons=layout.delimiter == ";",
     )
-    return table.part(layout.note)
+    return table.part(layout.note, _direct_reader(table, options, layout, lines))

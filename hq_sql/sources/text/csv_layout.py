@@ -8,11 +8,11 @@ import threading
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice, pairwise
+from itertools import islice, pairwise, product
 from typing import NamedTuple
 
 from hq_sql.sources.options import ReadOptions
-from hq_sql.sources.text.csv_numbers import MISSING
+from hq_sql.sources.text.numbers import MISSING
 
 DELIMITERS = "\t;|,"  # The rarer ones first: a comma may well be a decimal mark.
 UNSPLIT = "\x1f"  # Stands for the delimiter of a single column.
@@ -21,6 +21,7 @@ SAMPLE_CELLS = 20_000  # A wide file shows its layout in fewer rows.
 MAX_WIDTH = 100_000
 _FIELD_LIMIT = threading.Lock()
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?", re.IGNORECASE)
+_SPACED = re.compile(r"[-+]?\d{1,3}( \d{3})*([.,]\d+)?")  # A number with spaces in its thousands.
 
 
 class Layout(NamedTuple):
@@ -28,9 +29,9 @@ class Layout(NamedTuple):
     names: list[str]
     lines: int  # Up to the end of the header.
     agreement: float  # The share of rows that have the usual width.
-    has_numbers: bool
+    numbers: int  # In the first row of data.
     note: str | None = None
-    aligned: bool = False  # Cells lie between runs of spaces.
+    gap: int = 0  # In a table of aligned columns, the fewest spaces between two cells.
 
 
 @dataclass
@@ -120,7 +121,14 @@ def _with_header(rows: list[_Row], delimiter: str, *, told: bool) -> Layout | No
         name and name == cell for row in below for name, cell in zip(names, row.cells, strict=False)
     ):
         note = "the first row was taken for the header, but looks like data: give --no-header if it is"
-    return Layout(delimiter, names, header.line, agreement * (len(names) == width), bool(below), note)
+    return Layout(
+        delimiter,
+        names,
+        header.line,
+        agreement * (len(names) == width),
+        below[0].numbers if below else 0,
+        note,
+    )
 
 
 def _shape(cell: str) -> str:
@@ -162,41 +170,51 @@ def _without_header(rows: list[_Row], delimiter: str, *, told: bool) -> Layout |
     note = f"no header row, so the {columns}; give --skip-rows 0 if the first row is one"
     if delimiter == "," and width == 2 and all(c.lstrip("-").isdecimal() for row in data for c in row.cells):
         note += ", or --decimal , if the comma is a decimal mark"
-    return Layout(delimiter, [""] * width, -1, agreement, bool(data[0].numbers), None if told else note)
+    return Layout(delimiter, [""] * width, -1, agreement, data[0].numbers, None if told else note)
 
 
 def _best(layouts: list[Layout | None]) -> Layout | None:
     return max(
         filter(None, layouts),
-        key=lambda layout: (len(layout.names) > 1, layout.has_numbers, round(layout.agreement, 1)),
+        key=lambda layout: (len(layout.names) > 1, layout.numbers > 0, round(layout.agreement, 1)),
         default=None,
     )
 
 
-def _is_aligned(lines: list[str]) -> bool:
-    """Whether the lines are numbers between spaces, other than one number with spaces in its thousands."""
-    rows = [line.split() for line in lines[:10] if line.strip() and not line.startswith("# ")]
-    if all(len(row[0]) <= 3 and all(re.match(r"\d{3}(\D|$)", c) for c in row[1:]) for row in rows):
-        return False
-    return all(len(row) > 1 and all(map(_is_number, row[:MAX_WIDTH])) for row in rows)
+def unaligned(text: str, gap: int) -> str:
+    """Aligned lines with UNSPLIT between their cells. A rule such as `-----` is left as an empty line."""
+    return re.sub(
+        f"(?m)(?<!^#) {{{gap},}}", UNSPLIT, re.sub(r"(?m)^(?=.*[-=]{3})[-=+ ]*$|^ +| +$|(?<=^# ) +", "", text)
+    )
 
 
-def find_layout(lines: list[str], options: ReadOptions) -> Layout:
-    """Raises ValueError if it is in doubt which row is the header."""
-    skip, delimiters = options.skip_rows or 0, options.delimiter or DELIMITERS
-    if declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0]):
-        skip, delimiters = max(skip, 1), options.delimiter or declared[1]
-    aligned = delimiters == DELIMITERS and not re.search("[\t;|,]", "".join(lines[skip : skip + 10]))
-    aligned = aligned and options.skip_rows is None and _is_aligned(lines)
-    if aligned:
-        lines, delimiters = [" ".join(line.split()) for line in lines], " "
-    splits = {delimiter: rows for delimiter in delimiters if (rows := _rows(lines, delimiter, skip))}
+def _aligned_layout(lines: list[str], skip: int, options: ReadOptions) -> Layout | None:
+    """Cells lie between any spaces, or only between two or more, if names or times hold single ones."""
+    sample = [line.strip() for line in lines[skip : skip + 20] if line.strip()]
+    if all(_SPACED.fullmatch(line) for line in sample[1:] or sample):
+        return None
+    found = []
+    # A comment may hold the names, or else only be in the way.
+    for text, gap in product((whole := "".join(lines), re.sub("(?m)^# .*", "", whole)), (1, 2)):
+        spaced = [f"{line}\n" for line in unaligned(text, gap).split("\n")[:-1]]
+        layout = _layout(spaced, UNSPLIT, skip, options)
+        if layout and len(layout.names) > 1 and layout.numbers and layout.agreement > 0.5:
+            found.append(layout._replace(gap=gap, names=[n.removeprefix("# ") for n in layout.names]))
+    return max(found, key=lambda layout: (layout.agreement, layout.numbers, -len(layout.names)), default=None)
+
+
+def _layout(lines: list[str], delimiters: str, skip: int, options: ReadOptions) -> Layout | None:
+    """The best reading of some lines, with or without a header."""
+    text = "".join(lines)
+    # Every delimiter that is absent gives the same single column.
+    absent = [delimiter for delimiter in delimiters if delimiter not in text][1:]
+    splits = {d: rows for d in delimiters if d not in absent and (rows := _rows(lines, d, skip))}
     told = options.header is not None or options.skip_rows is not None
     named = bare = None
     if options.header is not False:
         named = _best([_with_header(rows, delimiter, told=told) for delimiter, rows in splits.items()])
     if options.header is False or not told:
-        if options.decimal == "," and len(splits) > 1 and '"' not in "".join(lines):
+        if options.decimal == "," and len(splits) > 1 and '"' not in text:
             splits.pop(",", None)
         bare = _best([_without_header(rows, delimiter, told=told) for delimiter, rows in splits.items()])
         if (
@@ -206,22 +224,31 @@ def find_layout(lines: list[str], options: ReadOptions) -> Layout:
             and any(_usual_width(r)[1] > 1 for r in splits.values())
         ):
             bare = None  # Unsplit lines always look alike.
-    if bare and not (named and named.has_numbers and (len(named.names) > 1 or len(bare.names) == 1)):
-        while lines[skip].startswith("# ") or not lines[skip].strip():
-            skip += 1
-            if skip == len(lines):
-                break
-        best: Layout | None = bare._replace(lines=skip, aligned=aligned)
-    else:
-        best = named
+    if not bare or (named and named.numbers and (len(named.names) > 1 or len(bare.names) == 1)):
+        return named
+    while skip < len(lines) and (lines[skip].startswith("# ") or not lines[skip].strip()):
+        skip += 1
+    return bare._replace(lines=skip)
+
+
+def find_layout(lines: list[str], options: ReadOptions) -> Layout:
+    """Raises ValueError if it is in doubt which row is the header."""
+    skip, delimiters = options.skip_rows or 0, options.delimiter or DELIMITERS
+    if declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0]):
+        skip, delimiters = max(skip, 1), options.delimiter or declared[1]
+    best = _layout(lines, delimiters, skip, options)
+    is_split = best and len(best.names) > 1 and best.numbers and best.agreement > 0.5
+    if delimiters == DELIMITERS and not is_split and (aligned := _aligned_layout(lines, skip, options)):
+        best = aligned
     # In a file of several columns, a lone name is just an unsplit line.
-    lone = any(_is_number(line.strip(' "\n')) for line in lines) or len(lines) < 2 or options.header is False
-    if best is None or not (len(best.names) > 1 or lone):
+    lone = len(lines) < 2 or options.header is False or _SPACED.fullmatch(lines[-1].strip())
+    if best is None or not (len(best.names) > 1 or lone or any(_is_number(x.strip(' "\n')) for x in lines)):
         spaced = not options.delimiter and not re.search("[\t;|,]", lines[-1]) and " " in lines[-1].strip()
         raise ValueError(
             "found no header row of names above the numbers, and the first row is unlike the rest: give "
             "--no-header if it is data, or say how many lines come before the header with --skip-rows "
-            "(0 if it is the first)" + ("; if spaces part the cells, give --delimiter ' '" if spaced else "")
+            "(0 if it is the first)"
+            + ("; if single spaces part the cells, give --delimiter ' '" if spaced else "")
         )
     if len(best.names) > MAX_WIDTH:
         raise ValueError(f"it is over the limit of {MAX_WIDTH:,} columns")

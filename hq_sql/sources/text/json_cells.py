@@ -1,6 +1,6 @@
 """A block of JSON Lines as its fields and their cells, through DuckDB's parser.
 
-Its `read_json` would take types from a sample, and could neither follow a pipe nor say which row is bad.
+Unlike its `read_json`, this can follow a pipe and go on past a bad row.
 """
 
 from __future__ import annotations
@@ -24,6 +24,8 @@ from hq_sql.sources.quoting import literal
 Steps = tuple[str, ...]  # The names that lead to a field.
 Fields = dict[Steps, set[str]]  # The kinds of value seen in each field.
 LISTED_NUMBERS = "numbers in a list or map"
+LISTED_OBJECTS = "objects in a list"
+NUMBERS = {"UBIGINT", "BIGINT", "HUGEINT", "DOUBLE"}
 MAX_STRUCT_DEPTH = 32  # Arrow takes no schema that is 64 deep.
 _MAP = "a map"
 # These two give the same objects. The first spares a parse, but fails on a line that is none.
@@ -48,7 +50,9 @@ def _leaves(shape: Any, steps: Steps = ()) -> Iterator[tuple[Steps, str]]:
     elif steps and isinstance(shape, str):
         yield steps, shape
     elif steps:
-        yield steps, LISTED_NUMBERS if re.search('"(U?BIGINT|DOUBLE)"', json.dumps(shape)) else "a list"
+        items = json.dumps(shape)
+        yield steps, LISTED_NUMBERS if re.search('"(U?BIGINT|DOUBLE)"', items) else "a list"
+        yield from [(steps, LISTED_OBJECTS)] * ("{" in items)
 
 
 def find_fields(con: duckdb.DuckDBPyConnection, block: bytes) -> list[tuple[Steps, str]]:

@@ -7,6 +7,7 @@ import re
 from collections import deque
 from collections.abc import Callable, Collection, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from typing import TypeVar
 
 import duckdb
@@ -16,20 +17,23 @@ from hq_sql.batch.parallel import default_threads
 from hq_sql.sources.formats import File
 from hq_sql.sources.options import ReadOptions
 from hq_sql.sources.part import NESTED_DOUBT, Part
+from hq_sql.sources.scratch import scratch
+from hq_sql.sources.text import direct
 from hq_sql.sources.text.cells import Block, TextTable
-from hq_sql.sources.text.csv_text import fitted, line_blocks
 from hq_sql.sources.text.json_cells import (
     LISTED_NUMBERS,
+    NUMBERS,
     Extraction,
     Fields,
     add_fields,
     find_fields,
     is_in_map,
 )
+from hq_sql.sources.text.json_direct import direct_reader
+from hq_sql.sources.text.lines import fitted, line_blocks
 
 T = TypeVar("T")
 MAX_THREADS = 8  # More would only wait for the one that reads the file.
-_NUMBERS = {"UBIGINT", "BIGINT", "HUGEINT", "DOUBLE"}
 _DOCUMENT = rb'(\[\s*)?\{\s*"[^\n]*":'
 _CSV_SUFFIX = re.compile(r"\.[ct]sv(\.\w{1,4})?$", re.IGNORECASE)
 _SUFFIX = re.compile(r"\.(jsonl?|ndjson)([-._]\w+)*$", re.IGNORECASE)
@@ -54,9 +58,9 @@ def _parsed(
 
     A file's blocks are parsed ahead on several threads, but only once the first has not been enough.
     """
-    blocks = fitted(line_blocks(file, options.encoding, live=options.live), width, live=options.live)
+    blocks = fitted(line_blocks(file, options), width, live=options.live)
     threads, ahead = min(default_threads(), MAX_THREADS), deque[Future[T]]()
-    with duckdb.connect(config={"threads": 1}) as con, ThreadPoolExecutor(threads) as pool:
+    with scratch() as con, ThreadPoolExecutor(threads) as pool:
 
         def task(cursor: duckdb.DuckDBPyConnection, block: bytes) -> T:
             with cursor:
@@ -82,7 +86,7 @@ def _blocks(
 
     def parse(con: duckdb.DuckDBPyConnection, block: bytes) -> Block:
         for steps, kind in find_fields(con, block) if file.pipe else []:
-            if steps not in fields and kind in _NUMBERS and not is_in_map(fields, steps):
+            if steps not in fields and kind in NUMBERS and not is_in_map(fields, steps):
                 late[".".join(steps)] = file.name
         rows, cells, faults = extraction.read(con, block)
         unread = pa.nulls(rows, pa.string())
@@ -92,7 +96,7 @@ def _blocks(
 
 
 def _check_lines(file: File, options: ReadOptions) -> None:
-    with contextlib.closing(line_blocks(file, options.encoding, live=options.live)) as blocks:
+    with contextlib.closing(line_blocks(file, options)) as blocks:
         first = next(filter(bytes.strip, blocks), b"").lstrip().partition(b"\n")[0].strip()
     if re.match(rb'\[\s*([-\d{[]\d*[.,"\]]|\{|$)', first) or first.endswith((b"{", b"[", b",")):
         raise ValueError(
@@ -101,15 +105,34 @@ def _check_lines(file: File, options: ReadOptions) -> None:
         )
 
 
-def json_part(file: File, options: ReadOptions) -> Part:
-    """A field of an inner object is a column such as `timing.db`. A first pass over a file finds them all."""
-    _check_lines(file, options)
+def _fields(file: File, options: ReadOptions, *, first_block: bool) -> Fields:
     fields: Fields = {}
     with contextlib.closing(_parsed(file, options, find_fields)) as blocks:
         for found in blocks:
             add_fields(fields, found)
-            if file.pipe:
+            if first_block:
                 break
+    return fields
+
+
+def json_part(file: File, options: ReadOptions) -> Part:
+    """A field of an inner object is a column such as `timing.db`."""
+    _check_lines(file, options)
+
+    def careful() -> Part:
+        """A first pass finds all the fields."""
+        return _part(file, options, _fields(file, options, first_block=file.pipe is not None))
+
+    if file.path and direct.suits(file, options):
+        fields = _fields(file, options, first_block=True)
+        if fields and (reader := direct_reader(file.path, fields)):
+            return replace(_part(file, options, fields, reader), careful=careful)
+    return careful()
+
+
+def _part(
+    file: File, options: ReadOptions, fields: Fields, reader: direct.DirectReader | None = None
+) -> Part:
     if not fields:
         raise ValueError("it has no line that is a JSON object with fields")
     late: dict[str, str] = {}
@@ -118,9 +141,10 @@ def json_part(file: File, options: ReadOptions) -> Part:
         list(map(".".join, fields)),
         lambda needed: _blocks(file, options, fields, late, needed),
         options.decimal or ".",
+        padded=False,
     )
     for i, (name, kinds) in enumerate(zip(table.names, fields.values(), strict=True)):
-        kinds -= {"NULL"}
+        kinds = kinds - {"NULL"}
         if LISTED_NUMBERS in kinds:
             table.kinds[i], table.doubts[name] = pa.string(), NESTED_DOUBT
         elif kinds == {"VARCHAR"}:
@@ -129,6 +153,4 @@ def json_part(file: File, options: ReadOptions) -> Part:
             table.kinds[i] = pa.string()
         elif "JSON" in kinds and table.kinds[i] == pa.string():
             table.doubts[name] = f"in {file.name} it mixes types"
-    part = table.part()
-    part.late = late
-    return part
+    return replace(table.part(reader=reader), late=late)

@@ -107,7 +107,7 @@ def test_ambiguity_is_named_and_can_be_settled(read, text, cause, remedy, median
     ],
     ids=range(10),
 )
-@pytest.mark.filterwarnings("ignore:a CSV file is not UTF-8")
+@pytest.mark.filterwarnings("ignore:a text file is not UTF-8")
 def test_no_row_is_dropped_in_silence(read, content, cause):
     with pytest.raises(ValueError, match=cause) as caught:
         read(content)
@@ -130,7 +130,8 @@ def test_a_stray_quote_that_swallows_rows_gets_a_note(read):
     assert read('host,ms\n"a\n""b""" ,1\n\n"c"d,2\n5" e,3\n', by=None) == [("ms", 3, 2)]
 
 
-def test_a_table_between_spaces_is_told_its_flag(read):
+def test_a_table_between_spaces_is_read_or_told_its_flag(read):
     with pytest.raises(ValueError, match="--delimiter ' '"):
-        read("host ms\na 1\n")
-    assert read("host ms\na 1\n", delimiter=" ") == [("a", "ms", 1, 1)]
+        read("host n ms\na  1\n")
+    assert read("host n ms\na  1\n", delimiter=" ", columns="ms") == [("a", "ms", 1, 1)]
+    assert read("host ms\na 1\n") == [("a", "ms", 1, 1)]

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Generator, Iterator
 
 from hq_sql.sources.formats import File
+from hq_sql.sources.options import ReadOptions
 
 BLOCK_BYTES = 1 << 20
 MAX_LINE_BYTES = 16 << 20
@@ -29,7 +30,7 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     if not isinstance(error, UnicodeDecodeError):
         raise error
     warnings.warn(
-        "a CSV file is not UTF-8 and was read as Windows-1252; give its encoding if it is another",
+        "a text file is not UTF-8 and was read as Windows-1252; give its encoding if it is another",
         stacklevel=1,
     )
     return error.object[error.start : error.end].decode("cp1252"), error.end
@@ -38,7 +39,10 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("hq_sql.cp1252", _as_windows_1252)
 
 
-def _detect(start: bytes) -> str:
+def encoding_of(file: File, options: ReadOptions) -> str:
+    if options.encoding:
+        return options.encoding
+    start = file.head()[:512]
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
@@ -63,9 +67,9 @@ def _raw_blocks(file: File, *, live: bool) -> Iterator[bytes]:
     yield b""
 
 
-def line_blocks(file: File, encoding: str | None, *, live: bool = False) -> Generator[bytes]:
-    """As UTF-8, with every kind of line ending as a newline. With `live`, a pipe's lines come at once."""
-    found = encoding or _detect(file.head()[:512])
+def line_blocks(file: File, options: ReadOptions) -> Generator[bytes]:
+    """As UTF-8, with every kind of line ending as a newline. A live pipe's lines come at once."""
+    encoding, found = options.encoding, encoding_of(file, options)
     errors = "hq_sql.cp1252" if encoding is None and found == "utf-8-sig" else "strict"
     try:
         "".encode(found)  # Refuses codecs that are not for text.
@@ -73,7 +77,7 @@ def line_blocks(file: File, encoding: str | None, *, live: bool = False) -> Gene
     except LookupError:
         raise ValueError(f"unknown encoding {encoding!r}") from None
     rest = b""
-    for raw in _raw_blocks(file, live=live):
+    for raw in _raw_blocks(file, live=options.live):
         data = rest + decoder.decode(raw, final=not raw).encode()
         end = data.rfind(b"\n", len(rest)) + 1
         if (data.find(b"\n", len(rest)) if end else len(data)) > MAX_LINE_BYTES:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 import warnings
 
-from hq_sql.sources.text.csv_numbers import Survey
+from hq_sql.sources.text.numbers import Survey
 
 _REMEDY = "--decimal , if dots group thousands"
-LABEL = f"but looks like an address or a version ({_REMEDY})"
+NOT_A_NUMBER = f"but looks like an address or a version ({_REMEDY})"
 _VERSION = re.compile(r"(?i:(^|[\W_])version)$|[a-z]Version$")
 # Too weak to overrule 2.5, as in `ver` for vertical, but enough for 2.105.300.
 _HINT = re.compile(
@@ -23,8 +23,8 @@ def _may_be_millions(name: str, survey: Survey) -> bool:
     return survey["dotted"] == survey["commas"] == survey["filled"] > 0 and not is_named
 
 
-class Labels:
-    """Which columns of a text table are labels, by their names, their cells and the numbers beside them."""
+class Dotted:
+    """Which columns are addresses or versions, by their names, their cells and the numbers beside them."""
 
     def __init__(self, names: list[str], surveys: list[Survey], decimal: str | None, *, semicolons: bool):
         self._names, self._surveys = names, surveys
@@ -34,9 +34,9 @@ class Labels:
         self._commas = decimal == "," or semicolons or any(signs)
         numeric = (s for s in surveys if 2 * s["numbers"] >= s["filled"] and not s["dotted"])
         self._points = decimal == "." or any(s["points"] for s in numeric)
-        self.columns = {i for i in range(len(names)) if self._is_label(i)}
+        self.columns = {i for i in range(len(names)) if self._is_text(i)}
 
-    def _is_label(self, index: int) -> bool:
+    def _is_text(self, index: int) -> bool:
         name, survey = self._names[index], self._surveys[index]
         filled, dotted = survey["filled"], survey["dotted"]
         if index in self._millions:
@@ -47,7 +47,7 @@ class Labels:
         return misgrouped >= max(2, filled / 10) or (dotted == filled > 0 and not self._commas)
 
     def doubt(self, index: int, file: str) -> str | None:
-        """Why a label is left out, if it could have been numbers."""
+        """Why such a column is left out, if it could have been numbers."""
         survey = self._surveys[index]
         if survey["addresses"]:
             is_open = index in self._millions and self._commas

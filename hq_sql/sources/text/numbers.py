@@ -1,6 +1,8 @@
-"""Numbers as CSV files spell them."""
+"""Numbers as text files spell them."""
 
 from __future__ import annotations
+
+from collections import Counter
 
 import numpy as np
 import polars as pl
@@ -36,7 +38,9 @@ _DOTTED = r"^\d+(?:\.\d+){2,}$"
 _DATE = (
     r"^\[?(?:\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{4}|\d\d?/\d\d?/\d\d)(?:$|[ T:,])"
 )
-Survey = dict[str, int]
+NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"  # A plain one.
+_ONES = bytes.maketrans(b"23456789", b"11111111")
+Survey = Counter[str]
 
 
 def cleaned(cells: pl.Expr) -> pl.Expr:
@@ -59,9 +63,23 @@ def _stacked(columns: list[pa.Array]) -> pl.Series:
     return pl.Series("cell", pa.concat_arrays(columns), pl.String)
 
 
+def _shapes(columns: list[pa.Array]) -> pl.DataFrame:
+    """Each `cell` with its digits over 0 as 1, its `column`, and the number `n` of cells like it there.
+
+    A megabyte of cells has few such shapes, and they tell all but whether four numbers make an address.
+    """
+    cells = pa.concat_arrays(columns)
+    valid, offsets, data = cells.buffers()
+    ones = pa.py_buffer(bytes(data or b"").translate(_ONES))
+    shapes = pa.Array.from_buffers(cells.type, len(cells), [valid, offsets, ones], offset=cells.offset)
+    column = np.repeat(np.arange(len(columns)), len(columns[0]))
+    rows = pl.DataFrame({"text": cells, "shape": shapes, "column": column})
+    cell = pl.when(pl.col("text").str.count_matches(".", literal=True) == 3).then("text").otherwise("shape")
+    return rows.group_by(cell.alias("cell"), "column").len("n")
+
+
 def survey(columns: list[pa.Array]) -> list[Survey]:
     """For each column of a sample, how many of its cells are of each kind."""
-    cells = _stacked(columns).to_frame()
     text, point, comma = pl.col("text"), pl.col("point"), pl.col("comma")
     dots = text.str.count_matches(".", literal=True)
     kinds = {
@@ -77,14 +95,15 @@ def survey(columns: list[pa.Array]) -> list[Survey]:
         "padded": text.str.contains(r"^\d{1,3}(?:\.\d{3})*\.0\d\d(?:\.\d{3})*$") & (dots > 1),
         "dates": text.str.contains(_DATE),
         "whole": text.str.contains(r"^-?\d+$"),
-        "long": point.abs() >= 2**53,
+        "codes": text.str.contains(r"^0\d+$"),
+        "long": point.abs() >= 1e15,
+        "nan": pl.col("cell").cast(pl.Float64, strict=False).is_nan(),
     }
-    numbers = cells.select(text=cleaned(pl.first())).with_columns(
-        point=parsed(text, "."), comma=parsed(text, ",")
-    )
-    flags = numbers.select(**kinds).fill_null(value=False)
-    counts = [flag.to_numpy().reshape(len(columns), len(columns[0])).sum(axis=1).tolist() for flag in flags]
-    return [dict(zip(kinds, row, strict=True)) for row in zip(*counts, strict=True)]
+    cells = _shapes(columns).with_columns(text=cleaned(pl.col("cell")))
+    flags = cells.with_columns(point=parsed(text, "."), comma=parsed(text, ",")).select(**kinds)
+    column, n = cells["column"].to_numpy(), cells["n"].to_numpy()
+    counts = [np.bincount(column, flag.to_numpy() * n, len(columns)) for flag in flags.fill_null(value=False)]
+    return [Counter(dict(zip(kinds, row, strict=True))) for row in np.array(counts, int).T.tolist()]
 
 
 def to_floats(columns: list[pa.Array], mark: str, *, grouping: bool) -> tuple[Doubles, NDArray[np.bool_]]:

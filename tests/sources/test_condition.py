@@ -1,0 +1,83 @@
+"""`where` means what DuckDB makes of the same condition over the same columns."""
+
+import math
+
+import duckdb
+import polars as pl
+import pytest
+
+from hq_sql import summarize
+
+pytestmark = pytest.mark.filterwarnings("error")
+ROWS = pl.DataFrame(
+    {
+        "host": ["a", "b", "c", None],
+        "zip": ["01234", "01235", "10000", "01234"],
+        "status": [200, 503, 500, 404],
+        "x": [1.0, math.nan, 3.0, None],
+        "row": [4, 3, 2, 1],
+        "ok": [True, False, None, True],
+        "n": [1, 2, 4, 8],
+    }
+)
+
+
+@pytest.fixture(params=["frame", "csv", "parquet", "ipc"])
+def source(request, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pl.DataFrame({"host": ["a", "c"], "zip": ["01235", "00001"], "v0": [2, 2]}).write_csv("hosts.csv")
+    if request.param == "frame":
+        return ROWS
+    getattr(ROWS, f"write_{request.param}")("a")
+    return "a"
+
+
+@pytest.mark.parametrize(
+    "where",
+    [
+        "host IN (SELECT host FROM 'hosts.csv')",
+        "host NOT IN (SELECT h.host FROM 'hosts.csv' h)",
+        "zip IN (SELECT zip FROM 'hosts.csv')",
+        "EXISTS (FROM 'hosts.csv' h WHERE h.host = source.host)",
+        "EXISTS (FROM 'hosts.csv' WHERE v0 = row)",
+        "n > (SELECT max(n) FROM range(3) t(n))",
+        "len(list_filter([1, 2, 3], lambda n: n < row)) > 1",
+        "x > 2",
+        "x IS NULL",
+        "status // 100 = 5",
+        "status & 1 = 1",
+        "length(zip) = 5 AND starts_with(zip, '0')",
+        "host.upper() = 'A'",
+        "ok",
+        "NOT ok OR ok IS NULL",
+        "COLUMNS('^(row|n)$') > 1",
+        "COLUMNS(*) IS NOT NULL",
+    ],
+)
+def test_as_in_duckdb(source, where):
+    with duckdb.connect() as con:
+        con.execute("CREATE TABLE source AS FROM ROWS")
+        [(expected,)] = con.sql(f"SELECT sum(n) FROM source WHERE {where}").fetchall()
+    assert 0 < expected < 15
+    count, mean = summarize(source, "n", where=where).select("count", "mean").row(0)
+    assert count * mean == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("where", ["v0 > 1 AND 1 IN (SELECT 1)", "n IN (SELECT part)", "#1 = 'a'"])
+def test_our_own_columns_cannot_be_reached(source, where):
+    with pytest.raises(ValueError, match="where: "):
+        summarize(source, "n", where=where)
+
+
+def test_nan_is_found_whatever_parquets_statistics_say(tmp_path):
+    pl.DataFrame({"x": [1.0, math.nan], "n": 1}).write_parquet(tmp_path / "a.parquet", use_pyarrow=True)
+    assert summarize(tmp_path, "n", where="x > 2")["count"].item() == 1
+
+
+@pytest.mark.parametrize("write", ["write_csv", "write_ndjson"])
+@pytest.mark.parametrize(("early", "where"), [(None, "late > 5"), (4, "late * 2 = 15")])
+def test_a_column_whose_start_misleads(tmp_path, write, early, where):
+    late = pl.Series([early] * 300_000, dtype=pl.Int64)
+    text = getattr(pl.DataFrame({"n": 100, "late": late}), write)()
+    (tmp_path / "a").write_text(text + ("1,7.5\n" if write == "write_csv" else '{"n":1,"late":7.5}\n'))
+    assert summarize(tmp_path / "a", "n", where=where).select("count", "max").row(0) == (1, 1)
