@@ -105,19 +105,22 @@ def _p_values(a: Sample, b: Sample) -> Doubles:
     shares_a, shares_b = first.cdf(thresholds), second.cdf(thresholds)
     pooled = np.clip((rows_a * shares_a + rows_b * shares_b) / (rows_a + rows_b), 1e-15, 1 - 1e-15)
     binomial = 1 / rows_a + 1 / rows_b
-    # Half a row corrects for continuity. The sketches' own error is largest in the middle.
-    error = (first.rank_errors() + second.rank_errors())[:, None] * 2 * np.sqrt(pooled * (1 - pooled))
     gap = shares_b - shares_a
-    gap = np.sign(gap) * np.maximum(np.abs(gap) - binomial / 2 - error, 0)
+    gap = np.sign(gap) * np.maximum(np.abs(gap) - binomial / 2, 0)  # Half a row corrects for continuity.
+    # The sketches' own errors, which are largest at the median, add to the variance.
+    errors = 4 * (first.rank_errors() ** 2 + second.rank_errors() ** 2)[:, None]
     scores = np.sqrt(_deviance(gap, pooled, rows_a, rows_b))
     stretched = scores.copy()
     stretched[:, _MEDIAN] *= _separation(first, second)
     chances, (variances_a, variances_b) = noise.weigh(
         *(_side(side, TESTED, (thresholds, pooled)) for side in (a, b))
     )
-    inflation = np.sqrt((variances_a + variances_b) / binomial)[:, None, :]
+    inflation = np.sqrt((variances_a + variances_b + errors) / binomial)[:, None, :]
     wobbling = (chances * special.ndtr(-stretched[..., None] / inflation)).sum(axis=2)
-    return 2 * len(TESTED) * np.maximum(wobbling, special.ndtr(-scores)).min(axis=1)
+    steady = special.ndtr(
+        -scores / np.sqrt(1 + errors / binomial)
+    )  # The stretch is no evidence without rows.
+    return 2 * len(TESTED) * np.maximum(wobbling, steady).min(axis=1)
 
 
 def _holm(p_values: Doubles, alpha: float) -> NDArray[np.bool_]:

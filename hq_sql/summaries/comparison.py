@@ -74,7 +74,7 @@ def _note_assumptions(a: changes.Sample, b: changes.Sample) -> None:
         some = "" if lone == len(most) else f" in {lone:,} of {len(most):,} groups"
         warnings.warn(
             f"rows were taken as independent{some}, for want of time buckets, so a level that wobbles over "
-            "time may count as a change: summarize with `every` and `time`, in ten or more buckets a side",
+            "time may count as a change: give `time` and `every` for raw data, or store buckets",
             stacklevel=5,
         )
 

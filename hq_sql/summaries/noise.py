@@ -25,6 +25,8 @@ COSINES = 32
 # A wobble's variance as a multiple of the binomial one, and its time constant as a share of the longer side.
 _SIZES = 0.25 * 1.6 ** np.arange(52)
 _DURATIONS = np.array([0, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2])
+# Fewer buckets than this cannot rule out a long wobble, and would find nothing, so the durations shrink.
+_TELLING = 24
 # How often there is no wobble, and one of each duration. It counts as much as two groups do.
 _PRIOR = np.array([0.3, 1, 0.2, 0.2, 0.15, 0.1, 0.1, 0.1])
 # A slow wobble shows on both sides. One side that moves this many times as much as the other has changed.
@@ -79,7 +81,8 @@ class Noise(NamedTuple):
 
 def _spectra(own: Side, longest: Doubles, cosines: Doubles) -> Doubles:
     """By group, duration and cosine: the variance that a first-order autoregression of unit size gives it."""
-    rho = np.exp(-1 / np.maximum(longest[:, None, None] * _DURATIONS[:, None], 1e-3))
+    span = longest * np.minimum(longest / _TELLING, 1)
+    rho = np.exp(-1 / np.maximum(span[:, None, None] * _DURATIONS[:, None], 1e-3))
     angles = np.pi * cosines / own.buckets[:, None, None]
     return own.concentration[:, None, None] * (1 - rho**2) / (1 + rho**2 - 2 * rho * np.cos(angles))
 
@@ -117,6 +120,10 @@ def weigh(a: Side, b: Side) -> Noise:
     """The noise of two sides that share one kind of wobble, as they do if nothing has changed."""
     longest = np.maximum(a.buckets, b.buckets)
     sizes = _SIZES * np.minimum(1 / (a.rows * a.concentration), 1 / (b.rows * b.concentration))[:, None]
+    # All sizes are equally likely, up to about 1, which is a bucket that lies wholly under or over.
+    possible = (sizes <= 2) & (longest > 1)[:, None]
+    needed = max(possible.sum(axis=1).max(), 1)
+    sizes, possible = sizes[:, :needed], possible[:, :needed]
     used = int(min(COSINES, longest.max() - 1))
     score, of_means = np.zeros(1), []
     for own in (a, b):
@@ -126,11 +133,9 @@ def weigh(a: Side, b: Side) -> Noise:
         of_means.append(mean)
         misfit = (own.spectrum[..., :used] * seen) @ (1 / cosines).transpose(0, 2, 1)
         score = score - 0.5 * (misfit + (np.log(cosines) * seen).sum(axis=2)[:, None, :])
-    # All sizes are equally likely, up to about 1, which is a bucket that lies wholly under or over.
-    possible = (sizes <= 2) & (longest > 1)[:, None]
     prior = np.tile(possible / np.maximum(possible.sum(axis=1, keepdims=True), 1), len(_DURATIONS))
     score += np.log(np.pad(prior, ((0, 0), (1, 0)), constant_values=1))[:, None, :]
-    kinds = np.append(0, 1 + np.arange(len(_DURATIONS)).repeat(len(_SIZES)))
+    kinds = np.append(0, 1 + np.arange(len(_DURATIONS)).repeat(needed))
     score = np.where(_is_one_sided(a, b)[..., None] & (kinds > 1), -np.inf, score)
     likelihoods = special.softmax(score, axis=2)
     by_kind = np.add.reduceat(likelihoods, np.flatnonzero(np.diff(kinds, prepend=-1)), axis=2)
