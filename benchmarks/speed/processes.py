@@ -1,14 +1,33 @@
 """Contests between whole processes, and the limits on their memory."""
 
+import gzip
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
+import hq_sql
 from benchmarks.speed.contest import Contest
 from benchmarks.speed.in_duckdb import TWO_STEPS
 from benchmarks.speed.measure import Process
+
+READER = "`hermite_sketch` over DuckDB's reader"
+TEXT_FORMS = {"CSV": "csv", "JSON Lines": "jsonl"}
+# The options of `summarize`, and the same in SQL.
+TEXT_QUERIES = {
+    "every number by host": ({"by": "host"}, "host, hermite_sketch(bytes), hermite_sketch(ms)"),
+    "one column": ({"columns": "ms"}, "hermite_sketch(ms)"),
+    "one column by hour": (
+        {"columns": "ms", "every": "1h", "time": "ts"},
+        "time_bucket(INTERVAL 1 HOUR, ts::TIMESTAMP), hermite_sketch(ms)",
+    ),
+    "one column by host, filtered": (
+        {"columns": "ms", "by": "host", "where": "bytes > 1000"},
+        "host, hermite_sketch(ms)",
+        "WHERE bytes > 1000",
+    ),
+}
 
 
 def in_sql(sql):
@@ -38,6 +57,45 @@ def large_parquet(rows):
     return contestants
 
 
+def text_log(rows, form):
+    """The path of a request log, and the folder that lasts as long as it is held."""
+    rng, folder = np.random.default_rng(0), tempfile.TemporaryDirectory()
+    frame = pl.DataFrame(
+        {
+            "ts": pl.Series(1_932_076_800_000 + 20 * np.arange(rows)).cast(pl.Datetime("ms")),
+            "host": pl.Series([f"host-{i}" for i in range(100)]).gather(rng.integers(0, 100, rows)),
+            "bytes": rng.geometric(1e-3, rows),
+            "ms": rng.lognormal(3, 1, rows).round(3),
+        }
+    )
+    path = Path(folder.name, f"log.{form}")
+    if form.endswith(".gz"):
+        with gzip.open(path, "wb", 1) as file:
+            file.write(frame.write_csv().encode())
+    else:
+        (frame.write_csv if form == "csv" else frame.write_ndjson)(path)
+    return str(path), folder
+
+
+def text_contest(form, options, columns, rest="", target=0.65):
+    """In one process. The peer's connection is already open, and it gives only the sketches."""
+
+    def prepare(rows):
+        (path, folder), con = text_log(rows // 2, form), hq_sql.connect()
+        return {
+            "hq": lambda _kept=folder: hq_sql.summarize(path, **options),
+            READER: lambda: con.sql(f"SELECT {columns} FROM '{path}' {rest} GROUP BY ALL").to_arrow_table(),
+        }
+
+    return Contest(prepare, {READER: target})
+
+
+def text_peak(rows, form):
+    path, folder = text_log(rows, form)
+    with folder:
+        return Process("-m", "hq_sql", "summarize", path, "--by", "host").peak()
+
+
 def duckdb_peak(rows, groups):
     """The rows are made on the fly, so that they take no memory themselves."""
     values = f"SELECT i % {groups} AS g, exp(hash(i) / 4e18) AS x FROM range({rows}) t(i)"
@@ -53,6 +111,14 @@ def polars_peak(rows):
 CONTESTS = {
     "start-up and a small query": Contest(starting, {"importing Polars, DuckDB, PyArrow and NumPy": 0.5}),
     "summarize 20 Parquet files, 1,000 groups": Contest(large_parquet),
+    **{
+        f"summarize text, {name}, {work}": text_contest(form, *query)
+        for name, form in TEXT_FORMS.items()
+        for work, query in TEXT_QUERIES.items()
+    },
+    "summarize text, gzipped CSV, every number by host": text_contest(
+        "csv.gz", *TEXT_QUERIES["every number by host"], target=None
+    ),
 }
 # From the base number of rows to MB, and the most that we mean to take.
 MEMORY_LIMITS = {
@@ -62,4 +128,11 @@ MEMORY_LIMITS = {
         lambda rows: duckdb_peak(rows, 1000) - duckdb_peak(rows // 10, 1000),
         50,
     ),
+    **{
+        f"memory added by four times the rows, summarize text, {name}": (
+            lambda rows, form=form: text_peak(rows, form) - text_peak(rows // 4, form),
+            50,
+        )
+        for name, form in TEXT_FORMS.items()
+    },
 }

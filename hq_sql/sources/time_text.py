@@ -62,7 +62,7 @@ class Spelling:
     counts: bool = False  # The first values are numbers.
     small: bool = False  # And too small to be times since 1970.
     bare: bool = False  # Some have no offset.
-    usual: str | None = None  # The format of the first value, if that is ISO without an offset.
+    usual: str | None = None  # The first value's format less its fraction, if it is ISO without an offset.
     twins: tuple[str, ...] = ()  # Other formats that must agree, since no value seen told day from month.
 
     def sql(self, column: str) -> str:
@@ -91,8 +91,15 @@ class Spelling:
         time = f"CASE WHEN {text} LIKE '20__-%' THEN TRY_CAST({text} AS TIMESTAMPTZ) END"
         if not self.usual:
             return time
-        is_utc = "true" if self.usual.endswith("Z") else "current_setting('TimeZone') = 'UTC'"
-        quick = f"make_timestamptz(epoch_us(try_strptime({text}, {literal(self.usual)})))"
+        zone = "Z" * self.usual.endswith("Z")
+        is_utc = "true" if zone else "current_setting('TimeZone') = 'UTC'"
+        # A format that does not fit is slow to fail, so the length chooses it.
+        whole, fine = (literal(self.usual.replace("%S", seconds)) for seconds in ("%S", "%S.%f"))
+        quick = (
+            f"make_timestamptz(epoch_us(CASE WHEN strlen({text}) = {19 + len(zone)} "
+            f"THEN try_strptime({text}, {whole}) "
+            f"WHEN strlen({text}) <= {26 + len(zone)} THEN try_strptime({text}, {fine}) END))"
+        )
         return _else(f"CASE WHEN {is_utc} AND {text} LIKE '20__-%' THEN {quick} END", text, time)
 
 
@@ -251,6 +258,6 @@ def find_spelling(name: str, peeks: list[Peek], time_format: str | None) -> Spel
         readings.append(_useful(formats, list(dict.fromkeys(sample))) if formats else ([], True))
     (formats, iso_first), *others = readings
     iso = re.fullmatch(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(\.\d{1,6})?(Z?)", sample[0] if sample else "")
-    usual = f"%Y-%m-%d{iso[1]}%H:%M:%S{'.%f' if iso[2] else ''}{iso[3]}" if iso else None
+    usual = f"%Y-%m-%d{iso[1]}%H:%M:%S{iso[3]}" if iso else None
     twins = tuple(others[0][0]) if others else ()
     return Spelling(tuple(formats), iso_first, bare=bare, usual=usual, twins=twins)

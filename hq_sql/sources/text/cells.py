@@ -169,7 +169,8 @@ class TextTable:
     def _direct_scan(
         self, texts: list[int], numbers: list[int], reader: direct.DirectReader, wanted: Wanted
     ) -> Scan:
-        cells = reader(texts, numbers)
+        lacking = {*wanted.texts, *wanted.numbers, *wanted.tested}.difference(self.names, self.file.folders)
+        cells = reader(texts, numbers, bool(lacking) or not wanted.named)
         keys = {self.names[i]: cells.texts[i] for i in texts}
         if self._padded:  # Times are trimmed when they are read.
             keys |= {n: direct.trimmed(keys[n]) for n in (*wanted.keys, *wanted.tested) if n in keys}

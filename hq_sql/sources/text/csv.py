@@ -181,7 +181,7 @@ def _direct_reader(
     if [column.to_pylist() for column in theirs.columns] != [c.to_pylist() for c in ours]:
         return None
 
-    def read(texts: Collection[int], numbers: Collection[int]) -> direct.Cells:
+    def read(texts: Collection[int], numbers: Collection[int], _whole: bool) -> direct.Cells:
         # A row of empty cells is no row. To spare reading them all, the fullest column stands for the rest.
         used = [*texts, *numbers]
         fullest = max([*used, *range(len(slots))], key=lambda i: table.surveys[i]["filled"])

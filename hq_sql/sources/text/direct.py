@@ -26,8 +26,8 @@ class Cells(NamedTuple):
     checksum: Checksum | None = None
 
 
-# From the columns that are wanted as text, and those that are wanted as numbers.
-DirectReader = Callable[[Collection[int], Collection[int]], Cells]
+# From the columns that are wanted as text and as numbers, and whether one that comes late would be too.
+DirectReader = Callable[[Collection[int], Collection[int], bool], Cells]
 
 
 def suits(file: File, options: ReadOptions) -> bool:

@@ -1,18 +1,22 @@
 """JSON Lines through DuckDB's `read_json`, with the fields that the first block showed.
 
-That reader passes over other fields, and takes `true` for 1. So the numbers and Booleans that it gives are
-counted, and must be as many as the file's bytes show, which takes no parsing.
+That reader takes `true` for 1 and a line of `null` for a row, and passes over fields that it was not given.
+The file's bytes show each of these without being parsed. Where new fields would matter, the numbers and
+Booleans that the reader gives are counted, and must be as many as the bytes hold.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection
+import json
+from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
+import pyarrow as pa
 
 from hq_sql.batch.parallel import default_threads
 from hq_sql.sources.part import Checksum
@@ -22,13 +26,27 @@ from hq_sql.sources.text.json_cells import LISTED_OBJECTS, NUMBERS, Fields
 
 _BOOLEAN = 1 << 16  # What one counts for, so that it cannot stand in for a number.
 _STRETCH_BYTES = 16 << 20  # One thread's share at a time.
-_BLOCK_BYTES = 1 << 18  # Small enough for the cache.
+_BLOCK_BYTES = 1 << 19  # Small enough for the cache.
 _WORTH = np.zeros(256, np.int32)  # Of a value, by its first byte.
 _WORTH[list(b"-0123456789NI")], _WORTH[list(b"tf")] = 1, _BOOLEAN
 
 
-def _block_sum(block: bytes) -> float:
-    """What the values of all keys are worth, or NaN if a line is `null`, which DuckDB takes for a row."""
+def _suspects(names: list[str], block: bytes) -> float:
+    """1 if a line is `null`, or a field of one of these names is a Boolean."""
+    offsets = pa.py_buffer(np.array([0, len(block)]))
+    text = pl.Series(pa.Array.from_buffers(pa.large_binary(), 1, [None, offsets, pa.py_buffer(block)]))
+    text = text.cast(pl.String, strict=False)
+    keys = {json.dumps(name, ensure_ascii=escaped) for name in names for escaped in (True, False)}
+    # Whole names are slow to look for, since every line has them. Their ends rule most blocks out.
+    for starts in ({key[-2:] for key in keys}, keys):
+        pattern = "|".join(["\nnull", *(f"{pl.escape_regex(start)}: ?[tf]" for start in starts)])
+        if text.str.contains(pattern).item() is False:
+            return block.startswith(b"null")
+    return 1
+
+
+def _worth(block: bytes) -> float:
+    """That of the values of all keys, or NaN if a line is `null`."""
     data = np.frombuffer(b"\n%b  " % block, np.uint8)
     if ((data[:-1] == ord("\n")) & (data[1:] == ord("n"))).any():
         return np.nan
@@ -41,7 +59,7 @@ def _block_sum(block: bytes) -> float:
     return float(_WORTH.take(firsts).sum())
 
 
-def _stretch_sum(path: Path, start: int) -> float:
+def _stretch_sum(path: Path, measure: Callable[[bytes], float], start: int) -> float:
     """Of the lines that start after `start`, up to the first that starts after the stretch."""
     total, end = 0.0, start + _STRETCH_BYTES
     with path.open("rb") as file:
@@ -51,13 +69,15 @@ def _stretch_sum(path: Path, start: int) -> float:
         while file.tell() <= end and (
             block := file.read(min(_BLOCK_BYTES, end - file.tell())) + file.readline()
         ):
-            total += _block_sum(block)
+            total += measure(block)
     return total
 
 
-def _file_sum(path: Path) -> float:
+def _file_sum(path: Path, measure: Callable[[bytes], float]) -> float:
     with ThreadPoolExecutor(default_threads()) as pool:
-        return sum(pool.map(partial(_stretch_sum, path), range(0, path.stat().st_size, _STRETCH_BYTES)))
+        return sum(
+            pool.map(partial(_stretch_sum, path, measure), range(0, path.stat().st_size, _STRETCH_BYTES))
+        )
 
 
 def _sql_type(shape: str | dict[str, Any]) -> str:
@@ -67,16 +87,20 @@ def _sql_type(shape: str | dict[str, Any]) -> str:
 
 
 def direct_reader(path: Path, fields: Fields) -> DirectReader | None:
-    """None unless each field has one kind of value, and a place of its own in a struct."""
+    """None unless each field has a place of its own in a struct."""
     paths, kinds = list(fields), [kinds - {"NULL"} for kinds in fields.values()]
     outer = {steps[:depth] for steps in paths for depth in range(1, len(steps))}
-    if len(paths) > MAX_WIDTH or outer & set(paths) or any(k & {"JSON", LISTED_OBJECTS} for k in kinds):
+    if len(paths) > MAX_WIDTH or outer & set(paths):
         return None
 
-    def read(texts: Collection[int], numbers: Collection[int]) -> Cells:
-        worth = {i: _BOOLEAN for i, kind in enumerate(kinds) if kind == {"BOOLEAN"}}
-        worth |= {i: 1 for i, kind in enumerate(kinds) if kind <= NUMBERS and (kind or i in numbers)}
-        doubles = {i for i in worth if worth[i] == 1 and i not in texts}
+    def read(texts: Collection[int], numbers: Collection[int], whole: bool) -> Cells:
+        if whole and any(kind & {"JSON", LISTED_OBJECTS} for kind in kinds):
+            raise ValueError("the values in fields of mixed kinds cannot be counted")
+        worth = {
+            i: 1 for i, kind in enumerate(kinds) if kind <= NUMBERS and (i in numbers or (whole and kind))
+        }
+        doubles = set(worth).difference(texts)
+        worth |= {i: _BOOLEAN for i, kind in enumerate(kinds) if whole and kind == {"BOOLEAN"}}
         shape: dict[str, Any] = {}
         for i in sorted({*texts, *numbers, *worth}):
             inner = reduce(lambda tree, step: tree.setdefault(step, {}), paths[i][:-1], shape)
@@ -93,11 +117,13 @@ def direct_reader(path: Path, fields: Fields) -> DirectReader | None:
             f"AS lines({', '.join(slots.values())})"
         )
         terms = [f"({column(i)} IS NOT NULL)::INTEGER * {worth[i]}" for i in worth]
+        if not whole and _file_sum(path, partial(_suspects, [paths[i][-1] for i in doubles])):
+            raise ValueError("some lines need a closer look")
         return Cells(
             table,
             {i: column(i) for i in {*texts, *numbers} - doubles},
             {i: column(i) for i in doubles},
-            Checksum(" + ".join(terms) or "0", partial(_file_sum, path)),
+            Checksum(" + ".join(terms) or "0", partial(_file_sum, path, _worth)) if whole else None,
         )
 
     return read

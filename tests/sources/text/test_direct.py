@@ -67,7 +67,16 @@ CSV_ENDS += [
     "c,inf,true",
     "# end",
 ]
-JSON_ENDS = [{"ms": True}, {"ms": "slow"}, {"ms": "5"}, {"ms": [5]}, {"ms": {"x": 5}}, {"late": 7}, {"MS": 7}]
+JSON_ENDS = [
+    {"ms": True},
+    {"ms": "slow"},
+    {"ms": "5"},
+    {"ms": [5]},
+    {"ms": 5, "items": True},
+    {"ms": {"x": 5}},
+    {"late": 7},
+    {"MS": 7},
+]
 JSON_ENDS += [
     {"ms": False, "late": 1},
     {"o": {"y": 7}},
@@ -101,3 +110,9 @@ def test_a_bad_time_or_weight_keeps_its_row_number(outcome):
     assert "'soon' in data row 3001" in outcome(data, direct=True, every="1d", time="ts")[0]
     [note] = outcome(data, direct=True, weights="n", skip_bad_rows=True)[1]
     assert "'-1.0' in data row 3002" in note
+
+
+def test_a_named_field_that_one_file_has_only_late(tmp_path):
+    (tmp_path / "a.jsonl").write_text('{"ms": 1}\n')
+    (tmp_path / "b.jsonl").write_text('{"other": 1}\n' * 100_000 + '{"ms": 2}\n')
+    assert summarize(tmp_path, "ms")["count"].item() == 2
