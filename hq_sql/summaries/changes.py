@@ -7,6 +7,7 @@ from `noise`. docs/comparing.md describes the method.
 
 from __future__ import annotations
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,10 @@ class Changes(NamedTuple):
 
 def independent_rows(sketches: pl.Series) -> Doubles:
     """The number of rows behind each sketch. A weight counts as that many rows."""
-    return HermiteSeries(sketches).count().to_numpy()
+    counts = Column(sketches).counts()
+    if (counts % 1).any():
+        warnings.warn("fractional weights were taken as numbers of rows, which sets the noise", stacklevel=1)
+    return counts
 
 
 def _rounding(column: Column, values: Doubles) -> Doubles:

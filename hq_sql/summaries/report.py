@@ -90,7 +90,8 @@ def _time_labels(starts: pl.Series) -> list[str]:
 def _in_columns(rows: pl.DataFrame, groups: Groups, most: int) -> tuple[pl.DataFrame, dict[str, Any]]:
     """One side's buckets, merged into at most so many columns of a heat map, and those columns' times."""
     assert groups.time is not None
-    times = rows["time"] if rows["time"].dtype == pl.Datetime else bucket_times(rows["time"], "1us")
+    times = rows["time"].alias(groups.time)
+    times = times if times.dtype == pl.Datetime else bucket_times(times, "1us")
     starts = nesting.distinct_times(times)
     ends = (groups.cut or nesting.judge(groups.time, starts)).ends(starts)
     need = max(-(-len(starts) // most), 1)

@@ -184,6 +184,12 @@ def test_a_note_counts_the_groups_that_have_no_buckets():
         assert compare_summaries(rows, rows, ["host", "ts"], confidence=0.95).height == 3
 
 
+def test_fractional_weights_get_a_note():
+    rows = pl.DataFrame({"group": "x", "sketch": [Sketch([1, 2], weights=[0.5, 0.25]).to_bytes()]})
+    with pytest.warns(UserWarning, match="fractional weights"):
+        compared(rows, rows)
+
+
 def test_sides_with_no_group_in_common_have_no_verdict():
     with pytest.warns(UserWarning, match="no group in common"):
         found = compare_summaries(table(x=[1]), table(y=[1]), confidence=0.95)
