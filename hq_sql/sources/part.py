@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import duckdb
+import polars as pl
 import pyarrow as pa
 
 from hq_sql.batch.arrow import is_moment
@@ -80,6 +81,8 @@ class Scan:
     vital_problem: str | None = None  # The same, if a filter cannot tell whether the row matters.
     clashes: dict[str, str] = field(default_factory=dict)  # Whether a column differs from its folder's key.
     checksum: Checksum | None = None
+    # From the groups' keys, and whether each has a value, to whether the scan read its file rightly.
+    check: Callable[[list[pl.Series], pl.Series], bool] | None = None
 
 
 @dataclass
@@ -137,7 +140,7 @@ class Reading:
     con: duckdb.DuckDBPyConnection
     error: BaseException | None = None  # Raised in a stream. DuckDB would bury it in its own.
     text_columns: set[str] = field(default_factory=set)  # Looked empty, but proved to be text.
-    checksums: list[Checksum] = field(default_factory=list)
+    scans: list[Scan] = field(default_factory=list)
     streams: dict[str, pa.RecordBatchReader] = field(default_factory=dict)
 
     def stream(self, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import zoneinfo
 from datetime import timedelta
+from functools import reduce
 from typing import NamedTuple
 
 import duckdb
@@ -17,7 +18,7 @@ from hq_sql.batch import durations
 from hq_sql.engines.duckdb.connections import connect
 from hq_sql.sources.choice import choose_time
 from hq_sql.sources.frames import batch_part
-from hq_sql.sources.part import Checksum, Part, Reading, Wanted
+from hq_sql.sources.part import Part, Reading, Scan, Wanted
 from hq_sql.sources.quoting import literal
 from hq_sql.summaries.notes import note_bad_rows, note_clashes, note_late
 from hq_sql.summaries.progress import watch
@@ -99,10 +100,18 @@ def _good_rows(table: pa.Table) -> pa.Table:
     return table.filter(pc.invert(table["bad"])).drop_columns(["bad", "bad_rows", "first"])
 
 
-def _verified(table: pa.Table, checksums: list[Checksum]) -> pa.Table:
-    if (pc.sum(table["checked"]).as_py() or 0) != sum(checksum.expected() for checksum in checksums):
-        raise ValueError("a direct read missed some values")
-    return table.filter(table["chosen"]).drop_columns(["checked", "chosen"])
+def _verified(table: pa.Table, scans: list[Scan], wanted: Wanted) -> pa.Table:
+    """Raises ValueError if a direct read went wrong, which leaves its file to a careful one."""
+    if checksums := [scan.checksum for scan in scans if scan.checksum]:
+        if (pc.sum(table["checked"]).as_py() or 0) != sum(checksum.expected() for checksum in checksums):
+            raise ValueError("a direct read missed some values")
+        table = table.filter(table["chosen"]).drop_columns(["checked", "chosen"])
+    if checks := [scan.check for scan in scans if scan.check]:
+        keys, sketches = table.columns[: len(wanted.texts)], table.columns[len(wanted.texts) :]
+        counted = reduce(pc.or_, (sketch.is_valid() for sketch in sketches[: len(wanted.values)]))
+        if not all(check(list(map(pl.Series, keys)), pl.Series(counted)) for check in checks):
+            raise ValueError("a direct read met padding or an empty row")
+    return table
 
 
 def sketch_parts(
@@ -118,13 +127,15 @@ def sketch_parts(
     with connect(config=config) as con:
         reading = prepare(con, wanted)
         selections, clashes = select(reading, parts, wanted), any(any(part.folders) for part in parts)
-        query = _query(selections, wanted, every, clashes=clashes, checksums=bool(reading.checksums))
+        query = _query(
+            selections, wanted, every, clashes=clashes, checksums=any(scan.checksum for scan in reading.scans)
+        )
         stops = [part.pipe.stopped for part in parts if part.pipe]
         with explaining(reading, parts, wanted):
             table: pa.Table = watch(
                 con, lambda: con.sql(query).to_arrow_table(), "Summarizing" if progress else None, stops
             )
-    table = _verified(table, reading.checksums) if reading.checksums else table
+    table = _verified(table, reading.scans, wanted)
     note_late(parts)
     note_clashes(table["note"])
     rows, table = pc.sum(table["n"]).as_py() or 0, table.drop_columns(["n", "note"])

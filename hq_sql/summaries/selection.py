@@ -116,7 +116,7 @@ def _time_kind(part: Part, wanted: Wanted, *, seconds: bool) -> str:
 
 def _part_rows(index: int, part: Part, reading: Reading, wanted: Wanted, kind: str, floats: set[str]) -> str:
     """A column that the part lacks is null there. `t` is still as the file spells it."""
-    scan = part.scan(reading, wanted)
+    reading.scans.append(scan := part.scan(reading, wanted))
     file, row = literal(part.name), scan.row or "NULL::BIGINT"
     columns = {"part": str(index), "file": file, "row": row}
     columns |= {f"k{i}": _key(part, scan, n, is_float=n in floats) for i, n in enumerate(wanted.keys)}
@@ -144,8 +144,6 @@ def _part_rows(index: int, part: Part, reading: Reading, wanted: Wanted, kind: s
     vital = [problem for problem in (scan.vital_problem, *unread(wanted.tested)) if problem]
     columns["problem"] = _either([*vital, *problems])
     columns["clash"] = _either([_clash(part, name, test) for name, test in scan.clashes.items()])
-    if scan.checksum:
-        reading.checksums.append(scan.checksum)
     columns |= {"checksum": scan.checksum.term if scan.checksum else "0", "chosen": "true"}
     if wanted.where is None:
         return f"SELECT {_named(columns)} FROM {scan.table}"
@@ -219,7 +217,7 @@ def select(reading: Reading, parts: list[Part], wanted: Wanted, *, seconds: bool
     stop = f"error({literal(_OURS)} || problem || {literal(SKIP_ADVICE)})"
     # A direct read does not know the number of a bad row.
     skips = wanted.skip_bad_rows and not any(part.careful for part in parts)
-    check = "" if skips else f" WHERE CASE WHEN problem IS NULL THEN true ELSE {stop} END"
+    check = "" if skips else f" WHERE problem IS NULL OR CASE WHEN problem IS NOT NULL THEN {stop} END"
     return [
         Selection(
             f"FROM ({_with_times(union(queries), wanted, kind)}){check}", "bare" if kind == "none" else kind

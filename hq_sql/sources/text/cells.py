@@ -172,13 +172,18 @@ class TextTable:
         lacking = {*wanted.texts, *wanted.numbers, *wanted.tested}.difference(self.names, self.file.folders)
         cells = reader(texts, numbers, bool(lacking) or not wanted.named)
         keys = {self.names[i]: cells.texts[i] for i in texts}
-        if self._padded:  # Times are trimmed when they are read.
-            keys |= {n: direct.trimmed(keys[n]) for n in (*wanted.keys, *wanted.tested) if n in keys}
+        slots = [slot for slot, name in enumerate(wanted.texts) if name in keys and self._padded]
+        for name in dict.fromkeys([*wanted.keys, *wanted.tested]):  # Times are trimmed when they are read.
+            if self._padded and name in keys:
+                must_trim = name in wanted.tested or self.surveys[self._places[name]]["spaced"]
+                keys[name] = direct.trimmed(keys[name]) if must_trim else f"nullif({keys[name]}, '')"
         values = {
-            self.names[i]: cells.doubles.get(i) or direct.number(cells.texts[i], self._mark(i)[0])
+            self.names[i]: cells.doubles.get(i)
+            or direct.number(cells.texts[i], self._mark(i)[0], guarded=cells.guarded)
             for i in numbers
         }
-        return Scan(cells.table, keys, values, values, checksum=cells.checksum)
+        check = partial(direct.are_clean, slots) if slots else None
+        return Scan(cells.table, keys, values, values, checksum=cells.checksum, check=check)
 
     def _tested_type(self, name: str, *, computed: bool, thorough: bool) -> str | None:
         """The SQL type in which a condition sees a column, or None if it is empty.

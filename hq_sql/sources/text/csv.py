@@ -158,13 +158,13 @@ def _direct_reader(
         return None
     if len(lines) <= layout.lines + 1:
         return None
-    with file.open() as stream:
-        stream.seek(-min(file.path.stat().st_size, 1 << 16), os.SEEK_END)
+    with (path := file.path).open("rb") as stream:
+        stream.seek(-min(path.stat().st_size, 1 << 16), os.SEEK_END)
         last = stream.read().decode(errors="replace").rstrip(f" \r\n{layout.delimiter}").splitlines()[-1:]
     if not last or _TOTAL.fullmatch(last[0].partition(layout.delimiter)[0].strip(' "')):
         return None
     rows = (
-        f"read_csv({path_literal(file.path)}, auto_detect = false, header = false, skip = {layout.lines}, "
+        f"read_csv({path_literal(path)}, auto_detect = false, header = false, skip = {layout.lines}, "
         f"delim = {literal(layout.delimiter)}, quote = '\"', escape = '\"', strict_mode = true, "
         f"compression = 'none', hive_partitioning = false, buffer_size = {BUFFER_BYTES}, "
         # With no text for null, an empty cell too many makes a row ragged, as it does for us.
@@ -175,19 +175,19 @@ def _direct_reader(
             theirs = con.sql(f"FROM {rows} LIMIT {CHECKED_ROWS}").to_arrow_table()
     except duckdb.Error:
         return None
-    first = _parse("".join(lines[layout.lines :]).encode(), layout)
+    first = _parse(data := "".join(lines[layout.lines :]).encode(), layout)
     ours = [column[:CHECKED_ROWS] for column in first.columns]
     theirs = theirs[: first.rows]
     if [column.to_pylist() for column in theirs.columns] != [c.to_pylist() for c in ours]:
         return None
 
-    def read(texts: Collection[int], numbers: Collection[int], _whole: bool) -> direct.Cells:
-        # A row of empty cells is no row. To spare reading them all, the fullest column stands for the rest.
-        used = [*texts, *numbers]
-        fullest = max([*used, *range(len(slots))], key=lambda i: table.surveys[i]["filled"])
-        blank = " AND ".join(f"trim(c{i}) = ''" for i in dict.fromkeys([fullest, *used]))
-        check = f"CASE WHEN c{fullest} >= '!' THEN true WHEN {blank} THEN {direct.UNCLEAN} ELSE true END"
-        return direct.Cells(f"(FROM {rows} WHERE {check})" if texts else rows, dict(enumerate(slots)), {})
+    def read(_texts: Collection[int], _numbers: Collection[int], _whole: bool) -> direct.Cells:
+        # The first line is left out if it has names, since those often hold an underscore.
+        guarded = (
+            direct.may_mislead(data)
+            or direct.file_sum(path, direct.may_mislead, start=min(layout.lines, 1)) > 0
+        )
+        return direct.Cells(rows, dict(enumerate(slots)), {}, guarded=guarded)
 
     return read
 

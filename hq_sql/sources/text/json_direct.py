@@ -8,8 +8,7 @@ Booleans that the reader gives are counted, and must be as many as the bytes hol
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Collection
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Collection
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any
@@ -18,15 +17,12 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from hq_sql.batch.parallel import default_threads
 from hq_sql.sources.part import Checksum
 from hq_sql.sources.quoting import identifier, literal, path_literal
-from hq_sql.sources.text.direct import MAX_WIDTH, Cells, DirectReader
+from hq_sql.sources.text.direct import MAX_WIDTH, Cells, DirectReader, file_sum
 from hq_sql.sources.text.json_cells import LISTED_OBJECTS, NUMBERS, Fields
 
 _BOOLEAN = 1 << 16  # What one counts for, so that it cannot stand in for a number.
-_STRETCH_BYTES = 16 << 20  # One thread's share at a time.
-_BLOCK_BYTES = 1 << 19  # Small enough for the cache.
 _WORTH = np.zeros(256, np.int32)  # Of a value, by its first byte.
 _WORTH[list(b"-0123456789NI")], _WORTH[list(b"tf")] = 1, _BOOLEAN
 
@@ -57,27 +53,6 @@ def _worth(block: bytes) -> float:
     if (spaced := firsts == ord(" ")).any():
         firsts = data[2:].take(ends + spaced)
     return float(_WORTH.take(firsts).sum())
-
-
-def _stretch_sum(path: Path, measure: Callable[[bytes], float], start: int) -> float:
-    """Of the lines that start after `start`, up to the first that starts after the stretch."""
-    total, end = 0.0, start + _STRETCH_BYTES
-    with path.open("rb") as file:
-        file.seek(start)
-        if start:
-            file.readline()
-        while file.tell() <= end and (
-            block := file.read(min(_BLOCK_BYTES, end - file.tell())) + file.readline()
-        ):
-            total += measure(block)
-    return total
-
-
-def _file_sum(path: Path, measure: Callable[[bytes], float]) -> float:
-    with ThreadPoolExecutor(default_threads()) as pool:
-        return sum(
-            pool.map(partial(_stretch_sum, path, measure), range(0, path.stat().st_size, _STRETCH_BYTES))
-        )
 
 
 def _sql_type(shape: str | dict[str, Any]) -> str:
@@ -117,13 +92,13 @@ def direct_reader(path: Path, fields: Fields) -> DirectReader | None:
             f"AS lines({', '.join(slots.values())})"
         )
         terms = [f"({column(i)} IS NOT NULL)::INTEGER * {worth[i]}" for i in worth]
-        if not whole and _file_sum(path, partial(_suspects, [paths[i][-1] for i in doubles])):
+        if not whole and file_sum(path, partial(_suspects, [paths[i][-1] for i in doubles])):
             raise ValueError("some lines need a closer look")
         return Cells(
             table,
             {i: column(i) for i in {*texts, *numbers} - doubles},
             {i: column(i) for i in doubles},
-            Checksum(" + ".join(terms) or "0", partial(_file_sum, path, _worth)) if whole else None,
+            Checksum(" + ".join(terms) or "0", partial(file_sum, path, _worth)) if whole else None,
         )
 
     return read

@@ -95,6 +95,7 @@ def survey(columns: list[pa.Array]) -> list[Survey]:
         "padded": text.str.contains(r"^\d{1,3}(?:\.\d{3})*\.0\d\d(?:\.\d{3})*$") & (dots > 1),
         "dates": text.str.contains(_DATE),
         "whole": text.str.contains(r"^-?\d+$"),
+        "spaced": pl.col("cell") != pl.col("cell").str.strip_chars(),
         "codes": text.str.contains(r"^0\d+$"),
         "long": point.abs() >= 1e15,
         "nan": pl.col("cell").cast(pl.Float64, strict=False).is_nan(),

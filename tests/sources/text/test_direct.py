@@ -6,7 +6,7 @@ import warnings
 import pytest
 
 from hq_sql import summarize
-from hq_sql.sources.text import cells, json_direct, lines
+from hq_sql.sources.text import cells, lines
 from hq_sql.sources.text import direct as reading
 
 CSV = "host,ms,ok\n" + "a,1.5,true\nb,2,false\n" * 1500
@@ -18,8 +18,8 @@ QUERIES = [{"by": "host"}, {"columns": "ms", "where": "host <> 'b'", "skip_bad_r
 def outcome(tmp_path, monkeypatch):
     """Small blocks stand in for a large file."""
     monkeypatch.setattr(lines, "BLOCK_BYTES", 8000)
-    monkeypatch.setattr(json_direct, "_STRETCH_BYTES", 9999)
-    monkeypatch.setattr(json_direct, "_BLOCK_BYTES", 1000)
+    monkeypatch.setattr(reading, "_STRETCH_BYTES", 9999)
+    monkeypatch.setattr(reading, "_BLOCK_BYTES", 1000)
 
     def run(data, *, direct, **query):
         monkeypatch.setattr(reading, "LEAST_BYTES", 0 if direct else 2**60)
@@ -42,7 +42,7 @@ def outcome(tmp_path, monkeypatch):
         "# by host\n" + CSV + "c,NA,\n,3,true\n\n",
         CSV.replace(",", ";").replace(".", ","),
         CSV.replace(",", " , "),
-        CSV.replace("a,", '"a,\n""b""",') + "\té\u00a0,1e3,true",
+        CSV.replace("a,", '"a,\n""b""",') + "é_1,1e3,true",
         JSON,
         JSON + '\n{"host": null, "ms": NaN, "text": "new"}',
     ],
@@ -66,6 +66,8 @@ CSV_ENDS += [
     "c,3,true\r",
     "c,inf,true",
     "# end",
+    "\ta\u00a0,3,true",
+    " ,3,true",
 ]
 JSON_ENDS = [
     {"ms": True},
