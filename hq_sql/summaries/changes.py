@@ -22,9 +22,9 @@ from hq_sql.summaries import noise
 
 # The thresholds of the test are at these quantiles of both sides together.
 TESTED = np.array([0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.96, 0.99, 0.999])
-_MEDIAN = 3
+_MEDIAN = TESTED.tolist().index(0.5)
 _ROUNDING = 0.002  # Twice the relative error with which a sketch may store a repeated value.
-_CELLS = 2048  # Groups times thresholds in one step, which takes some 100 MB.
+_CELLS = 2048  # Groups times thresholds in one step, which bounds its memory.
 
 
 class Sample(NamedTuple):
@@ -121,10 +121,9 @@ def _p_values(a: Sample, b: Sample) -> Doubles:
     )
     inflation = np.sqrt((variances_a + variances_b + errors) / binomial)[:, None, :]
     wobbling = (chances * special.ndtr(-stretched[..., None] / inflation)).sum(axis=2)
-    steady = special.ndtr(
-        -scores / np.sqrt(1 + errors / binomial)
-    )  # The stretch is no evidence without rows.
-    return 2 * len(TESTED) * np.maximum(wobbling, steady).min(axis=1)
+    # However far apart the sides lie, there must be rows enough to show it.
+    steady = special.ndtr(-scores / np.sqrt(1 + errors / binomial))
+    return 2 * len(TESTED) * np.fmin.reduce(np.maximum(wobbling, steady), axis=1)
 
 
 def _holm(p_values: Doubles, alpha: float) -> NDArray[np.bool_]:
@@ -158,19 +157,18 @@ def _reach(column: Column, levels: Doubles, rows: Doubles, alpha: float) -> tupl
     error = 2 * deviation * column.rank_errors()[:, None]
     # The share of the sample that lies under the population's quantile is binomial, around the level.
     spread = np.hypot(special.ndtri(alpha / 2) * deviation / np.sqrt(rows), error)
+    rounding = np.where(error > 0, _rounding(column, values) / 2, 0)
     reach = []
     for sign in (-1, 1):
         ranks = levels + sign * spread
         unbounded = (levels if sign > 0 else 1 - levels) ** rows > alpha / 2
-        distance = np.abs(column.quantile(ranks.clip(0, 1)) - values) + _rounding(column, values) / 2 * (
-            error > 0
-        )
+        distance = np.abs(column.quantile(ranks.clip(0, 1)) - values) + rounding
         reach.append(np.where(unbounded | np.isnan(distance), np.inf, distance))
     return reach[0], reach[1]
 
 
 def _intervals(a: Sample, b: Sample, levels: Doubles, alpha: float) -> tuple[Doubles, Doubles, Doubles]:
-    """Each side's own interval, combined as independent errors are (Donner and Zou's method)."""
+    """Each side's own interval, combined as independent errors are: in squares."""
     chances, variances = noise.weigh(_side(a, levels), _side(b, levels))
     first, second = Column(a.sketches), Column(b.sketches)
     (under_a, over_a), (under_b, over_b) = (

@@ -38,13 +38,12 @@ class Side(NamedTuple):
 
     rows: Doubles
     buckets: Doubles  # How many hold any row.
-    concentration: (
-        Doubles  # The sum of the squares of their shares of the rows: 1 / buckets if all are alike.
-    )
-    spectrum: (
-        Doubles  # By group, threshold and cosine: the squared coefficient, scaled as the mean's variance.
-    )
-    seen: Doubles  # By group and cosine: 1 where there are buckets enough to have that coefficient.
+    # The sum of the squares of their shares of the rows: 1 / buckets if all are alike.
+    concentration: Doubles
+    # By group, threshold and cosine: the squared coefficient, on the scale of the mean's variance.
+    spectrum: Doubles
+    # By group and cosine: how much that coefficient counts, from 1 to 0 where there are too few buckets.
+    seen: Doubles
 
 
 def side(rows: Doubles, group: Ints, counts: Doubles, shares: Doubles, centres: Doubles) -> Side:
@@ -135,6 +134,7 @@ def weigh(a: Side, b: Side) -> Noise:
         score = score - 0.5 * (misfit + (np.log(cosines) * seen).sum(axis=2)[:, None, :])
     prior = np.tile(possible / np.maximum(possible.sum(axis=1, keepdims=True), 1), len(_DURATIONS))
     score += np.log(np.pad(prior, ((0, 0), (1, 0)), constant_values=1))[:, None, :]
+    # Kind 0 is no wobble, and kind 1 a wobble that lasts for one bucket.
     kinds = np.append(0, 1 + np.arange(len(_DURATIONS)).repeat(needed))
     score = np.where(_is_one_sided(a, b)[..., None] & (kinds > 1), -np.inf, score)
     likelihoods = special.softmax(score, axis=2)
