@@ -1,6 +1,7 @@
 #!/bin/sh
 # Build and install with the lowest version of each requirement, remove the compiler, and test what talks
-# to other libraries. Arguments go to pytest: `tests/engines` adds all of those.
+# to other libraries. That takes in all the SQL tests on DuckDB 2.0.0, which stands in for the releases that we
+# reach through the stable C API. Arguments go to pytest.
 set -eu
 cd "$(dirname "$0")/.."
 venv=$PWD/build/lowest
@@ -10,5 +11,5 @@ python3 -m venv --clear "$venv"
 "$venv/bin/python" -m pip install --quiet --no-build-isolation .
 "$venv/bin/python" -m pip uninstall --quiet --yes llvmlite numba
 (cd "$venv" && bin/hq-sql demo >/dev/null)
-exec "$venv/bin/python" -m pytest "$@" tests/batch tests/views tests/engines/polars tests/engines/test_spark.py \
-    tests/engines/test_times.py tests/summaries/test_summarize.py tests/test_docs.py tests/test_pickles.py
+exec "$venv/bin/python" -m pytest -n auto --dist loadgroup "$@" tests/batch tests/views tests/engines \
+    tests/kernels/duckdb tests/summaries/test_summarize.py tests/test_docs.py tests/test_pickles.py

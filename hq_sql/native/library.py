@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import ctypes
 import json
-import re
 import threading
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 from hq_sql.native import checkout
-from hq_sql.native.duckdb_api import OLDEST_DUCKDB, V2_RELEASE
 from hq_sql.native.faults import OLD_PROCESSOR
-from hq_sql.native.release import EXTENSION, stable_twin
+from hq_sql.native.release import EXTENSION, file_for, stable_twin
 
 
 class _Buffer:
@@ -44,7 +42,7 @@ _loaded: SimpleNamespace | None = None
 def _library() -> Path:
     if checkout.is_checkout():
         return checkout.current_library()
-    for file in (EXTENSION, stable_twin(EXTENSION)):
+    for file in (EXTENSION, file_for, stable_twin(EXTENSION)):
         if not file.exists():
             raise FileNotFoundError(f"hq-sql's compiled library {file} is missing: install hq-sql again")
     return EXTENSION
@@ -56,14 +54,7 @@ def extension_path(release: str | None = None) -> Path:
         from importlib import metadata
 
         release = metadata.version("duckdb")
-    numbers = re.fullmatch(r"v?(\d+)\.(\d+)(\.\d+)?([-.+][\w.+-]+|[a-z]+\d+)?", release.strip())
-    if numbers is None:
-        raise ValueError(
-            f"expected a version of DuckDB such as 1.5.6, as SELECT version() gives, not {release!r}"
-        )
-    if (int(numbers[1]), int(numbers[2])) < OLDEST_DUCKDB:
-        raise ValueError("the extension needs DuckDB {}.{} or later, not {}".format(*OLDEST_DUCKDB, release))
-    return _library() if f"v{numbers[0].removeprefix('v')}" == V2_RELEASE else stable_twin(_library())
+    return file_for(_library(), release)
 
 
 def _load(path: Path) -> SimpleNamespace:

@@ -5,6 +5,7 @@ import platform
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -95,3 +96,34 @@ def test_an_old_processor_gets_an_error_and_no_illegal_instruction(processor, fi
     else:
         assert done.returncode == 1
         assert "needs a processor with AVX2" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("release", "is_stable"),
+    [
+        *((release, False) for release in ("2.0.1", "v2.0.1", "2.0.1-r.1", "2.0.1.post1")),
+        *(
+            (release, True)
+            for release in ("2.0.0", "2.0.10", "2.0.1.dev7", "v2.1.0-dev7", "1.4", "1.5.6-r.1")
+        ),
+    ],
+)
+def test_the_command_prints_the_file_for_a_release(command, release, is_stable):
+    code, path, _ = command("extension", "--duckdb", release)
+    footer = Path(path.strip()).read_bytes()[-512:]
+    assert (code, b"C_STRUCT\0" in footer, b"v2.0.1\0" not in footer) == (0, is_stable, is_stable)
+
+
+@pytest.mark.parametrize(
+    ("release", "cause"), [("1.3.2", "needs DuckDB 1.4 or later"), ("new", "such as 1.5.6")]
+)
+def test_a_release_that_has_no_file_is_refused(command, release, cause):
+    code, path, message = command("extension", "--duckdb", release)
+    assert (code, path) == (1, "")
+    assert cause in message
+
+
+def test_the_command_prints_a_file_that_loads_in_the_installed_duckdb(command):
+    load = f"LOAD '{command('extension')[1].strip()}'; SELECT hermite_approx_quantile(7, 0.5)"
+    con = "duckdb.connect(config={'allow_unsigned_extensions': True})"
+    assert run_python(f"import duckdb; print({con}.execute({load!r}).fetchall())").stdout == "[(7.0,)]\n"

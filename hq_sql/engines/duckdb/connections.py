@@ -14,6 +14,7 @@ from hq_sql.engines.duckdb import macro, native  # noqa: F401  (It must come bef
 if TYPE_CHECKING:
     from hq_sql.engines.duckdb.fallback import Udfs
 
+_BUILT_IN_ROLLING = "1 FROM (WITH t AS (SELECT 1 AS x) FROM system.main.hermite_rolling('t', x, x, 1))"
 _lock = threading.Lock()
 _warned = False
 
@@ -38,10 +39,8 @@ def register(con: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
     # On a cursor of its own, since `create_function` rolls back its connection's transaction.
     with _lock, con.cursor() as cursor:
         if _has(cursor, "system.main.hermite_merge(NULL)"):
-            if not _has(
-                cursor, "1 FROM (WITH t AS (SELECT 1 AS x) FROM system.main.hermite_rolling('t', x, x, 1))"
-            ):
-                con.sql(macro.CREATE)
+            if not _has(cursor, _BUILT_IN_ROLLING):
+                macro.create(con)
             return con
         from hq_sql.engines.duckdb import fallback
 

@@ -15,7 +15,12 @@ import duckdb
 
 from hq_sql.native.functions import ROLLING_MACRO
 
-CREATE = f"CREATE OR REPLACE TEMP MACRO {ROLLING_MACRO}"
+_parsed: list[Any] = []  # The statement, whose parsing would be most of the cost of a cursor.
+
+
+def create(con: duckdb.DuckDBPyConnection) -> None:
+    _parsed[:] = _parsed or con.extract_statements(f"CREATE OR REPLACE TEMP MACRO {ROLLING_MACRO}")
+    con.sql(_parsed[0])
 
 
 def _with_macro(open_connection: Callable[..., Any]) -> Callable[..., Any]:
@@ -23,9 +28,10 @@ def _with_macro(open_connection: Callable[..., Any]) -> Callable[..., Any]:
     def wrapper(*arguments: Any, **options: Any) -> Any:
         con = open_connection(*arguments, **options)
         with contextlib.suppress(duckdb.Error):  # A connection has to open for those who never call us.
-            con.sql(CREATE)
+            create(con)
         return con
 
+    wrapper.__module__ = "duckdb"  # Where pickle will find it.
     return wrapper
 
 

@@ -21,6 +21,7 @@ from hq_sql.kernels.duckdb.helper_threads import Job, new_job, run_job
 from hq_sql.kernels.duckdb.linkage import new_text
 from hq_sql.kernels.duckdb.plans import Plan
 from hq_sql.kernels.duckdb.results import write_lists, write_numbers, write_sketch
+from hq_sql.kernels.duckdb.signals import INTERRUPTED, interruption
 from hq_sql.kernels.duckdb.sql_types import LIST_OF, check_clock, has_unit
 from hq_sql.kernels.duckdb.vectors import argument, is_null, read_bytes
 from hq_sql.kernels.machine.instructions import address, free, malloc, view
@@ -98,6 +99,8 @@ def _add_rows(call: Call, plan: Plan, groups: Ints, scratch: Doubles, work: Work
 @kernel
 def update(call: Call, plan: Plan, states: Ints) -> int:
     """Add each row of the arguments to its state. Their types are of the families that the function takes."""
+    if interruption():
+        return INTERRUPTED
     work, scratch = borrow(), view(malloc(8 * call.rows * plan.arguments), Doubles)
     if address(work) == 0 or address(scratch) == 0:
         fault = Fault.MEMORY.value

@@ -202,7 +202,9 @@ import ctypes, threading, duckdb, hq_sql, pytest
 libc = ctypes.CDLL(None)
 libc.mallinfo2.restype = type("Info", (ctypes.Structure,), {"_fields_": [("words", ctypes.c_size_t * 10)]})
 con = hq_sql.connect(config={"threads": 2})
-failing = "SELECT hermite_weighted_sketch(random(), 2e6 - range) FROM range(3000000) GROUP BY range % 1000"
+# It fails after the last row. DuckDB 2.0.0 destroys no state then, so there it fails among the rows.
+rows = 9_000_000 if duckdb.__version__ == "2.0.0" else 3_000_000
+failing = f"SELECT hermite_weighted_sketch(random(), 2e6 - range) FROM range({rows}) GROUP BY range % 1000"
 endless = "SELECT hermite_sketch(random()) FROM range(1000000000000) GROUP BY range % 1000"
 junk = "SELECT hermite_approx_quantile('junk'::BLOB, list_resize([1], 9999)) FROM range(9)"
 long_p = "SELECT hermite_approx_quantile(1, list_resize([1], 9999)) FROM range(40000) GROUP BY range // 2000"
@@ -257,7 +259,7 @@ assert con.sql(query.format(40000)).fetchall() == [(20000,)]
 
 
 def test_another_release_of_duckdb_gets_every_function_on_every_cursor(tmp_path):
-    """scripts/clients.sh runs all the SQL tests on a real one."""
+    """scripts/lowest.sh runs all the SQL tests on a real one."""
     code = f"""
 import _duckdb
 _duckdb.__version__ = "2.99.0"

@@ -51,7 +51,7 @@ con = hq_sql.connect(config={{"threads": 1}})
 signal.signal(signal.SIGALRM, handler)
 signal.setitimer(signal.ITIMER_REAL, 0.3)
 try:
-    con.{run}("SELECT hermite_sketch(hash(i)) OVER (ROWS 4000 PRECEDING) FROM range(9999999) t(i)").fetchall()
+    con.{run}("SELECT hermite_sketch(hash(i)) OVER (ROWS 4000 PRECEDING) FROM range(999999) t(i)").fetchall()
 except Exception as error:
     print(error)
     raise
