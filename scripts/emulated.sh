@@ -55,7 +55,7 @@ HQ_SQL_EMULATOR=$emulator HQ_SQL_EMULATED=$folder "$python" -m pytest -q tests/n
 cp -r conftest.py pyproject.toml tests "$folder"
 cd "$folder"
 unset PYTHONPATH
-$emulator "$root/usr/bin/python3" -m hq_sql summarize --quantiles 0.5 - <<CSV
+$emulator "$root/usr/bin/python3" -m hq_sql summarize - <<CSV
 ms
 $(seq 1001)
 CSV

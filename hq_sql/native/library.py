@@ -42,7 +42,7 @@ _loaded: SimpleNamespace | None = None
 def _library() -> Path:
     if checkout.is_checkout():
         return checkout.current_library()
-    for file in (EXTENSION, file_for, stable_twin(EXTENSION)):
+    for file in (EXTENSION, stable_twin(EXTENSION)):
         if not file.exists():
             raise FileNotFoundError(f"hq-sql's compiled library {file} is missing: install hq-sql again")
     return EXTENSION

@@ -160,11 +160,12 @@ def _parse_list(call: Call, text: Text, lists: int, row: int) -> None:
         if text.start[end] == ord(",") or end == text.size - 1:
             item.start, item.size, start = text.start + start, end - start, end + 1
             _strip(item)
-            if (item.size or span[1] or end < text.size - 1) and not failed(call):
+            if item.size or span[1] or end < text.size - 1:
                 at, span[1] = add_items(call, lists, 1), span[1] + 1
-                view(writable_data(call, items_of(call, lists, Id.LIST)), Doubles)[at] = _parse(
-                    call, item, False
-                )
+                if failed(call):
+                    return
+                items = view(writable_data(call, items_of(call, lists, Id.LIST)), Doubles)
+                items[at] = _parse(call, item, False)
 
 
 @kernel

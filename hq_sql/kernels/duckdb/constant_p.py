@@ -74,8 +74,20 @@ def _read_plan(call: Call, p: Lists, plan: Plan) -> int:
 
 
 @kernel
+def any_plan(states: Ints, count: int) -> int:
+    """The plan of the first state that has one, or zero."""
+    for i in range(count):
+        if plan_slot(states[i])[0]:
+            return plan_slot(states[i])[0]
+    return 0
+
+
+@kernel
 def _give_plan(call: Call, plan: int, states: Ints) -> int:
     """Give a plan to the states that have none. The others must have an equal one."""
+    older = any_plan(states, call.rows)
+    if older and same_plan(view(older, Ints), view(plan, Ints)):
+        plan = older  # So that most states share one, and need no comparison.
     taken, equal, fault = 0, plan, 0
     for row in range(call.rows):
         slot = plan_slot(states[row])
@@ -128,15 +140,6 @@ def combine_p(call: Call, states: Ints, targets: Ints) -> int:
             break
     _count_users(latest, taken)
     return fault
-
-
-@kernel
-def any_plan(states: Ints, count: int) -> int:
-    """The plan of the first state that has one, or zero."""
-    for i in range(count):
-        if plan_slot(states[i])[0]:
-            return plan_slot(states[i])[0]
-    return 0
 
 
 @kernel

@@ -1,12 +1,13 @@
 """DuckDB's vectors: where their data lie, and the few ways to change one, in either version of the C API."""
 
 from hq_sql.kernels.duckdb import v1, v2
-from hq_sql.kernels.duckdb.errors import Call, failed
+from hq_sql.kernels.duckdb.errors import Call, failed, report
 from hq_sql.kernels.duckdb.linkage import Text
 from hq_sql.kernels.duckdb.sql_types import destroy_type, type_id
 from hq_sql.kernels.machine.instructions import address, clear, copy, view
 from hq_sql.kernels.machine.language import Bytes, Int32s, Ints, Struct, inline, kernel
 from hq_sql.native.duckdb_api import Id
+from hq_sql.native.faults import Fault
 
 INLINE_BYTES = 12  # DuckDB keeps a string this short inside its 16-byte header.
 DAY = 86400.0
@@ -157,11 +158,15 @@ def write_bytes(call: Call, vector: int, row: int, source: Bytes, size: int) -> 
 
 @kernel
 def add_items(call: Call, vector: int, count: int) -> int:
-    """Give a vector of lists `count` more items, and return the place of the first."""
+    """Give a vector of lists `count` more items, and return the place of the first. It may fail."""
     if call.is_v1:
         start = v1.list_vector_get_size(vector)
-        v1.list_vector_reserve(vector, start + count)
-        v1.list_vector_set_size(vector, start + count)
+        end = start + count
+        if (
+            v1.list_vector_reserve(vector, end) & 0xFFFFFFFF
+            or v1.list_vector_set_size(vector, end) & 0xFFFFFFFF
+        ):
+            report(call, Fault.MEMORY)
         return start
     items = items_of(call, vector, Id.LIST)
     start = v2.vector_get_size(items, call.err)

@@ -258,6 +258,32 @@ assert con.sql(query.format(40000)).fetchall() == [(20000,)]
     run_python(code)
 
 
+@linux
+@pytest.mark.parametrize("release", [duckdb.__version__, "2.99.0"])
+def test_a_result_that_does_not_fit_in_memory_is_an_error(release):
+    """The stable C API throws a C++ exception through our kernels then."""
+    code = f"""
+import _duckdb
+_duckdb.__version__ = {release!r}
+import re, resource, duckdb, hq_sql, pytest
+con = hq_sql.connect(config={{"threads": 1}})
+con.execute("CREATE TABLE t AS SELECT hermite_sketch(range) AS s FROM range(2048) GROUP BY range")
+query = "SELECT sum(len(hermite_quantiles(s, list_resize([1::DOUBLE], {{}}, 1)))) FROM t"
+assert con.sql(query.format(2)).fetchall() == [(4096,)]
+size = 1024 * int(re.search(r"VmSize:\\s*(\\d+)", open("/proc/self/status").read())[1])
+causes = set()
+for room in (20, 40, 60, 80):
+    resource.setrlimit(resource.RLIMIT_AS, (size + room * 1_000_000, resource.RLIM_INFINITY))
+    with pytest.raises(duckdb.Error, match="(?i)out of memory") as error:
+        con.sql(query.format(10000)).fetchall()
+    causes.add(error.type)
+assert duckdb.OutOfMemoryException in causes
+resource.setrlimit(resource.RLIMIT_AS, (resource.RLIM_INFINITY,) * 2)
+assert con.sql(query.format(2)).fetchall() == [(4096,)]
+"""
+    run_python(code)
+
+
 def test_another_release_of_duckdb_gets_every_function_on_every_cursor(tmp_path):
     """scripts/lowest.sh runs all the SQL tests on a real one."""
     code = f"""
