@@ -44,7 +44,7 @@ shell="duckdb-cli==$("$python" -c 'from importlib.metadata import version; print
 rm -rf "$folder"
 if [ "$target" = linux-aarch64 ]; then
     version=$($emulator "$root/usr/bin/python3" -c 'import sys; print(*sys.version_info[:2], sep=".")')
-    install --python-version "$version" "$wheel" "$shell" hypothesis mpmath pytest
+    install --python-version "$version" "$wheel[plot]" "$shell" hypothesis mpmath pandas pytest
 else
     install --no-deps "$wheel" "$shell"
 fi
@@ -52,7 +52,7 @@ HQ_SQL_EMULATOR=$emulator HQ_SQL_EMULATED=$folder "$python" -m pytest -q tests/n
 [ "$target" = linux-aarch64 ] || exit 0
 
 # Beside the installed wheel, and without the tests that start a process, which qemu would not run.
-cp -r conftest.py pyproject.toml tests "$folder"
+cp -r benchmarks conftest.py pyproject.toml tests "$folder"
 cd "$folder"
 unset PYTHONPATH
 $emulator "$root/usr/bin/python3" -m hq_sql summarize - <<CSV
