@@ -23,7 +23,7 @@ _ONE_ARGUMENT = 0x0008  # CPython's METH_O.
 
 
 class Streams:
-    """A stream for each key. Keys are whole numbers from 0 up, and each takes up to 13 KB."""
+    """A stream for each key. Keys are whole numbers from 0 up, and each takes up to 15 KB."""
 
     def __init__(
         self,

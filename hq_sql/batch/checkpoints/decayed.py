@@ -19,6 +19,7 @@ ARRAYS = {
     "block_values": ("<f8", "waiting"),
     "block_weights": ("<i8", "waiting"),
 }
+_ROOM = {"size": "through", "waiting": "block_weights"}  # The list's values have padding.
 _NAMES = list(HEAD.names or ())
 _MOST_TOTAL = 2**62 + 2**20  # The kernels' limit, which they test in doubles.
 
@@ -59,7 +60,7 @@ def read(data: bytes) -> Doubles | None:
     fields[_NAMES] = np.frombuffer(data, HEAD, 1)[0]
     for name, (kind, length) in ARRAYS.items():
         count = int(fields[length])
-        if not 0 <= count <= min(len(fields[name]), (len(data) - at) // 8):
+        if not 0 <= count <= min(len(fields[_ROOM[length]]), (len(data) - at) // 8):
             return None
         fields[name][:count] = np.frombuffer(data, kind, count, at)
         at += 8 * count

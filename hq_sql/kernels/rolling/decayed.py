@@ -12,6 +12,7 @@ a search for one row give the same answer, and so why answers do not depend on b
 import math
 from typing import Annotated
 
+from hq_sql.kernels.machine.float64x8 import leading_below, load_octet
 from hq_sql.kernels.machine.instructions import bits_of, clear, exp2, from_bits, greater, lesser, pick
 from hq_sql.kernels.machine.language import Doubles, Ints, Struct, inline, kernel
 from hq_sql.kernels.machine.search import last_at_most
@@ -19,11 +20,12 @@ from hq_sql.kernels.machine.sort import sort_into
 from hq_sql.kernels.machine.stack import local
 
 ENTRIES = 640  # Over the most that the limits on joined weights can leave.
-BLOCK = 128
+BLOCK = 256
 SCALED_TOTAL, MOST_TOTAL = 2.0**42, 2.0**62  # The total weight just after it is scaled down, and its limit.
 # Joined values hold at most this share of the weight, and an eighth of the weight beyond them in a tail.
 JOINED_SHARE, TAIL_SHIFT = 0.006, 3
-NEGLIGIBLE = 2.0**-20  # A share that may be joined anywhere, so that old extremes go.
+# So much may be joined anywhere, so that old extremes go: a share of the total, and of a recent row.
+NEGLIGIBLE, NEGLIGIBLE_ROW = 2.0**-20, 1 / 16
 
 
 class Decayed(Struct):
@@ -38,14 +40,14 @@ class Decayed(Struct):
     total: int
     size: int
     waiting: int
-    values: Annotated[Doubles, ENTRIES]  # In rising order,
+    values: Annotated[Doubles, ENTRIES + 8]  # In rising order,
     through: Annotated[Ints, ENTRIES]  # with the weight up to and at each.
     block_values: Annotated[Doubles, BLOCK]
     block_weights: Annotated[Ints, BLOCK]
 
 
 class Merged(Struct):
-    """The list and the block in one order. Equal values share a slot, and leave empty slots before it."""
+    """The list and the block in one order. Equal values share a slot, and leave empty slots after it."""
 
     size: int
     values: Annotated[Doubles, ENTRIES + BLOCK]
@@ -54,41 +56,58 @@ class Merged(Struct):
 
 
 class _Order(Struct):
-    sorted_block: Annotated[Doubles, BLOCK]
+    sorted_block: Annotated[Doubles, BLOCK + 8]
     sorting: Annotated[Doubles, BLOCK]
-    in_list: Annotated[Ints, BLOCK]  # How many of the list's values are at most each row's.
-    arrivals: Annotated[Ints, ENTRIES + 1]  # How many rows lie after the value before, up to this one.
+    in_list: Annotated[Ints, BLOCK]  # How many of the list's values lie below each row's.
+    arrivals: Annotated[
+        Ints, ENTRIES + 2
+    ]  # How many rows lie below each of them, but not below the one before.
+
+
+class _Tree(Struct):
+    tops: Annotated[Doubles, 16]  # Every 64th value,
+    eighths: Annotated[Doubles, ENTRIES // 8 + 8]  # and every eighth.
 
 
 DECAYED_BYTES = Decayed.nbytes
-new_merged, _order = local(Merged), local(_Order)
+new_merged, _order, _tree = local(Merged), local(_Order), local(_Tree)
 
 
 @kernel
-def _count_at_most(ordered: Doubles, size: int, values: Doubles, count: int, out: Ints) -> None:
-    """Binary searches, which run abreast so that none waits for its own loads."""
-    clear(out, 8 * count)
-    while size > 0:
-        half = (size + 1) >> 1
-        for i in range(count):
-            out[i] = pick(ordered[out[i] + half - 1] <= values[i], out[i] + half, out[i])
-        size -= half
+def _count_below(ordered: Doubles, size: int, values: Doubles, count: int, out: Ints) -> None:
+    """How many of `ordered` lie below each value, by a tree with eight branches. It pads `ordered` by eight."""
+    tree = _tree()
+    for k in range(8):
+        ordered[size + k] = math.inf
+    for k in range(8 * (size // 64) + 8):
+        tree.eighths[k] = ordered[lesser(8 * k + 7, size)]
+    for k in range(16):
+        tree.tops[k] = ordered[lesser(64 * k + 63, size)]
+    first, second = load_octet(tree.tops), load_octet(tree.tops + 8)
+    for i in range(count):
+        out[i] = 8 * (
+            leading_below(first, values[i]) + (leading_below(second, values[i]) if size >= 512 else 0)
+        )
+    for i in range(count):
+        out[i] = 8 * (out[i] + leading_below(load_octet(tree.eighths + out[i]), values[i]))
+    for i in range(count):
+        out[i] += leading_below(load_octet(ordered + out[i]), values[i])
 
 
 @kernel
 def merge_block(state: Decayed, merged: Merged) -> None:
     size, waiting, block, order = state.size, state.waiting, state.block_values, _order()
     sort_into(block, waiting, order.sorted_block, order.sorting)
-    _count_at_most(order.sorted_block, waiting, block, waiting, merged.slots)
-    _count_at_most(state.values, size, block, waiting, order.in_list)
+    _count_below(order.sorted_block, waiting, block, waiting, merged.slots)
+    _count_below(state.values, size, block, waiting, order.in_list)
     merged.size = size + waiting
     clear(merged.weights, 8 * merged.size)
-    clear(order.arrivals, 8 * (size + 1))
+    clear(order.arrivals, 8 * (size + 2))
     for i in range(waiting):
         passed = order.in_list[i]
-        slot = merged.slots[i] = merged.slots[i] + passed - 1
+        slot = merged.slots[i] = merged.slots[i] + passed
         merged.values[slot] = block[i]
-        order.arrivals[passed - ((passed > 0) & (state.values[greater(passed - 1, 0)] == block[i]))] += 1
+        order.arrivals[passed + (bits_of(state.values[passed]) == bits_of(block[i]))] += 1
     arrived = below = 0
     for k in range(size):
         arrived += order.arrivals[k]
@@ -105,7 +124,8 @@ def compact(state: Decayed, merged: Merged) -> None:
     values, weights, total = merged.values, merged.weights, state.total
     for i in range(state.waiting):
         weights[merged.slots[i]] += state.block_weights[i]
-    most, least = int(JOINED_SHARE * total), int(NEGLIGIBLE * total)
+    most = int(JOINED_SHARE * total)
+    least = lesser(int(NEGLIGIBLE * total + NEGLIGIBLE_ROW * state.block_weights[0]), most >> 4)
     step, first = (-1, merged.size - 1) if int(state.rows / BLOCK) & 1 else (1, 0)
     last, start, passed, heaviest, value = first, 0, 0, 0, 0
     for i in range(merged.size):
@@ -154,14 +174,37 @@ def scale_down(state: Decayed, weight: float) -> float:
 
 
 @inline
+def _whole(weight: float) -> int:
+    return int(weight) + 1
+
+
+@inline
 def append(state: Decayed, value: float, weight: float) -> None:
     """Add a row to a block that has room."""
-    whole, value = greater(int(weight + 0.5), 1), value + 0.0  # -0 becomes the 0 that it ties with.
+    whole, value = _whole(weight), value + 0.0  # -0 becomes the 0 that it ties with.
     state.block_values[state.waiting], state.block_weights[state.waiting] = value, whole
     state.waiting += 1
     state.total += whole
     state.rows += 1.0
     state.least, state.most = lesser(value, state.least), greater(value, state.most)
+
+
+@kernel
+def append_run(state: Decayed, values: Doubles, count: int, growth: float) -> int:
+    """`append` for as many values as fit and are not NaN, each `growth` times as heavy. Returns how many."""
+    block, weights = state.block_values + state.waiting, state.block_weights + state.waiting
+    count, done = lesser(count, BLOCK - state.waiting), 0
+    unit, total, least, most = state.unit, state.total, state.least, state.most
+    while done < count and total + unit * growth < MOST_TOTAL and not math.isnan(values[done]):
+        unit, value = unit * growth, values[done] + 0.0
+        block[done], weights[done] = value, _whole(unit)
+        total, done = total + _whole(unit), done + 1
+        if not least <= value <= most:
+            least, most = lesser(value, least), greater(value, most)
+    state.unit, state.total, state.least, state.most = unit, total, least, most
+    state.rows += done
+    state.waiting += done
+    return done
 
 
 @kernel
@@ -207,10 +250,10 @@ def walk_quantiles(
 
 
 @inline
-def _block_weight(state: Decayed, value: float, inclusive: bool) -> int:
+def _block_weight(state: Decayed, value: float) -> int:
     values, weights, weight = state.block_values, state.block_weights, 0
     for i in range(state.waiting):
-        weight += weights[i] * (values[i] <= value if inclusive else values[i] < value)
+        weight += weights[i] & -int(values[i] <= value)
     return weight
 
 
@@ -221,7 +264,10 @@ def decayed_share(state: Decayed, value: float, tied: float) -> float:
     before = state.through[k - 1] if k else 0
     below = state.through[k] if state.size and state.values[k] < value else before
     through = state.through[k] if state.size and state.values[k] <= value else before
-    below, through = below + _block_weight(state, value, False), through + _block_weight(state, value, True)
+    values, weights = state.block_values, state.block_weights
+    for i in range(state.waiting):
+        below += weights[i] & -int(values[i] < value)
+        through += weights[i] & -int(values[i] <= value)
     return lesser((below + tied * (through - below)) / state.total, 1.0)
 
 
@@ -232,7 +278,7 @@ def decayed_quantile(state: Decayed, p: float) -> float:
     target, low, high = _target(p, state.total), 0, state.size
     while low < high:
         k = (low + high) >> 1
-        reached = state.through[k] + _block_weight(state, state.values[k], True) >= target
+        reached = state.through[k] + _block_weight(state, state.values[k]) >= target
         low, high = pick(reached, low, k + 1), pick(reached, k, high)
     # The answer is that value of the list, or a row of the block that lies between it and the one before.
     answer = state.values[low] if low < state.size else math.inf
@@ -240,7 +286,7 @@ def decayed_quantile(state: Decayed, p: float) -> float:
     for i in range(state.waiting):
         value = state.block_values[i]
         if (floor <= value) & (value < answer):
-            if _block_weight(state, value, True) >= missing:
+            if _block_weight(state, value) >= missing:
                 answer = value
             else:
                 floor = value

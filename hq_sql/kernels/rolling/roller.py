@@ -17,6 +17,7 @@ from hq_sql.kernels.rolling.decayed import (
     Decayed,
     Merged,
     append,
+    append_run,
     compact,
     decayed_quantile,
     decayed_share,
@@ -184,7 +185,14 @@ def _roll_decayed(roller: Roller, rows: int) -> int:
     growth, first, fault, ends = 1.0 / (1.0 - roller.decay), state.waiting, 0, False
     for j in range(count):
         ends |= p[j] == 0.0 or p[j] == 1.0
-    for row in range(rows):
+    plain, row = address(times) == 0 and address(ranks) == 0 and not ends and rows >= FEW_ROWS, -1
+    while row + 1 < rows:
+        row += 1
+        if plain and state.rows >= roller.least:  # The usual case, in a tight loop.
+            start = state.waiting
+            for i in range(append_run(state, values + row, rows - 1 - row, growth)):
+                places[start + i] = row + i
+            row += state.waiting - start
         value, out = values[row], roller.quantiles + row * count
         if address(ranks):
             known = state.rows >= roller.least and not math.isnan(value)
