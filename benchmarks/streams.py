@@ -52,6 +52,30 @@ def further_streams(folder):
     yield "Azure, time between requests", _real(folder, "azure_llm_tokens", waits, True)
 
 
+INCIDENT_START, TIMEOUT, HIGH = 3000, 30_000, 1000
+
+
+def incident(seed, share, rows, after):
+    """Lognormal latencies, of which a share time out for so many rows. `after` more rows follow."""
+    rng = np.random.default_rng(seed)
+    values = rng.lognormal(3, 0.5, INCIDENT_START + rows + after)
+    values[INCIDENT_START : INCIDENT_START + rows][rng.random(rows) < share] = TIMEOUT
+    return values
+
+
+def incident_responses(p99, share, rows, after, seeds):
+    """For each seed, the rows until the expression is high, or NaN, and from the end until it stays low.
+
+    It may read the column `row` as a time.
+    """
+    values = np.array([incident(seed, share, rows, after) for seed in seeds])
+    key, row = np.indices(values.shape).reshape(2, -1)
+    frame = pl.DataFrame({"x": values.ravel(), "key": key, "row": row})
+    high = frame.select(p99.over("key")).to_numpy().reshape(values.shape)[:, INCIDENT_START:] > HIGH
+    rises = np.where(high[:, :rows].any(axis=1), high.argmax(axis=1) + 1, np.nan)
+    return rises, (high[:, rows:] * np.arange(1, after + 1)).max(axis=1)
+
+
 def ours(alpha, levels=LEVELS):
     return x.hq.ewgh_quantile(levels, alpha=alpha)
 

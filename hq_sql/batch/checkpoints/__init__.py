@@ -34,11 +34,11 @@ class Checkpoint(NamedTuple):
 def write(checkpoint: Checkpoint) -> bytes:
     method, order, decay, by_time, state = checkpoint
     if method == "decayed":
-        version, flags, order, fields = VERSION, by_time | _DECAYED, 0, decayed.write(state)
+        flags, order, fields = by_time | _DECAYED, 0, decayed.write(state)
     else:
-        version, flags, fields = 2, int(by_time), adaptive.write(state, order)
+        flags, fields = int(by_time), adaptive.write(state, order)
     length = _HEADER.size + len(fields) + _CHECKSUM.size
-    body = _HEADER.pack(_MAGIC, version, flags, length, order, decay) + fields
+    body = _HEADER.pack(_MAGIC, VERSION, flags, length, order, decay) + fields
     return body + _CHECKSUM.pack(zlib.crc32(body))
 
 

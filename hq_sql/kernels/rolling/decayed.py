@@ -12,12 +12,12 @@ a search for one row give the same answer, and so why answers do not depend on b
 import math
 from typing import Annotated
 
-from hq_sql.kernels.machine.float64x8 import leading_below, load_octet
 from hq_sql.kernels.machine.instructions import bits_of, clear, exp2, from_bits, greater, lesser, pick
 from hq_sql.kernels.machine.language import Doubles, Ints, Struct, inline, kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.machine.sort import sort_into
 from hq_sql.kernels.machine.stack import local
+from hq_sql.kernels.rolling.search import count_below
 
 ENTRIES = 640  # Over the most that the limits on joined weights can leave.
 BLOCK = 256
@@ -59,47 +59,19 @@ class _Order(Struct):
     sorted_block: Annotated[Doubles, BLOCK + 8]
     sorting: Annotated[Doubles, BLOCK]
     in_list: Annotated[Ints, BLOCK]  # How many of the list's values lie below each row's.
-    arrivals: Annotated[
-        Ints, ENTRIES + 2
-    ]  # How many rows lie below each of them, but not below the one before.
-
-
-class _Tree(Struct):
-    tops: Annotated[Doubles, 16]  # Every 64th value,
-    eighths: Annotated[Doubles, ENTRIES // 8 + 8]  # and every eighth.
+    arrivals: Annotated[Ints, ENTRIES + 2]  # How many more rows lie below each than below the last.
 
 
 DECAYED_BYTES = Decayed.nbytes
-new_merged, _order, _tree = local(Merged), local(_Order), local(_Tree)
-
-
-@kernel
-def _count_below(ordered: Doubles, size: int, values: Doubles, count: int, out: Ints) -> None:
-    """How many of `ordered` lie below each value, by a tree with eight branches. It pads `ordered` by eight."""
-    tree = _tree()
-    for k in range(8):
-        ordered[size + k] = math.inf
-    for k in range(8 * (size // 64) + 8):
-        tree.eighths[k] = ordered[lesser(8 * k + 7, size)]
-    for k in range(16):
-        tree.tops[k] = ordered[lesser(64 * k + 63, size)]
-    first, second = load_octet(tree.tops), load_octet(tree.tops + 8)
-    for i in range(count):
-        out[i] = 8 * (
-            leading_below(first, values[i]) + (leading_below(second, values[i]) if size >= 512 else 0)
-        )
-    for i in range(count):
-        out[i] = 8 * (out[i] + leading_below(load_octet(tree.eighths + out[i]), values[i]))
-    for i in range(count):
-        out[i] += leading_below(load_octet(ordered + out[i]), values[i])
+new_merged, _order = local(Merged), local(_Order)
 
 
 @kernel
 def merge_block(state: Decayed, merged: Merged) -> None:
     size, waiting, block, order = state.size, state.waiting, state.block_values, _order()
     sort_into(block, waiting, order.sorted_block, order.sorting)
-    _count_below(order.sorted_block, waiting, block, waiting, merged.slots)
-    _count_below(state.values, size, block, waiting, order.in_list)
+    count_below(order.sorted_block, waiting, block, waiting, merged.slots)
+    count_below(state.values, size, block, waiting, order.in_list)
     merged.size = size + waiting
     clear(merged.weights, 8 * merged.size)
     clear(order.arrivals, 8 * (size + 2))

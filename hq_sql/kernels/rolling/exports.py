@@ -9,8 +9,8 @@ import numpy as np
 from hq_sql.kernels.machine.instructions import INT, address, view
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, StructType, export, kernel
 from hq_sql.kernels.rolling.adaptive.reader import cdf_at, pdf_at, quantiles_at
+from hq_sql.kernels.rolling.adaptive.refresh import resume
 from hq_sql.kernels.rolling.adaptive.state import Stream
-from hq_sql.kernels.rolling.adaptive.stream import resume
 from hq_sql.kernels.rolling.decayed import Decayed, decayed_quantile, decayed_share
 from hq_sql.kernels.rolling.roller import Roller, restart, roll_rows, state_words
 from hq_sql.native.constants import Method, Question
@@ -90,7 +90,7 @@ def _ask_adaptive(
     stream, reader = view(address(state), Stream), roller.reader
     reader.p, reader.count = args, count if question == Question.QUANTILE else 0
     resume(stream, reader)
-    entry = int(stream.held.count)
+    entry = int(stream.batch.count)
     quantiles_at(stream, reader, entry, 1, out)
     for i in range(0 if question == Question.QUANTILE else count):
         if math.isnan(args[i]):

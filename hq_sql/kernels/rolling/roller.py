@@ -3,14 +3,15 @@
 import math
 from typing import Annotated
 
-from hq_sql.kernels.machine.instructions import address, calloc, clear, free, greater, view
+from hq_sql.kernels.machine.instructions import address, calloc, clear, exp2, free, greater, view
 from hq_sql.kernels.machine.language import Doubles, Floats, Ints, Struct, export, inline, kernel
 from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.rolling.adaptive.pauses import is_pause
 from hq_sql.kernels.rolling.adaptive.reader import Reader, cdf_at, quantiles_at, reader_words, set_up_reader
+from hq_sql.kernels.rolling.adaptive.refresh import resume
 from hq_sql.kernels.rolling.adaptive.shape import ROOM, shape_tables
-from hq_sql.kernels.rolling.adaptive.state import SHAPE_MEMORY, STREAM_BYTES, Stream
-from hq_sql.kernels.rolling.adaptive.stream import Clock, cruise, pause, resume, set_gap, take
+from hq_sql.kernels.rolling.adaptive.state import STREAM_BYTES, Stream
+from hq_sql.kernels.rolling.adaptive.stream import Clock, pause, set_alpha, set_gap, take, take_run
 from hq_sql.kernels.rolling.decayed import (
     BLOCK,
     DECAYED_BYTES,
@@ -103,11 +104,6 @@ def restart(roller: Roller) -> None:
     clear(view(roller.stream, Doubles), 8 * state_words(roller.method, roller.reader.shape.width))
 
 
-@kernel
-def slow_keep_of(alpha: float) -> float:
-    return float((1.0 - alpha) ** (1.0 / SHAPE_MEMORY))
-
-
 @inline
 def _time_fault(time: float, latest: float, half_life: float) -> int:
     if not math.isfinite(time):
@@ -117,11 +113,11 @@ def _time_fault(time: float, latest: float, half_life: float) -> int:
 
 
 @kernel
-def _cruise(roller: Roller, stream: Stream, row: int, stop: int) -> int:
-    reader, entry, values, times = roller.reader, int(stream.held.count), roller.values + row, roller.times
+def _answer_run(roller: Roller, stream: Stream, row: int, stop: int) -> int:
+    reader, entry, values, times = roller.reader, int(stream.batch.count), roller.values + row, roller.times
     if address(times):
         times = times + row
-    done = cruise(stream, reader, values, times, stop - row, roller.clock)
+    done = take_run(stream, reader, values, times, stop - row, roller.clock)
     if done:
         quantiles_at(stream, reader, entry + 1, done, roller.quantiles + row * roller.count)
         for i in range(done if address(roller.ranks) else 0):
@@ -137,18 +133,18 @@ def _roll_adaptive(roller: Roller, rows: int) -> int:
     row, clock = 0, roller.clock
     clock.half_life, clock.gap = roller.decay, math.nan
     if address(times) == 0:
-        clock.keep, clock.slow_keep = 1.0 - roller.decay, slow_keep_of(roller.decay)
+        set_alpha(clock, roller.decay)
     while row < rows:
         if stream.rows >= roller.least:
-            row += _cruise(roller, stream, row, rows - 1)
+            row += _answer_run(roller, stream, row, rows - 1)
         value, out = roller.values[row], roller.quantiles + row * count
         present = not math.isnan(value)
         if address(roller.ranks):
             known = present and stream.rows >= roller.least
             roller.ranks[row] = (
-                cdf_at(stream, reader, int(stream.held.count), value, 0.5) if known else math.nan
+                cdf_at(stream, reader, int(stream.batch.count), value, 0.5) if known else math.nan
             )
-        paused = False
+        paused, weight = False, 1.0
         if present and address(times):
             latest = stream.time if stream.rows else times[row]
             fault = _time_fault(times[row], latest, roller.decay)
@@ -156,12 +152,13 @@ def _roll_adaptive(roller: Roller, rows: int) -> int:
                 return fault
             set_gap(clock, greater(times[row] - latest, 0.0))
             stream.time, paused = greater(times[row], latest), is_pause(stream, clock.keep)
+            weight = exp2((times[row] - stream.time) / roller.decay)
         if paused:
-            pause(stream, reader, clock.slow_keep)
+            pause(stream, reader, clock)
         if present:
-            take(stream, reader, value, clock.keep, 1.0 if paused else clock.slow_keep)
+            take(stream, reader, value, clock, weight)
         if present and stream.rows >= roller.least:
-            quantiles_at(stream, reader, int(stream.held.count), 1, out)
+            quantiles_at(stream, reader, int(stream.batch.count), 1, out)
         else:
             for i in range(count):
                 out[i] = math.nan

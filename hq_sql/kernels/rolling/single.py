@@ -11,10 +11,11 @@ from hq_sql.kernels.machine.instructions import address, atomic_swap, call_c, gl
 from hq_sql.kernels.machine.language import Doubles, Ints, Struct, export, inline
 from hq_sql.kernels.machine.python import call_for_double, call_with_double, release
 from hq_sql.kernels.rolling.adaptive.reader import cdf_at, quantiles_at, read_anew
+from hq_sql.kernels.rolling.adaptive.refresh import resume
 from hq_sql.kernels.rolling.adaptive.state import Stream
-from hq_sql.kernels.rolling.adaptive.stream import resume, take
+from hq_sql.kernels.rolling.adaptive.stream import set_alpha, take
 from hq_sql.kernels.rolling.decayed import Decayed, decayed_quantile, decayed_share, take_decayed
-from hq_sql.kernels.rolling.roller import Roller, slow_keep_of
+from hq_sql.kernels.rolling.roller import Roller
 from hq_sql.native.constants import Method
 
 TAKE, QUANTILE, CDF = range(3)
@@ -38,8 +39,6 @@ class Live(Struct):
     closed: int  # 1 while Python works on the state.
     stale: int  # 1 if it has done so since the reader was made ready.
     roller: int
-    keep: float  # NaN for a stream that decays by time.
-    slow_keep: float
     p: Annotated[Doubles, 1]  # The last quantile asked,
     answer: Annotated[Doubles, 1]  # and room for its answer.
 
@@ -64,8 +63,10 @@ def live_words() -> int:
 
 @export
 def set_up_live(live: Live, roller: Roller, state: Doubles, alpha: float) -> None:
+    """Alpha is NaN for a stream that decays by time."""
     roller.stream, roller.reader.p, roller.reader.count = address(state), live.p, 0
-    live.roller, live.stale, live.keep, live.slow_keep = address(roller), 1, 1.0 - alpha, slow_keep_of(alpha)
+    live.roller, live.stale = address(roller), 1
+    set_alpha(roller.clock, alpha)
 
 
 @export
@@ -90,25 +91,25 @@ def _do_decayed(state: Decayed, keep: float, task: int, number: float) -> float:
 @inline
 def _do(live: Live, task: int, number: float) -> float:
     roller = view(live.roller, Roller)
-    if (task == TAKE and math.isnan(live.keep)) or (task == QUANTILE and not 0.0 <= number <= 1.0):
+    if (task == TAKE and math.isnan(roller.clock.keep)) or (task == QUANTILE and not 0.0 <= number <= 1.0):
         return math.nan
     if roller.method == Method.DECAYED:
-        return _do_decayed(view(roller.stream, Decayed), live.keep, task, number)
+        return _do_decayed(view(roller.stream, Decayed), roller.clock.keep, task, number)
     stream, reader = view(roller.stream, Stream), roller.reader
     if live.stale:
         resume(stream, reader)
         live.stale = 0
     if task == TAKE:
-        take(stream, reader, number, live.keep, live.slow_keep)
+        take(stream, reader, number, roller.clock, 1.0)
         return 0.0
     if stream.rows == 0.0:
         return math.nan
     if task == CDF:
-        return cdf_at(stream, reader, int(stream.held.count), number, 1.0)
+        return cdf_at(stream, reader, int(stream.batch.count), number, 1.0)
     if reader.count == 0 or number != live.p[0]:
         live.p[0], reader.count = number, 1
         read_anew(stream, reader)
-    quantiles_at(stream, reader, int(stream.held.count), 1, live.answer)
+    quantiles_at(stream, reader, int(stream.batch.count), 1, live.answer)
     return live.answer[0]
 
 

@@ -59,11 +59,12 @@ def test_steady_streams_have_less_rank_error_than_a_window(name, alpha):
 
 
 @pytest.mark.parametrize("streams", [real_streams, further_streams])
-def test_pinball_loss_on_real_streams(shared, streams):
+@pytest.mark.parametrize("alpha", [0.01, 0.05])
+def test_pinball_loss_on_real_streams(shared, streams, alpha):
     frames = (frame for _, frame in streams(shared / "data"))
-    ratios = [scores(frame, ours(0.01))[1] / scores(frame, window(0.01))[1] for frame in frames]
+    ratios = [scores(frame, ours(alpha))[1] / scores(frame, window(alpha))[1] for frame in frames]
     assert np.max(ratios) <= 1.05
-    assert stats.gmean(ratios, axis=None) <= 0.93
+    assert stats.gmean(ratios, axis=None) <= 0.92
 
 
 def test_cache_hits_and_misses(quantiles):

@@ -14,9 +14,9 @@ from hq_sql.kernels.rolling.adaptive.tally import weight_of
 # Its memory, as a multiple of the location's. The shortest is about as quick as a window of 2 / alpha
 # rows, and the longest is the shape's.
 SHORTEST, FIRST_MEMORY = 0.5, 2.0
-GROWTH = 0.4  # Of the time since a change. What came before it then fades as that time to the power 2.5.
+GROWTH = 0.35  # Of the time since a change. What came before then fades as about the cube of that time.
 CHANGE = 3.5  # Standard errors. Ten counts are tested in each batch, so less would be common by chance.
-ALARMS = 3.0  # So many values beyond the p1, or the p99, end a batch. One in ten has them by chance.
+ALARMS = 3.0  # So many values beyond the p1, or the p99, end a batch.
 # Steering makes up for what a short memory misses of the tails. Its gain beside the shape's is small where
 # noise would cost more than that, in the middle and at a slower pace than this.
 STEERING, STEERED_PACE, ODDS_LIMIT = np.array([1.2, 0.6, 0.4, 0.6, 1.2]), 0.01, 6.0
@@ -46,31 +46,25 @@ def _count_anchors(values: Doubles, count: int, anchors: Doubles, seen: Doubles)
 
 
 @kernel
-def _strain(direct: Direct, seen: Doubles, shares: Doubles, count: float, keep: float) -> float:
+def _largest_error(direct: Direct, seen: Doubles, shares: Doubles, count: float, keep: float) -> float:
     """The most standard errors by which a count is off, in this batch or in the recent ones."""
-    doubt, worst = 1.0 + count / weight_of(direct), 0.0
+    inflation, worst = 1.0 + count / weight_of(direct, direct.tally), 0.0
     for i in range(2 * ANCHORS):
         share = shares[i]
         excess, variance = seen[i] - share * count, count * share * (1.0 - share)
         recent = direct.excess[i] = direct.excess[i] * keep + excess
         spread = direct.variance[i] = direct.variance[i] * keep * keep + variance
         worst = greater(
-            worst, greater(_errors(excess, variance * doubt, share), _errors(recent, spread, share))
+            worst, greater(_errors(excess, variance * inflation, share), _errors(recent, spread, share))
         )
     return float(sqrt(worst))
 
 
 @kernel
-def _alarm_errors(due: float) -> float:
-    """What the alarms are worth where so few were due, by the Poisson likelihood ratio."""
-    return float(sqrt(2.0 * (ALARMS * math.log(ALARMS / due) - ALARMS + due))) if due < ALARMS else 0.0
-
-
-@kernel
-def watch(stream: Stream, reader: Reader, fade: float) -> float:
-    """Steer by the rows held, which spanned `fade` memories. Gives the share that the tally keeps."""
-    direct, count, seen, shares = stream.direct, stream.held.count, reader.bounds, reader.shares
-    _count_anchors(stream.held.values + RUN, int(count), reader.direct, seen)
+def follow_changes(stream: Stream, reader: Reader, fade: float) -> float:
+    """Steer by the rows of the batch, which spanned `fade` memories. Gives the share that the tally keeps."""
+    direct, count, seen, shares = stream.direct, stream.batch.count, reader.bounds, reader.shares
+    _count_anchors(stream.batch.values + RUN, int(count), reader.direct, seen)
     gain = lesser(stream.pace / STEERED_PACE, 1.0)
     for anchor in range(ANCHORS):
         # It is calibrated over the rows that it answers, which are not like the others.
@@ -85,18 +79,15 @@ def watch(stream: Stream, reader: Reader, fade: float) -> float:
             gain * STEERING[anchor] * (due - 0.5 * (seen[2 * anchor] + seen[2 * anchor + 1])),
             ODDS_LIMIT,
         )
-    errors = _strain(direct, seen, shares, count, math.exp(-fade))
-    alarmed = greater(stream.held.under, stream.held.over) >= ALARMS
-    if alarmed:
-        tail = shares[0] if stream.held.under >= ALARMS else 1.0 - shares[2 * ANCHORS - 1]
-        errors = greater(errors, _alarm_errors(count * (tail + 1.0 / weight_of(direct))))
+    errors = _largest_error(direct, seen, shares, count, math.exp(-fade))
     direct.memory = lesser(direct.memory + GROWTH * fade, SHAPE_MEMORY)
     direct.stride = lesser(2.0 * direct.stride, BATCH)
     if errors <= CHANGE:
         return math.exp(-fade / direct.memory)
-    if alarmed:
+    if greater(stream.batch.under, stream.batch.over) >= ALARMS:
         direct.stride = ALARMS + 1.0
     direct.memory = SHORTEST + (direct.memory - SHORTEST) * math.exp(2.0 * (CHANGE - errors))
     return float(
-        math.exp(-fade / direct.memory) * lesser(direct.memory * count / fade / weight_of(direct), 1.0)
+        math.exp(-fade / direct.memory)
+        * lesser(direct.memory * count / fade / weight_of(direct, direct.tally), 1.0)
     )

@@ -7,7 +7,7 @@ from hq_sql.kernels.machine.instructions import clamp, greater, lesser, sqrt
 from hq_sql.kernels.machine.language import Doubles, Struct, kernel, vector_kernel
 from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.rolling.adaptive.reader import Reader, is_resting
-from hq_sql.kernels.rolling.adaptive.state import BATCH, RUN, UNIT, ZONES, Contest, Direct, Held, Stream
+from hq_sql.kernels.rolling.adaptive.state import BATCH, RUN, UNIT, ZONES, Batch, Contest, Direct, Stream
 from hq_sql.kernels.rolling.adaptive.steering import ANCHORS, PROBABILITIES
 from hq_sql.kernels.rolling.adaptive.tally import tied_share
 
@@ -28,7 +28,7 @@ LOSS_UNIT = 2.0**-12  # So that a sum over CONTEST_ROWS cannot overflow.
 
 
 class Score(Struct):
-    """The rows held, against one anchor. Losses are in units of the recent range."""
+    """The rows of the batch, against one anchor. Losses are in units of the recent range."""
 
     weight: float  # Under 1 while the recent loss is a sum over too few rows.
     loss: float  # The mean of the two views' sums.
@@ -43,22 +43,22 @@ _score = local(Score)
 
 
 @kernel
-def _centre_rows(held: Held, score: Score, records: bool) -> None:
-    count, values, low, high = int(held.count), held.values + RUN, held.lowest, held.highest
+def _centre_rows(batch: Batch, score: Score, records: bool) -> None:
+    count, values, low, high = int(batch.count), batch.values + RUN, batch.lowest, batch.highest
     for i in range(count):
-        centre = held.centres[i]
+        centre = batch.centres[i]
         score.misses[i] = UNIT * values[i] - centre
         score.lows[i], score.highs[i] = UNIT * low - centre, UNIT * high - centre
     for i in range(1, count if records else 0):
         low, high = lesser(low, values[i - 1]), greater(high, values[i - 1])
-        score.lows[i], score.highs[i] = UNIT * low - held.centres[i], UNIT * high - held.centres[i]
+        score.lows[i], score.highs[i] = UNIT * low - batch.centres[i], UNIT * high - batch.centres[i]
 
 
 @vector_kernel
-def _score_anchor(held: Held, score: Score, p: float, quantile: float, u: float, scale: float) -> None:
-    values, sides = held.values + RUN, held.ups if u > 0.0 else held.downs
+def _score_anchor(batch: Batch, score: Score, p: float, quantile: float, u: float, scale: float) -> None:
+    values, sides = batch.values + RUN, batch.ups if u > 0.0 else batch.downs
     total = lead = square = 0.0
-    for i in range(int(held.count)):
+    for i in range(int(batch.count)):
         direct = UNIT * values[i] - UNIT * quantile
         moving = score.misses[i] - clamp(u * sides[i], score.lows[i], score.highs[i])
         # Pinball losses, as p times the miss less its negative part.
@@ -123,19 +123,25 @@ def _choose(contest: Contest, direct: Direct, ahead: bool) -> None:
 
 @kernel
 def judge(stream: Stream, reader: Reader, fade: float) -> None:
-    """Score the views on the rows held, which spanned `fade` memories, and choose between them."""
-    held, direct, contest, motion, score = stream.held, stream.direct, stream.contest, stream.motion, _score()
+    """Score the views on the rows of the batch, which spanned `fade` memories, and choose between them."""
+    batch, direct, contest, motion, score = (
+        stream.batch,
+        stream.direct,
+        stream.contest,
+        stream.motion,
+        _score(),
+    )
     if is_resting(stream):
         contest.moving_rest = contest.moving_rest - 1.0 if direct.memory >= CALM else 0.0
         return
     low, high = lesser(motion.lowest, reader.direct[0]), greater(motion.highest, reader.direct[ANCHORS - 1])
-    extent, least = greater(UNIT * high - UNIT * low, 1e-300), 1.0 - held.count / CONTEST_ROWS
+    extent, least = greater(UNIT * high - UNIT * low, 1e-300), 1.0 - batch.count / CONTEST_ROWS
     keep, slow, lead = lesser(math.exp(-fade), least), greater(stream.fading, least), 0.0
-    score.weight = lesser((stream.age + held.count) * (1.0 - keep) / held.count, 1.0)
-    _centre_rows(held, score, motion.lowest < held.lowest or motion.highest > held.highest)
+    score.weight = lesser((stream.age + batch.count) * (1.0 - keep) / batch.count, 1.0)
+    _centre_rows(batch, score, motion.lowest < batch.lowest or motion.highest > batch.highest)
     for anchor in range(ANCHORS):
         _score_anchor(
-            held, score, PROBABILITIES[anchor + 1], reader.direct[anchor], reader.u[anchor], 1.0 / extent
+            batch, score, PROBABILITIES[anchor + 1], reader.direct[anchor], reader.u[anchor], 1.0 / extent
         )
         lead += _add_score(contest, anchor, score, extent, keep, slow)
     if direct.memory > UNREST:

@@ -11,14 +11,14 @@ from hq_sql.kernels.rolling.adaptive.state import BATCH, STALE, UNIT, Motion, Mo
 from hq_sql.kernels.rolling.adaptive.steering import ANCHORS, PROBABILITIES, start_levels, steer
 
 CLIP = 6.0  # A lone value moves the state as if it lay no further out than this many scales.
-# These two act in proportion to a stream's persistence, and so not on independent values:
-LEAN = 0.5  # how much a recent drift widens the scale on its side and narrows the other,
+# These three act in proportion to a stream's persistence, and so not on independent values:
+LEAD = 0.5  # how much of a recent drift the centre runs ahead of the location,
+LEAN = 0.5  # how much that drift widens the scale on its side and narrows the other,
 JOLT = 0.5  # and how much the last deviation widens the scale on its side.
-STALL = 0.02  # Repeats stop teaching the shape once they shrink the scale to this share.
 SPOILED = 7.3  # A scale this many times the trial rows' range. Not whole, which counts would tie with.
 TRIAL = 6.0  # After so many varying rows, a start that an outlier spoiled is made again.
 ODDS_LIMIT = 20.0  # Narrow modes leave the series' tails about this far off.
-FEW_NOTES = 12.0  # Reading the shape anew costs about as much as so many rows.
+FEW_RESIDUALS = 12.0  # Reading the shape anew costs about as much as so many rows.
 KEPT_ROWS = 20.0  # With the weight of fewer rows, a p99 is exceeded over 2% of the time.
 
 
@@ -29,6 +29,7 @@ def start_moving(stream: Stream, shape: Shape) -> None:
     for k in range(shape.width):
         series[k] = shape.prior[k]
     stream.moving.weight, stream.moving.fading = PRIOR_ROWS, 1.0
+    stream.motion.lead = LEAD
     start_levels(stream.moving.levels)
 
 
@@ -59,21 +60,23 @@ def set_spread(motion: Motion, clipped: float) -> None:
     # With one row's worth of weight there is no spread.
     share = lesser(2.0 - 2.0 * motion.rate, 1.0)
     lean, jolt = LEAN * motion.persistence * motion.drift, JOLT * motion.persistence * clipped
+    motion.ahead = motion.lead * motion.persistence * motion.drift
     motion.up = share * (motion.scale + lean + greater(jolt, 0.0))
     motion.down = share * (motion.scale - lean + greater(-jolt, 0.0))
 
 
 @inline
-def move(motion: Motion, value: float, believed: bool, note: Doubles) -> bool:
-    """Take a finite value, unclipped if it is `believed`. Tell whether it left a note for the shape."""
+def move(motion: Motion, value: float, believed: bool, residual: Doubles) -> bool:
+    """Take a finite value, unclipped if it is `believed`. Tell whether it left a residual for the shape."""
     x = UNIT * value
     step = x - motion.last
     deviation = clipped = step - motion.offset
     # A negated scale marks a record value.
-    side = pick(deviation > 0.0, motion.up, motion.down)
-    note[0], note[BATCH] = deviation, pick((value > motion.highest) | (value < motion.lowest), -side, side)
+    miss = deviation - motion.ahead
+    side = pick(miss > 0.0, motion.up, motion.down)
+    residual[0], residual[BATCH] = miss, pick((value > motion.highest) | (value < motion.lowest), -side, side)
     varies = motion.usual > 0.0
-    noted = varies & (motion.scale > pick(step != 0.0, 0.0, STALL * motion.usual))
+    teaches = varies & (motion.scale > 0.0)
     if varies and not believed:
         limit = CLIP * greater(motion.usual, motion.surprise)  # A second far value in a row is believed.
         clipped = clamp(deviation, -limit, limit)
@@ -87,7 +90,7 @@ def move(motion: Motion, value: float, believed: bool, note: Doubles) -> bool:
     set_spread(motion, clipped)
     motion.last, motion.surprise = x, abs(deviation)
     motion.lowest, motion.highest = lesser(value, motion.lowest), greater(value, motion.highest)
-    return noted
+    return teaches
 
 
 @kernel
@@ -113,7 +116,7 @@ def follow(stream: Stream, value: float, keep: float) -> None:
         set_rates(motion, keep)
     # A value whose past is all but forgotten has nothing to be far from.
     believed = motion.rate >= 0.6 and stream.rows >= 2.0
-    moving.fresh += move(motion, value, believed, moving.notes + int(moving.fresh))
+    moving.fresh += move(motion, value, believed, moving.residuals + int(moving.fresh))
     if trying:
         _try_start(moving, motion, UNIT * value)
 
@@ -137,15 +140,15 @@ def _follow_persistence(moving: Moving, places: Doubles, count: int, share: floa
 
 @kernel
 def learn(stream: Stream, shape: Shape) -> bool:
-    """Fold the notes into the series and steer by them, unless they are too few to be worth it yet."""
+    """Fold the residuals into the series and steer by them, unless they are too few to be worth it yet."""
     moving, series, sums = stream.moving, series_of(stream), shape.series
-    notes, count = moving.notes, int(moving.fresh)
+    residuals, count = moving.residuals, int(moving.fresh)
     moving.fading = moving.fading * stream.fading if count else 1.0  # It fades only with something to learn.
-    if count < clamp(moving.weight / 8.0, FEW_NOTES, BATCH / 2) and moving.fading >= STALE:
+    if count < clamp(moving.weight / 8.0, FEW_RESIDUALS, BATCH / 2) and moving.fading >= STALE:
         return False
-    sides, keep = notes + BATCH, greater(moving.fading, lesser(PRIOR_ROWS / moving.weight, 1.0))
+    sides, keep = residuals + BATCH, greater(moving.fading, lesser(PRIOR_ROWS / moving.weight, 1.0))
     for i in range(count):
-        place = notes[i] = place_of(notes[i], abs(sides[i]))
+        place = residuals[i] = place_of(residuals[i], abs(sides[i]))
         # A record lies beyond every quantile, since they are held within the range.
         sides[i] = pick(sides[i] < 0.0, pick(place < HALF, -1.0, 3.0 * HALF), place)
     for anchor in range(ANCHORS):
@@ -153,17 +156,18 @@ def learn(stream: Stream, shape: Shape) -> bool:
         for i in range(count):
             below += sides[i] < mark
         steer(moving.levels, anchor + 1, PROBABILITIES[anchor + 1] * count - below, ODDS_LIMIT)
-    sum_functions(shape.functions, shape.width, notes, count, sums)
+    sum_functions(shape.functions, shape.width, residuals, count, sums)
     for k in range(shape.width):
         series[k] = series[k] * keep + sums[k]
     moving.weight, moving.fresh, moving.fading = moving.weight * keep + count, 0.0, 1.0
-    stream.motion.persistence = _follow_persistence(moving, notes, count, count / moving.weight)
+    stream.motion.lead += (LEAD - stream.motion.lead) * count / moving.weight
+    stream.motion.persistence = _follow_persistence(moving, residuals, count, count / moving.weight)
     return True
 
 
 @kernel
-def publish(stream: Stream, shape: Shape) -> None:
-    """Hand the series to the shape's readers."""
+def load_series(stream: Stream, shape: Shape) -> None:
+    """Copy the series, over its weight, to where the shape is read."""
     series, out, scale = series_of(stream), shape.series, 1.0 / stream.moving.weight
     for k in range(shape.width):
         out[k] = series[k] * scale

@@ -4,19 +4,17 @@ All of it follows from the state, so a stream that resumes reads the same.
 """
 
 import math
-import sys
 from typing import Annotated
 
 from hq_sql.kernels.machine.instructions import address, clamp, greater, lesser, pick, view
 from hq_sql.kernels.machine.language import Doubles, Floats, Ints, Struct, inline, kernel
-from hq_sql.kernels.rolling.adaptive.moving import publish
+from hq_sql.kernels.rolling.adaptive.guard import LARGEST
+from hq_sql.kernels.rolling.adaptive.moving import load_series
 from hq_sql.kernels.rolling.adaptive.shape import Shape, attach, find_level, find_quantiles, place_of
-from hq_sql.kernels.rolling.adaptive.state import BATCH, RUN, UNIT, ZONES, Held, Motion, Stream
+from hq_sql.kernels.rolling.adaptive.state import BATCH, RUN, UNIT, ZONES, Batch, Motion, Stream, Weights
 from hq_sql.kernels.rolling.adaptive.steering import ANCHORS, PROBABILITIES, level_of, probability_of
-from hq_sql.kernels.rolling.adaptive.tally import density_at, level_at, value_at
+from hq_sql.kernels.rolling.adaptive.tally import density_at, level_at, tally_value_at, value_at
 from hq_sql.kernels.sketch.core.line import between, half_span
-
-LARGEST = sys.float_info.max
 
 
 class Reader(Struct):
@@ -35,7 +33,7 @@ class Reader(Struct):
     bounds: Doubles
     low_alarm: float  # Values beyond these bring the next refresh forward.
     high_alarm: float
-    shares: Annotated[Doubles, 2 * ANCHORS + 2]  # The tally's, below each anchor and up to it. Two are spare.
+    shares: Annotated[Doubles, 2 * ANCHORS]  # The tally's, below each anchor and up to it.
     lows: Annotated[Doubles, BATCH + 1]  # The recent range at the entries being answered.
     highs: Annotated[Doubles, BATCH + 1]
 
@@ -57,10 +55,10 @@ def set_up_reader(reader: Reader, tables: Floats, width: int, most: int, memory:
 
 
 @inline
-def mark(held: Held, reader: Reader, motion: Motion, entry: int) -> None:
+def record_entry(batch: Batch, reader: Reader, motion: Motion, entry: int) -> None:
     """Record the moving view as it is now."""
-    held.centres[entry] = motion.last + motion.offset
-    held.ups[entry], held.downs[entry] = motion.up, motion.down
+    batch.centres[entry] = motion.last + motion.offset + motion.ahead
+    batch.ups[entry], batch.downs[entry] = motion.up, motion.down
     reader.lows[entry], reader.highs[entry] = motion.lowest, motion.highest
 
 
@@ -69,6 +67,23 @@ def _finite_share(stream: Stream, p: float) -> float:
     """p among the finite values. It lies outside [0, 1] where the quantile is infinite."""
     infinite = stream.below + stream.above
     return (p * (infinite + stream.finite) - stream.below) / stream.finite if infinite > 0.0 else p
+
+
+@kernel
+def _answering(stream: Stream) -> Weights:
+    return stream.direct.reference if stream.guard.active else stream.direct.tally
+
+
+@kernel
+def direct_quantile(stream: Stream, p: float) -> float:
+    """The tally's at its steered level, or the reference's while the guard is active."""
+    direct = stream.direct
+    return value_at(direct, _answering(stream), p if stream.guard.active else level_of(direct.levels, p))
+
+
+@kernel
+def has_moving_zone(stream: Stream) -> bool:
+    return _edge_above(stream, 0) >= 0
 
 
 @kernel
@@ -103,7 +118,7 @@ def _edge_above(stream: Stream, zone: int) -> int:
 @kernel
 def is_resting(stream: Stream) -> bool:
     """Whether the moving view sits this batch out."""
-    return stream.contest.moving_rest > 0.0 and _edge_above(stream, 0) < 0
+    return stream.contest.moving_rest > 0.0 and not has_moving_zone(stream)
 
 
 @kernel
@@ -112,7 +127,7 @@ def _run_share(stream: Stream, length: int) -> float:
 
     It is about their weight, but so small that such a run is rare by chance.
     """
-    return lesser(0.02 * length, stream.pace * (0.99 if length == 1 else 2.0 * length))
+    return lesser(0.03 * length, stream.pace * (0.99 if length == 1 else 2.0 * length))
 
 
 @kernel
@@ -123,14 +138,13 @@ def _read_slot(stream: Stream, reader: Reader, slot: int, p: float) -> None:
         if lesser(p, 1.0 - p) < _run_share(stream, length):
             reader.runs[slot] = length if p > 0.5 else -length
     if not _is_moving(stream, zone):
-        level = level_of(stream.direct.levels, p)
-        reader.direct[slot] = value_at(stream.direct, level, reader.shares + 2 * ANCHORS)
+        reader.direct[slot] = direct_quantile(stream, p)
         reader.floors[slot], reader.ceilings[slot] = _edge_below(stream, zone), _edge_above(stream, zone)
 
 
 @kernel
 def read(stream: Stream, reader: Reader) -> None:
-    """Read the quantiles asked. The shape is read only in the slots from `shaped` on."""
+    """Read the quantiles asked, after the anchors. The shape is read only in the slots from `shaped` on."""
     stop = ANCHORS
     for i in range(reader.count):
         _read_slot(stream, reader, ANCHORS + i, _finite_share(stream, reader.p[i]))
@@ -138,13 +152,8 @@ def read(stream: Stream, reader: Reader) -> None:
     first, levels = reader.shaped, stream.moving.levels
     if first >= stop or is_resting(stream):
         return
-    if first == 0:
-        publish(stream, reader.shape)
     for slot in range(first, stop):
-        if slot < ANCHORS:
-            reader.levels[slot] = levels[slot + 1]
-        else:
-            reader.levels[slot] = level_of(levels, _finite_share(stream, reader.p[slot - ANCHORS]))
+        reader.levels[slot] = level_of(levels, _finite_share(stream, reader.p[slot - ANCHORS]))
     find_quantiles(reader.shape, reader.levels + first, stop - first, reader.u + first, reader.bounds)
     reader.shaped = stop
 
@@ -158,30 +167,47 @@ def read_anew(stream: Stream, reader: Reader) -> None:
 
 @kernel
 def read_anchors(stream: Stream, reader: Reader) -> None:
-    """Those of the direct view."""
+    """Those of both views, whatever the guard says."""
     direct = stream.direct
     for anchor in range(ANCHORS if direct.size else 0):
-        reader.direct[anchor] = value_at(direct, direct.levels[anchor + 1], reader.shares + 2 * anchor)
+        reader.direct[anchor] = tally_value_at(direct, direct.levels[anchor + 1], reader.shares + 2 * anchor)
+    if reader.shaped == 0 and not is_resting(stream):
+        load_series(stream, reader.shape)
+        find_quantiles(reader.shape, stream.moving.levels + 1, ANCHORS, reader.u, reader.bounds)
+        reader.shaped = ANCHORS
+
+
+@kernel
+def set_alarms(stream: Stream, reader: Reader) -> None:
     reader.low_alarm = -LARGEST if _is_moving(stream, 0) else reader.direct[0]
     reader.high_alarm = LARGEST if _is_moving(stream, ZONES - 1) else reader.direct[ANCHORS - 1]
 
 
+@kernel
+def anchor_answer(stream: Stream, reader: Reader, anchor: int) -> float:
+    """That of the view whose zone it is, just after a refresh."""
+    u, batch = reader.u[anchor], stream.batch
+    if _is_moving(stream, _zone_of(stream, PROBABILITIES[anchor + 1])):
+        return _moving_at(batch, reader, batch.ups if u > 0.0 else batch.downs, u, 0)
+    return reader.direct[anchor]
+
+
 @inline
-def _moving_at(held: Held, reader: Reader, sides: Doubles, u: float, entry: int) -> float:
+def _moving_at(batch: Batch, reader: Reader, sides: Doubles, u: float, entry: int) -> float:
     return float(
-        clamp((held.centres[entry] + u * sides[entry]) / UNIT, reader.lows[entry], reader.highs[entry])
+        clamp((batch.centres[entry] + u * sides[entry]) / UNIT, reader.lows[entry], reader.highs[entry])
     )
 
 
 @inline
-def _answer(held: Held, reader: Reader, i: int, entry: int, rows: int, out: Doubles, stride: int) -> None:
+def _answer(batch: Batch, reader: Reader, i: int, entry: int, rows: int, out: Doubles, stride: int) -> None:
     slot = ANCHORS + i
     direct, run = reader.direct[slot], reader.runs[slot]
     if math.isnan(direct):
         u = reader.u[slot]
-        sides = held.ups if u > 0.0 else held.downs
+        sides = batch.ups if u > 0.0 else batch.downs
         for row in range(rows):
-            out[row * stride] = _moving_at(held, reader, sides, u, entry + row)
+            out[row * stride] = _moving_at(batch, reader, sides, u, entry + row)
     else:
         for row in range(rows):
             out[row * stride] = direct
@@ -189,12 +215,12 @@ def _answer(held: Held, reader: Reader, i: int, entry: int, rows: int, out: Doub
             edge = reader.ceilings[slot] if upper else reader.floors[slot]
             if edge >= 0:
                 u = reader.u[edge]
-                sides = held.ups if u > 0.0 else held.downs
+                sides = batch.ups if u > 0.0 else batch.downs
                 for row in range(rows):
-                    limit, answer = _moving_at(held, reader, sides, u, entry + row), out[row * stride]
+                    limit, answer = _moving_at(batch, reader, sides, u, entry + row), out[row * stride]
                     out[row * stride] = lesser(answer, limit) if upper else greater(answer, limit)
     if run:
-        last = held.values + (RUN - 1 + entry)
+        last = batch.values + (RUN - 1 + entry)
         second, third = last + -lesser(abs(run) - 1, 1), last + (1 - abs(run))
         for row in range(rows if run > 0 else 0):
             out[row * stride] = greater(out[row * stride], lesser(lesser(last[row], second[row]), third[row]))
@@ -223,11 +249,11 @@ def quantiles_at(stream: Stream, reader: Reader, entry: int, rows: int, out: Dou
     count = reader.count
     for i in range(count):
         if rows == 1:  # The usual cases, compiled without loops and with vectors.
-            _answer(stream.held, reader, i, entry, 1, out + i, 1)
+            _answer(stream.batch, reader, i, entry, 1, out + i, 1)
         elif count == 1:
-            _answer(stream.held, reader, 0, entry, rows, out, 1)
+            _answer(stream.batch, reader, 0, entry, rows, out, 1)
         else:
-            _answer(stream.held, reader, i, entry, rows, out + i, count)
+            _answer(stream.batch, reader, i, entry, rows, out + i, count)
         p = reader.p[i]
         if p == 0.0 or p == 1.0 or stream.below + stream.above > 0.0:
             for row in range(rows):
@@ -240,8 +266,8 @@ def _moving_cdf(stream: Stream, reader: Reader, entry: int, value: float, tied: 
     low, high = reader.lows[entry], reader.highs[entry]
     if not low <= value <= high:
         return 1.0 * (value > high)
-    deviation = UNIT * value - stream.held.centres[entry]
-    scale = pick(deviation > 0.0, stream.held.ups[entry], stream.held.downs[entry])
+    deviation = UNIT * value - stream.batch.centres[entry]
+    scale = pick(deviation > 0.0, stream.batch.ups[entry], stream.batch.downs[entry])
     level = find_level(reader.shape, place_of(deviation, scale)) if scale > 0.0 else 1.0 * (deviation >= 0.0)
     p = probability_of(stream.moving.levels, level)
     return between(0.0 if value == low else p, 1.0 if value == high else p, tied)
@@ -251,18 +277,20 @@ def _moving_cdf(stream: Stream, reader: Reader, entry: int, value: float, tied: 
 def _finite_cdf(stream: Stream, reader: Reader, entry: int, value: float, tied: float) -> float:
     """The inverse of the quantiles."""
     direct, zone, p = stream.direct, 0, 0.0
-    if _edge_above(stream, 0) >= 0:
+    if has_moving_zone(stream):
         p = _moving_cdf(stream, reader, entry, value, tied)
         zone = _zone_of(stream, p)
     if not _is_moving(stream, zone):
         floor, ceiling = _edge_below(stream, zone), _edge_above(stream, zone)
-        p = probability_of(direct.levels, level_at(direct, value, tied))
+        p = level_at(direct, _answering(stream), value, tied)
+        p = p if stream.guard.active else probability_of(direct.levels, p)
         p = clamp(p, PROBABILITIES[floor + 1], PROBABILITIES[ceiling + 1] if ceiling >= 0 else 1.0)
     low, high = math.inf, -math.inf
     for length in range(1, RUN + 1):
-        last, share = stream.held.values[RUN + entry - length], _run_share(stream, length)
+        last, share = stream.batch.values[RUN + entry - length], _run_share(stream, length)
         low, high = lesser(low, last), greater(high, last)
-        p = clamp(p, pick(value >= high, share, 0.0), pick(value < low, 1.0 - share, 1.0))
+        least = pick(value > high, share, pick(value == high, tied * share, 0.0))
+        p = clamp(p, least, 1.0 - pick(value < low, share, pick(value == low, (1.0 - tied) * share, 0.0)))
     return p
 
 
@@ -289,11 +317,16 @@ def pdf_at(stream: Stream, reader: Reader, entry: int, value: float) -> float:
         while i < ANCHORS and PROBABILITIES[i + 1] <= p:
             i += 1
         steered = (PROBABILITIES[i + 1] - PROBABILITIES[i]) / greater(levels[i + 1] - levels[i], 1e-6)
-        return density_at(stream.direct, value) * steered * stream.finite * share if stream.finite else 0.0
+        steered = 1.0 if stream.guard.active else steered
+        return (
+            density_at(stream.direct, _answering(stream), value) * steered * stream.finite * share
+            if stream.finite
+            else 0.0
+        )
     # The slope of the CDF over about one cell of the grid.
-    held, lowest, highest = stream.held, reader.lows[entry], reader.highs[entry]
-    deviation = UNIT * value - held.centres[entry]
-    reach = (0.02 * (held.ups[entry] + held.downs[entry]) + 0.04 * abs(deviation)) / UNIT
+    batch, lowest, highest = stream.batch, reader.lows[entry], reader.highs[entry]
+    deviation = UNIT * value - batch.centres[entry]
+    reach = (0.02 * (batch.ups[entry] + batch.downs[entry]) + 0.04 * abs(deviation)) / UNIT
     low, high = greater(value - reach, lowest), lesser(value + reach, highest)
     if not (lowest <= value <= highest and high > low):
         return 0.0

@@ -1,9 +1,4 @@
-"""A stream's state: two views of the next value, and the contest between them.
-
-The *moving* view is a location plus a scale times a slow shape. The *direct* view is a tally of the
-recent values themselves. docs/method.md says which answers when. Every field is a double, so that a
-checkpoint can write each by name.
-"""
+"""A stream's state. Every field is a double, so that a checkpoint can write each by name."""
 
 from typing import Annotated
 
@@ -11,8 +6,8 @@ from hq_sql.kernels.machine.instructions import address, view
 from hq_sql.kernels.machine.language import Doubles, Struct, kernel
 from hq_sql.kernels.rolling.adaptive.steering import ANCHORS
 
-BATCH = 80  # The most rows between refreshes.
-KNOTS = 96  # With the longest series, as many as 8 KB has room for.
+BATCH = 160  # The most rows between refreshes.
+KNOTS = 96
 ZONES = 4  # Ranges of p that choose their view. The three inner anchors part them.
 RUN = 3  # The most values in a row that can move a tail before the next refresh.
 STALE = 0.9  # A refresh is also due after so much decay at the shape's rate.
@@ -34,6 +29,8 @@ class Motion(Struct):
     scale_rate: float
     usual: float  # The scale as it was when values last changed.
     surprise: float  # The size of the last deviation.
+    lead: float  # LEAD, times the share of the series that was learned with it.
+    ahead: float  # How far the centre of the next value lies from the location.
     up: float  # The scales above and below the location.
     down: float
     persistence: float  # The square of the places' autocorrelation.
@@ -46,7 +43,7 @@ class Moving(Struct):
     early_low: float  # and their range.
     early_high: float
     weight: float  # Of the series.
-    fresh: float  # How many rows have left a note for the series,
+    fresh: float  # How many rows have left a residual for the series,
     fading: float  # and how far it had decayed by the last refresh since it last learned.
     place: float  # The last place on the shape's grid, from its middle,
     place_mean: float  # and the means of places, their squares and their lagged products.
@@ -54,21 +51,28 @@ class Moving(Struct):
     place_product: float
     levels: Annotated[Doubles, ANCHORS + 2]
     marks: Annotated[Doubles, ANCHORS]  # The places on the grid of the anchors' quantiles.
-    notes: Annotated[Doubles, 2 * BATCH]  # Deviations, then their scales.
+    residuals: Annotated[Doubles, 2 * BATCH]  # Deviations from the centre, then their scales.
+
+
+class Weights(Struct):
+    """Cumulative weights at the knots, in rows. They lie evenly between knots."""
+
+    below: Annotated[Doubles, KNOTS]
+    through: Annotated[Doubles, KNOTS]  # With the knot's own.
 
 
 class Direct(Struct):
-    """The direct view. Weights are in rows, and lie evenly between knots."""
+    """The direct view, and the reference on the same knots."""
 
     size: float
-    memory: float  # As a multiple of the location's.
+    memory: float  # The tally's, as a multiple of 1 / alpha.
     stride: float  # The most rows in the next batch. Few after an alarm, since more change may follow.
     levels: Annotated[Doubles, ANCHORS + 2]
     excess: Annotated[Doubles, 2 * ANCHORS]  # Recent rows below each anchor, then up to it, less those due,
     variance: Annotated[Doubles, 2 * ANCHORS]  # and its variance if nothing has changed.
     knots: Annotated[Doubles, KNOTS]  # Values that occurred, in rising order.
-    below: Annotated[Doubles, KNOTS]  # The weight below each,
-    through: Annotated[Doubles, KNOTS]  # and that with its own.
+    tally: Weights
+    reference: Weights  # They decay at the rate that the user gave.
 
 
 class Contest(Struct):
@@ -83,15 +87,30 @@ class Contest(Struct):
     moving: Annotated[Doubles, ZONES]  # 1 where the moving view answers.
 
 
-class Held(Struct):
+class Guard(Struct):
+    """What the guard found at the last refresh. Weights are the reference's, with the batch's added."""
+
+    wait: float  # Rows until the reference knows enough, in a stream that an old checkpoint left without one.
+    active: float  # 1 while the reference answers.
+    total: float
+    deadline: float  # The total by which an inner fence may have been crossed.
+    low: float  # The outermost fences,
+    high: float
+    under: float  # and the weight beyond each.
+    over: float
+
+
+class Batch(Struct):
     """The finite rows since the last refresh. Entry i is the moving view before row i."""
 
     count: float
     lowest: float  # The recent range at entry 0.
     highest: float
+    unit: float  # The weight of a row at the latest time, which is 1 at entry 0.
     under: float  # How many fell beyond the direct view's outer anchors.
     over: float
     values: Annotated[Doubles, RUN + BATCH]  # They follow the last RUN before them.
+    weights: Annotated[Doubles, BATCH]  # For the reference. Rather than decay, they grow.
     centres: Annotated[Doubles, BATCH + 1]
     ups: Annotated[Doubles, BATCH + 1]
     downs: Annotated[Doubles, BATCH + 1]
@@ -101,7 +120,7 @@ class Stream(Struct):
     """A stream's state, all zeros until it has a value. The moving view's series follows it."""
 
     rows: float
-    time: float  # Of the last value.
+    time: float  # The latest one.
     least: float  # The range of all finite values up to the last refresh.
     most: float
     below: float  # The weights of -inf, finite values and +inf, at the shape's rate.
@@ -115,14 +134,15 @@ class Stream(Struct):
     next_high: float
     next_rows: float  # the rows that it covers,
     next_fade: float  # and the memories that they span.
-    doubt: float  # 1 while the rows after a pause are on trial,
+    on_trial: float  # 1 while the rows after a pause are on trial,
     rank_sum: float  # with the sums of their ranks and of those ranks' distances from a half.
     distance_sum: float
     motion: Motion
     moving: Moving
     direct: Direct
     contest: Contest
-    held: Held
+    guard: Guard
+    batch: Batch
 
 
 STREAM_BYTES = Stream.nbytes
