@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-SKETCH_VERSION = 2
+SKETCH_VERSION = 3
 
 DEFAULT_ORDER = 255
 MAX_ORDER = 512

@@ -11,7 +11,7 @@ from hq_sql.kernels.sketch.answers.questions import ask, open_sketch, scratch_qu
 from hq_sql.kernels.sketch.core.state import STATE_BYTES, State, Work, borrow, give_back, release
 from hq_sql.kernels.sketch.core.totals import whole_weight
 from hq_sql.kernels.sketch.counting.accumulate import FIRST_BUFFER, absorb, append, set_half_life, set_order
-from hq_sql.kernels.sketch.counting.merge import add_sketch, add_state, unhold
+from hq_sql.kernels.sketch.counting.merge import add_sketch, add_state
 from hq_sql.kernels.sketch.fitting.finish import finish, finish_scratch
 from hq_sql.kernels.sketch.format.encoding import decode
 from hq_sql.kernels.sketch.format.render import render
@@ -37,7 +37,7 @@ def feed_rows(
     work = borrow()
     if address(work) == 0:
         return Fault.MEMORY
-    fault = set_order(state, order) or unhold(state, work) or set_half_life(state, half_life)
+    fault = set_order(state, order) or set_half_life(state, half_life)
     fault = fault or append(state, values, extras, count, feed, work)
     give_back(work)
     return fault

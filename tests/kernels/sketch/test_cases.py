@@ -148,7 +148,7 @@ def test_damage_is_named(engine, values):
         "cut short": good[:-3],
         "too long": good + b"\0",
         "checksum": good[:12] + bytes([good[12] ^ 4]) + good[13:],
-        "version": good[:2] + b"\3" + good[3:],
+        "version": good[:2] + b"\4" + good[3:],
         "not a Hermite sketch": b"any other BLOB",
     }
     for cause, blob in damaged.items():

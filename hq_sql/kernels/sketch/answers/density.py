@@ -47,11 +47,22 @@ def _find_gaps(stored: Stored, x: Doubles, count: int, work: Work) -> None:
 
 
 @kernel
+def _drop_steps(line: Line, out: Line) -> None:
+    """Copy a line without its point masses."""
+    extend(out, line.x[0], 0.0)
+    for i in range(1, line.size):
+        if line.x[i] > line.x[i - 1]:
+            extend(out, line.x[i], out.rank[out.size - 1] + (line.rank[i] - line.rank[i - 1]))
+
+
+@kernel
 def prepare_density(stored: Stored, line: Line, work: Work) -> None:
     """Draw in `work.density` the weight that has a density."""
     out = work.density
     out.size = 0
-    if stored.terms and stored.lattice.mode:
+    if stored.binned:
+        _drop_steps(line, out)
+    elif stored.terms and stored.lattice.mode:
         add_atoms(stored, work.smooth, out)
     elif stored.terms:
         copy_line(out, work.smooth)  # Off a lattice the atoms are left out: they have no width.
@@ -86,11 +97,16 @@ def pdf(stored: Stored, line: Line, x: float) -> float:
     if line.size < 2 or not (totals.low <= x <= totals.high and line.x[0] <= x <= line.x[line.size - 1]):
         return 0.0
     atom = last_at_most(stored.atom_x, stored.atoms, x)
-    if stored.version > 1 and not stored.exact and stored.gaps[atom] and stored.atom_x[atom] < x:
+    if (
+        stored.version > 1
+        and not (stored.exact or stored.binned)
+        and stored.gaps[atom]
+        and stored.atom_x[atom] < x
+    ):
         return 0.0
     at = lesser(last_at_most(line.x, line.size, x), line.size - 2)
     slope = greater(0.5 * (line.rank[at + 1] - line.rank[at]) / half_span(line.x[at], line.x[at + 1]), 0.0)
-    if stored.terms or stored.gridded:
+    if stored.terms or stored.gridded or stored.binned:
         weight, rank = line.rank[line.size - 1], rank_through(line, x)
         p = rank / weight
         window = 0.4 * sqrt(p * (1.0 - p)) * greater(totals.weight, 50.0) ** -0.2

@@ -77,7 +77,9 @@ def figure(stored: Stored, question: int) -> float:
         return _highest(totals)
     if question == Question.MEAN:
         return _with_infinities(totals.mean, totals.below > 0.0, totals.above > 0.0)
-    return _deviation(totals) if question == Question.STD else stored.rank_error
+    if question == Question.STD:
+        return _deviation(totals)
+    return lesser(stored.rank_error, _rank_bound(stored)) if stored.version > 2 else stored.rank_error
 
 
 @kernel
@@ -108,7 +110,7 @@ def _limit(stored: Stored, line: Line, limits: Limits, rank: float, side: int) -
     totals = stored.totals
     # The rank of a whole row is its middle, and any part of the row will do.
     rank += side * (1e-12 * whole_weight(totals) - (0.0 if totals.fractional else 0.49))
-    if not stored.gridded:
+    if not (stored.gridded or stored.binned):
         return _series_limit(stored, line, rank, side)
     rank += side * stored.slack * totals.weight
     if side < 0:
@@ -214,7 +216,7 @@ def _mean_between(stored: Stored, line: Line, low: float, high: float) -> float:
         # How far the piece's part of the mean may be off, squared. Format 1 did not know its gaps were empty.
         error = width * width * (q * (1.0 - q) if stored.version == 1 else ((b - a) / weight) ** 2)
         doubt, doubt_inside = doubt + error, doubt_inside + share * error
-    if stored.terms and doubt > 0.0:
+    if (stored.terms or stored.binned) and doubt > 0.0:
         # The line's mean misses the exact one, mostly through its widest pieces. Mend it there.
         inside += (totals.mean - whole) * (doubt_inside / doubt) * (weight / (high - low))
     return clamp(inside, greater(value_at(line, low * (1.0 - 1e-14)), totals.low), value_at(line, high))

@@ -30,7 +30,9 @@ from hq_sql.kernels.sketch.core.line import between
 from hq_sql.kernels.sketch.core.records import Line, Stored
 from hq_sql.kernels.sketch.core.state import POINTS, State, Work
 from hq_sql.kernels.sketch.core.totals import find_range, whole_weight
+from hq_sql.kernels.sketch.counting.merge import holds_only_a_sketch
 from hq_sql.kernels.sketch.fitting.finish import fill_scratch, summarise_scratch
+from hq_sql.kernels.sketch.format.bin_curve import outline_bins
 from hq_sql.kernels.sketch.format.encoding import decode
 from hq_sql.kernels.sketch.format.grid import outline_grid
 from hq_sql.kernels.sketch.format.render import render
@@ -46,6 +48,9 @@ def _draw(question: int, work: Work) -> int:
     if question == Question.QUANTILE_BOUNDS and work.source.gridded:
         outline_grid(work.source, work.line, work.limits)
         return 0
+    if question == Question.QUANTILE_BOUNDS and work.source.binned:
+        outline_bins(work.source, work.line, work.limits)
+        return render(work.source, False, work.other, work)
     fault = render(work.source, question == Question.TRIMMED_MEAN, work.line, work)
     if fault == 0 and question == Question.PDF:
         prepare_density(work.source, work.line, work)
@@ -71,8 +76,11 @@ def _enclose(p: float, out: Doubles, work: Work) -> None:
     out[0] = quantile_or_limit(stored, line, work.limits, p, -side)
     out[1] = quantile_or_limit(stored, line, work.limits, p, side)
     if has_steps(stored):  # The estimate moves to a lattice point, where the exact quantile need not lie.
-        estimate = quantile(stored, line, p)
+        estimate = quantile(stored, work.other if stored.binned else line, p)
         out[0], out[1] = lesser(out[0], estimate), greater(out[1], estimate)
+    if stored.totals.open_ended:
+        out[0] = -math.inf if out[0] < stored.totals.known_low else out[0]
+        out[1] = math.inf if out[1] > stored.totals.known_high else out[1]
 
 
 @kernel
@@ -181,7 +189,9 @@ def scratch_quantiles(fault: int, p: Doubles, count: int, out: Doubles, work: Wo
     fault = summarise_scratch(fault, work)
     if fault or whole_weight(work.result.totals) == 0.0:
         return fault
-    fault = render(work.result, False, work.line, work) if work.result.exact or work.result.gridded else 0
+    result = work.result
+    is_drawn = not (result.exact or result.gridded or result.binned)  # As `fit` leaves a series.
+    fault = 0 if is_drawn else render(work.result, False, work.line, work)
     if fault == 0:
         _answer(Question.QUANTILE, work.result, work.line, p, count, out, work)
     return fault
@@ -193,10 +203,11 @@ def state_quantiles(state: State, p: Doubles, count: int, out: Doubles, work: Wo
 
     They are exact while all its rows still wait.
     """
-    if state.held_size:
+    if holds_only_a_sketch(state):
         fault = open_sketch(Question.QUANTILE, state.held, state.held_size, work)
         return fault or ask(Question.QUANTILE, p, count, out, work)
-    if state.feed == Feed.VALUES and whole_weight(state.totals) == 0.0 and 0 < state.pending < POINTS // 2:
+    only_rows = state.feed == Feed.VALUES and state.held_size == 0 and whole_weight(state.totals) == 0.0
+    if only_rows and 0 < state.pending < POINTS // 2:
         _exact_quantiles(state.values, state.pending, p, count, out, work)
         return 0
     return scratch_quantiles(fill_scratch(state, work), p, count, out, work)

@@ -20,6 +20,10 @@ class Totals(Struct):
     order: int
     half_life: float  # Zero without decay.
     latest: float  # The time at which a row has weight 1.
+    effective_rows: float  # Kish's: (sum of weights) ** 2 / sum of squared weights. Zero if unknown.
+    open_ended: bool  # Rows of a bucket without an end went in, and were counted as if it had one.
+    known_low: float  # Then no bound is proven below this value,
+    known_high: float  # or above this one.
 
 
 class Tally(Struct):
@@ -68,6 +72,8 @@ class Loss(Struct):
     bias: float  # Inherited rank error that does not.
     inherited: float  # How far the merged lines can be off, as a weight. The knots' doubts include it.
     slack: float  # Further weight that may lie anywhere. They do not include this.
+    displaced: float  # The most weight that stand-ins have put on the wrong side of any value,
+    stand_in_shift: int  # and the coarsest grid that they came from. See `stand_ins.py`.
     rows: float  # About how many went in. It sets how much detail is worth keeping.
     sketches: int  # How many were merged in.
 
@@ -95,13 +101,30 @@ class Grid(Struct):
     count_bits: int
 
 
+class Bins(Struct):
+    """A histogram. Bin i holds the values from edge i on and under edge i + 1.
+
+    Edges are the keys of doubles, or lattice indices. So a point mass is a bin of width 1, and a gap is an
+    empty bin. The true weight under an edge differs from `under` by at most the shared margin plus its own.
+    """
+
+    edges: Ints  # Rising, from the least value to just past the greatest.
+    under: Doubles
+    levels: Ints  # Each edge's own margin, on a logarithmic scale from `margin_unit`. Zero for none.
+    size: int  # The number of edges.
+    shared_margin: float
+    margin_unit: float
+
+
 class Stored(Struct):
-    """The contents of a sketch's bytes. Its body is exact, a grid, or else a series."""
+    """The contents of a sketch's bytes. Its body is exact, a grid, a histogram, or else a series."""
 
     totals: Totals
     version: int
     exact: bool
     gridded: bool
+    binned: bool
+    added_to: bool  # It is the merge of one sketch and much less else, and so may be a running total.
     rank_error: float
     bound: float  # How far the CDF can be off, as a share of the finite weight.
     tail: float  # Of a series: at a share r it is also off by at most tail * sqrt(r * (1 - r)).
@@ -114,6 +137,7 @@ class Stored(Struct):
     atoms: int
     body_weight: float  # What the atoms leave to the grid or the series.
     grid: Grid
+    bins: Bins
     frame: Line  # Its ranks are whole numbers, or shares in format 1.
     cluster_ends: Ints  # The frame's last knot before each gap, and at its end.
     log_floor: float  # The frame is drawn over log(|x| + log_floor), or over x if this is zero.
@@ -144,4 +168,5 @@ class Basis(Struct):
     table: Floats
 
 
+LATTICE_BYTES = Lattice.nbytes
 TOTALS_BYTES, LOSS_BYTES, BASIS_BYTES, STORED_BYTES = Totals.nbytes, Loss.nbytes, Basis.nbytes, Stored.nbytes

@@ -14,7 +14,7 @@ from hq_sql.kernels.machine.instructions import (
 )
 from hq_sql.kernels.machine.language import Bytes, Doubles, Floats, Ints, Struct, kernel
 from hq_sql.kernels.machine.slabs import Cutter, close_cutter
-from hq_sql.kernels.sketch.core.records import Cursor, Limits, Line, Loss, Stored, Tally, Totals
+from hq_sql.kernels.sketch.core.records import Bins, Cursor, Limits, Line, Loss, Stored, Tally, Totals
 from hq_sql.native.constants import MAX_BYTES
 
 BLOCK = 8192  # The most values absorbed at once.
@@ -22,6 +22,7 @@ KNOTS = 2560  # The most knots that a tally ever keeps between blocks.
 POINTS = 1 << (3 * (BLOCK + KNOTS)).bit_length()  # Room in every scratch array. Sorting needs a power of 2.
 GRID_CELLS = 1536  # The most cells of a grid body, and so the most values that are tried on one.
 GRID_ENTRIES = 8 * MAX_BYTES  # The most steps between them, at one bit each.
+MOST_BINS = 384  # Of a histogram body.
 SMALL = GRID_CELLS + 16  # Room in the arrays of a `Stored`, with some to spare for vector loads.
 BASES = 8
 POOL = 128
@@ -42,8 +43,10 @@ class State(Struct):
     settled: int  # How many knots were left when cells were last joined.
     final: bool  # About to be written out, so a last block keeps its detail.
     loss: Loss
-    held: Bytes  # A lone merged sketch, kept as it came so that it passes through unchanged.
+    held: Bytes  # A merged sketch that may outweigh all the rest, kept as it came. See `merge.py`.
     held_size: int
+    held_weight: float
+    held_time: float  # When it has that weight, if it decays.
 
 
 class Picking(Struct):
@@ -58,6 +61,51 @@ class Picking(Struct):
     rival: Ints  # The same on the other axis.
     fixed: int  # How many of them come first as the ends of clusters.
     bend: float  # The error that the last one removed, in tolerances.
+
+
+class Edge(Struct):
+    """An edge of a histogram that is being updated, and the bin after it. See `running_total.py`."""
+
+    key: int
+    value: float
+    old: float  # The weight under it that the stored histogram had,
+    added: float  # and that is added now.
+    added_margin: float  # How far the latter may be off.
+    margin: float  # Its own,
+    level: int  # and that margin's stored level, or -1 if it is new.
+    old_bin: int  # The stored bin that it lies in or starts, or -1 outside them.
+    point: int  # The first point of the added line that is not under it.
+    rank_place: float  # Its place on the two scales that measure bins.
+    value_place: float
+    alike: float  # The share of the bin's stored weight that is taken to be spread as the added is.
+    before: int
+    after: int
+
+
+class Scales(Struct):
+    """What the width and weight of a histogram's bins are measured by. See `bin_cost.py`."""
+
+    floor: float  # The scale of values is logarithmic beyond this magnitude,
+    middle: float  # and in half the distance from this value
+    spread: float  # beyond this one.
+    step: float  # Of the lattice, or zero.
+    weight: float
+
+
+class Binning(Struct):
+    """What the update of a histogram works with. Edges are a linked list, from edge 0 to edge 1."""
+
+    edges: int  # The address of the first `Edge`.
+    made: int
+    size: int  # How many of them are in the list.
+    gains: Doubles  # Of splitting the bin after each edge,
+    ease: Doubles  # and one over the cost of removing each edge.
+    places: Doubles  # Of the added line's points on the scale of values. NaN until one is needed.
+    scales: Scales
+    added: float  # The weight to add,
+    row: float  # and that of a usual row of it.
+    line: Line  # Its CDF,
+    limits: Limits  # and the limits at its points.
 
 
 class Work(Struct):
@@ -85,6 +133,7 @@ class Work(Struct):
     rest: Tally  # What is left of a tally as the atoms are taken out of it.
     limits: Limits
     picking: Picking
+    binning: Binning
     state: State
     block: Totals
     loss: Loss
@@ -107,9 +156,10 @@ class Work(Struct):
     used: int
 
 
-STATE_BYTES, HEAD_BYTES = State.nbytes, Work.nbytes
+STATE_BYTES, HEAD_BYTES, EDGE_BYTES = State.nbytes, Work.nbytes, Edge.nbytes
+MOST_EDGES = 4 * MOST_BINS  # That one update makes.
 # More than `_furnish` carves out.
-WORK_BYTES = HEAD_BYTES + 8 * (50 * POINTS + 40 * SMALL + 2 * GRID_ENTRIES)
+WORK_BYTES = HEAD_BYTES + 8 * (56 * POINTS + 60 * SMALL + 2 * GRID_ENTRIES)
 
 pool, on_loan = global_words("hq_work_pool"), global_words("hq_work_loans")
 
@@ -144,6 +194,19 @@ def _furnish_tally(work: Work, tally: Tally) -> None:
 
 
 @kernel
+def _furnish_bins(work: Work, bins: Bins) -> None:
+    bins.edges, bins.under, bins.levels = _ints(work, SMALL), _array(work, SMALL), _ints(work, SMALL)
+
+
+@kernel
+def _furnish_binning(work: Work, binning: Binning) -> None:
+    binning.edges, binning.places = _carve(work, MOST_EDGES * EDGE_BYTES // 8), _array(work, POINTS)
+    binning.gains, binning.ease = _array(work, SMALL), _array(work, SMALL)
+    binning.limits.least, binning.limits.most = _array(work, POINTS), _array(work, POINTS)
+    _furnish_line(work, binning.line, POINTS)
+
+
+@kernel
 def _furnish_stored(work: Work, stored: Stored) -> None:
     stored.atom_x, stored.atom_mass = _array(work, SMALL), _array(work, SMALL)
     stored.gaps, stored.gap_ranks = _ints(work, SMALL), _array(work, SMALL)
@@ -152,6 +215,7 @@ def _furnish_stored(work: Work, stored: Stored) -> None:
     stored.exponents, stored.mantissas = _ints(work, SMALL), _ints(work, SMALL)
     stored.cluster_ends = _ints(work, SMALL)
     _furnish_line(work, stored.frame, SMALL)
+    _furnish_bins(work, stored.bins)
 
 
 @kernel
@@ -175,6 +239,7 @@ def _furnish(work: Work) -> None:
     _furnish_tally(work, work.refined)
     _furnish_tally(work, work.rest)
     _furnish_picking(work, work.picking)
+    _furnish_binning(work, work.binning)
     _furnish_stored(work, work.source)
     _furnish_stored(work, work.result)
     _furnish_line(work, work.line, POINTS)
@@ -261,8 +326,9 @@ def keep(state: State, tally: Tally) -> bool:
 
 @kernel
 def reset(state: State) -> None:
-    """Empty a state that has no buffer, but keep its tally's memory."""
+    """Empty a state, but keep its tally's memory."""
     block, capacity = state.block, state.capacity
+    free(address(state.values))
     free(address(state.held))
     clear(state, STATE_BYTES)
     _lay_out(state, block, capacity)

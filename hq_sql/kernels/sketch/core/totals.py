@@ -78,9 +78,26 @@ def hypot(a: float, b: float) -> float:
     return sqrt(a * a + b * b) / scale
 
 
+@inline
+def _combine_rows(totals: Totals, other: Totals, factor: float) -> None:
+    """Set the effective rows of a sum, before its weights are added. Unknown rows give unknown rows."""
+    mine, theirs = whole_weight(totals), factor * whole_weight(other)
+    mine, theirs = (mine / (mine + theirs)) ** 2, (theirs / (mine + theirs)) ** 2
+    if mine > 0.0 and theirs > 0.0:
+        totals.effective_rows = 1.0 / (mine / totals.effective_rows + theirs / other.effective_rows)
+    elif theirs > 0.0:
+        totals.effective_rows = other.effective_rows
+
+
 @kernel
 def combine(totals: Totals, other: Totals, factor: float) -> None:
     """Add other totals, with their weights multiplied by `factor`."""
+    _combine_rows(totals, other, factor)
+    if other.open_ended:
+        known = totals.open_ended
+        totals.known_low = greater(totals.known_low, other.known_low) if known else other.known_low
+        totals.known_high = lesser(totals.known_high, other.known_high) if known else other.known_high
+        totals.open_ended = True
     totals.below += factor * other.below
     totals.above += factor * other.above
     totals.fractional |= other.fractional or factor != 1.0

@@ -12,9 +12,10 @@ from hq_sql.kernels.machine.instructions import (
     greater,
     lesser,
     malloc,
+    pick,
     view,
 )
-from hq_sql.kernels.machine.language import Doubles, kernel
+from hq_sql.kernels.machine.language import Doubles, inline, kernel
 from hq_sql.kernels.sketch.core.records import LOSS_BYTES, TOTALS_BYTES
 from hq_sql.kernels.sketch.core.state import BLOCK, State, Work
 from hq_sql.kernels.sketch.core.totals import MAX_WEIGHT, combine, find_moments, find_range, whole_weight
@@ -41,7 +42,7 @@ def set_half_life(state: State, half_life: float) -> int:
     totals = state.totals
     if totals.half_life == half_life:
         return 0
-    if totals.half_life > 0.0 or state.pending or whole_weight(totals) > 0.0:
+    if totals.half_life > 0.0 or state.pending or state.held_size or whole_weight(totals) > 0.0:
         return Fault.UNEQUAL_HALF_LIVES
     totals.half_life, totals.latest = half_life, -math.inf
     return 0
@@ -114,7 +115,21 @@ def _sift(values: Doubles, weights: Doubles, count: int, work: Work) -> int:
 
 
 @kernel
+def _effective_rows(values: Doubles, weights: Doubles, count: int) -> float:
+    """Of the rows that have a value and a weight."""
+    heaviest = total = squares = 0.0
+    for i in range(count):
+        heaviest = greater(pick(math.isnan(values[i]), 0.0, weights[i]), heaviest)
+    for i in range(count):
+        weight = greater(pick(math.isnan(values[i]), 0.0, weights[i]) / heaviest, 0.0)  # NaN gives zero.
+        total, squares = total + weight, squares + weight * weight
+    return total * total / squares if squares > 0.0 else 0.0
+
+
+@kernel
 def _absorb_block(state: State, values: Doubles, extras: Doubles, count: int, feed: int, work: Work) -> int:
+    if feed == Feed.SKETCHES:  # The rows of small sketches, whose totals the state has already.
+        return add_values(state, values, work.ones, count, True, False, work)
     block, even = work.block, feed == Feed.VALUES
     clear(block, TOTALS_BYTES)
     weights = work.ones if even else extras
@@ -123,6 +138,7 @@ def _absorb_block(state: State, values: Doubles, extras: Doubles, count: int, fe
         fault = _weigh_times(state, values, extras, count, weights)
         if fault:
             return fault
+    block.effective_rows = 0.0 if even else _effective_rows(values, weights, count)
     if not (even and find_range(values, count, block)):
         count = _sift(values, weights, count, work)
         if count < 0:
@@ -131,6 +147,8 @@ def _absorb_block(state: State, values: Doubles, extras: Doubles, count: int, fe
         block.ranged = count > 0 and find_range(values, count, block)
     if count:
         find_moments(values, weights, count, block)
+    if even:
+        block.effective_rows = whole_weight(block)
     outside = block.low >= state.totals.high or block.high <= state.totals.low
     combine(state.totals, block, 1.0)
     state.loss.rows += count
@@ -160,6 +178,11 @@ def flush(state: State, work: Work) -> int:
     return absorb(state, state.values, state.extras, count, state.feed, work)
 
 
+@inline
+def _has_extras(feed: int) -> bool:
+    return feed == Feed.WEIGHTS or feed == Feed.TIMES
+
+
 @kernel
 def _most_rows(state: State) -> int:
     return BUFFER if state.tally.size else FIRST_BUFFER
@@ -174,11 +197,11 @@ def make_room(state: State, feed: int, coming: int, work: Work) -> int:
             return fault
     grown = 2 * state.room if state.room >= BUFFER else 4 * greater(state.room, 16) if state.room else 4
     room = lesser(greater(grown, state.room + coming), _most_rows(state))
-    values = view(malloc(8 * room * (1 if feed == Feed.VALUES else 2)), Doubles)
+    values = view(malloc(8 * room * (1 + _has_extras(feed))), Doubles)
     if address(values) == 0:
         return Fault.MEMORY
     copy(values, state.values, 8 * state.pending)
-    if feed != Feed.VALUES:
+    if _has_extras(feed):
         copy(values + room, state.extras, 8 * state.pending)
     free(address(state.values))
     state.values, state.extras, state.room, state.feed = values, values + room, room, feed
@@ -188,6 +211,12 @@ def make_room(state: State, feed: int, coming: int, work: Work) -> int:
 @kernel
 def append(state: State, values: Doubles, extras: Doubles, count: int, feed: int, work: Work) -> int:
     """Add rows through the buffer, unless they are many or it holds another kind of feed."""
+    if count and state.room and state.feed == Feed.SKETCHES != feed:  # Rows may now come one by one.
+        fault = flush(state, work)
+        free(address(state.values))
+        state.values, state.room = view(0, Doubles), 0
+        if fault:
+            return fault
     if count > _most_rows(state) or (state.room and state.feed != feed):
         return absorb(state, values, extras, count, feed, work)
     while count > 0:
@@ -197,7 +226,7 @@ def append(state: State, values: Doubles, extras: Doubles, count: int, feed: int
                 return fault
         size = lesser(count, state.room - state.pending)
         copy(state.values + state.pending, values, 8 * size)
-        if feed != Feed.VALUES:
+        if _has_extras(feed):
             copy(state.extras + state.pending, extras, 8 * size)
         state.pending += size
         values, extras, count = values + size, extras + size, count - size

@@ -8,6 +8,7 @@ from hq_sql.kernels.sketch.core.records import Line, Tally
 from hq_sql.kernels.sketch.core.state import State, Work
 from hq_sql.kernels.sketch.counting.knots import refine, settle
 from hq_sql.kernels.sketch.counting.tally import FULL, admit, place
+from hq_sql.kernels.sketch.format.bin_curve import bin_limits
 
 # What is known of a line's true weights: `work.limits` at its points; the bounds of the series in
 # `work.source`; or nothing, which the state's slack then covers.
@@ -31,7 +32,10 @@ def _add_doubt(tally: Tally, line: Line, proof: int, work: Work) -> None:
     x, down, up, under, through = tally.x, tally.down, tally.up, work.left, work.right
     least, most, weight = work.limits.least, work.limits.most, line.rank[line.size - 1]
     if proof == BOUNDED:
-        series_limits(work.source, x, tally.size, weight, work)
+        if work.source.binned:
+            bin_limits(work.source, x, tally.size, weight, work.limits)
+        else:
+            series_limits(work.source, x, tally.size, weight, work)
         for i in range(tally.size):
             down[i], up[i] = down[i] + (through[i] - least[i]), up[i] + (most[i] - under[i])
     elif proof == OUTLINED:

@@ -5,13 +5,14 @@ from hq_sql.kernels.machine.language import kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.sketch.core.lattice import has_steps, lattice_step, nearest_index, point
 from hq_sql.kernels.sketch.core.line import fraction
-from hq_sql.kernels.sketch.core.records import OPEN_GAP, Lattice, Stored, Tally
+from hq_sql.kernels.sketch.core.records import OPEN_GAP, Lattice, Loss, Stored, Tally
 from hq_sql.kernels.sketch.core.spacing import score_gaps
 from hq_sql.kernels.sketch.core.state import Work
+from hq_sql.kernels.sketch.counting.stand_ins import is_sharp, may_stand_in
 from hq_sql.kernels.sketch.format.bits import put_count, put_exact
 from hq_sql.kernels.sketch.format.bodies import mass_quantum, spare_quanta
 
-MOST_GAPS = 8
+MOST_GAPS = 16
 DUST = 2e-3  # Of a quantum: what the rounding of sums can leave over or take away.
 
 
@@ -90,7 +91,7 @@ def take_all(tally: Tally, stored: Stored) -> None:
 
 
 @kernel
-def find_gaps(tally: Tally, stored: Stored, work: Work) -> int:
+def find_gaps(tally: Tally, stored: Stored, loss: Loss, work: Work) -> int:
     """List in `work.slots` the knots that end a gap, and return how many. `work.scores` rates them."""
     scores, mass, candidates, count = work.scores, tally.mass, work.slots, 0
     score_gaps(tally.x, mass, tally.size, lattice_step(stored.lattice), work.octaves, scores)
@@ -99,7 +100,10 @@ def find_gaps(tally: Tally, stored: Stored, work: Work) -> int:
     for i in range(1, tally.size):
         if scores[i] > 0.0 and mass[2 * i] == 0.0:
             candidates[count] = i
-            count += not stored.gridded or greater(tally.down[i - 1], tally.up[i]) <= doubt
+            is_sure = greater(tally.down[i - 1], tally.up[i]) <= doubt
+            count += not stored.gridded or (
+                is_sure and is_sharp(tally, i - 1, -1, loss) and is_sharp(tally, i, 1, loss)
+            )
     return count
 
 
@@ -124,7 +128,8 @@ def take_ties(
     """Make atoms of the heaviest point masses: so many bits for those of each weight or more."""
     candidates, cursor, mass, count = work.slots, work.cursor, tally.mass, 0
     for i in range(1, tally.size - 1):
-        if mass[2 * i + 1] >= light and _excess(tally, i, stored) > 0.0:
+        is_chance = stored.gridded and may_stand_in(tally.x[i])  # A grid's bounds trust its atoms.
+        if mass[2 * i + 1] >= light and not is_chance and _excess(tally, i, stored) > 0.0:
             candidates[count] = i
             count += 1
     cursor.data, cursor.at = work.bytes, 0

@@ -1,4 +1,9 @@
-"""From a state to a sketch's bytes: its exact values if they fit, or else a grid, or else a series."""
+"""From a state to a sketch's bytes: its exact values if they fit, or else a grid.
+
+Where neither does, it gets a series, or a histogram if it is a running total.
+"""
+
+import math
 
 from hq_sql.kernels.machine.instructions import copy
 from hq_sql.kernels.machine.language import Doubles, kernel
@@ -6,14 +11,26 @@ from hq_sql.kernels.sketch.core.lattice import find_lattice
 from hq_sql.kernels.sketch.core.records import TOTALS_BYTES, Tally
 from hq_sql.kernels.sketch.core.state import State, Work, keep, reset
 from hq_sql.kernels.sketch.core.totals import MAX_WEIGHT, whole_weight
-from hq_sql.kernels.sketch.counting.accumulate import absorb
+from hq_sql.kernels.sketch.counting.accumulate import absorb, flush
 from hq_sql.kernels.sketch.counting.knots import refine
-from hq_sql.kernels.sketch.counting.merge import add_tally
+from hq_sql.kernels.sketch.counting.merge import (
+    DOMINANT,
+    add_tally,
+    count_held,
+    held_dominance,
+    holds_only_a_sketch,
+)
 from hq_sql.kernels.sketch.fitting.fit import fit
 from hq_sql.kernels.sketch.fitting.gridding import fit_grid
-from hq_sql.kernels.sketch.format.encoding import empty_body, encode, seal
+from hq_sql.kernels.sketch.fitting.running_total import can_update, start_histogram, update_histogram
+from hq_sql.kernels.sketch.format.encoding import decode, empty_body, encode, encoded_size, seal
 from hq_sql.native.constants import DEFAULT_ORDER, EXACT_DISTINCT, EXACT_VALUES, SKETCH_VERSION
 from hq_sql.native.faults import Fault
+
+# A sketch that has been added to before is a running total once it weighs so many times what is added.
+# Short of that, new weight dilutes each fit's bias before it adds up.
+BECOMES_TOTAL = 12.0
+TOTAL_SLACK = 5e-4  # A running total stays a grid until rounded counts may have moved this share of it.
 
 
 @kernel
@@ -58,6 +75,19 @@ def _find_lattice(state: State, work: Work) -> None:
 
 @kernel
 def _summarise(state: State, work: Work) -> int:
+    if state.held_size == 0:
+        return _choose_body(state, False, False, work)
+    held, dominance = work.source, held_dominance(state)
+    decode(state.held, state.held_size, held, work.cursor)
+    is_total = dominance >= (DOMINANT if held.binned else BECOMES_TOTAL if held.added_to else math.nan)
+    if is_total and held.binned and can_update(held, state):
+        return update_histogram(held, state, work)
+    added_to = dominance >= DOMINANT and not held.exact
+    return count_held(state, work) or flush(state, work) or _choose_body(state, added_to, is_total, work)
+
+
+@kernel
+def _choose_body(state: State, added_to: bool, is_total: bool, work: Work) -> int:
     stored, totals, loss = work.result, state.totals, state.loss
     if 0.0 < whole_weight(totals) < 1.0 / MAX_WEIGHT:
         return Fault.TOTAL_WEIGHT
@@ -75,7 +105,10 @@ def _summarise(state: State, work: Work) -> int:
     if not _reach_range(state, work):
         return Fault.MEMORY
     _find_lattice(state, work)
-    return 0 if not loss.blurred and fit_grid(state, work) else fit(state, work)
+    stored.added_to = added_to
+    if not loss.blurred and fit_grid(state, work) and not (is_total and stored.slack > TOTAL_SLACK):
+        return 0
+    return start_histogram(state, work) if is_total else fit(state, work)
 
 
 @kernel
@@ -93,7 +126,8 @@ def finish_scratch(fault: int, work: Work) -> int:
     fault = summarise_scratch(fault, work)
     if fault:
         return -fault
-    size = encode(work.result, work.bytes, work.cursor)
+    # Fitting a histogram ends with writing it.
+    size = encoded_size(work.bytes) if work.result.binned else encode(work.result, work.bytes, work.cursor)
     seal(work.bytes, size, work.cursor)
     return size
 
@@ -113,7 +147,7 @@ def finish(state: State, work: Work) -> int:
 
     The state is left as it is, and `work.result.totals` tells whether the sketch is empty.
     """
-    if state.held_size:
+    if holds_only_a_sketch(state):
         copy(work.bytes, state.held, state.held_size)
         work.result.totals.weight = 1.0  # An empty sketch is never held.
         return state.held_size

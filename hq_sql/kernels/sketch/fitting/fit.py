@@ -12,6 +12,7 @@ from hq_sql.kernels.sketch.core.spacing import zero_floor
 from hq_sql.kernels.sketch.core.state import State, Work
 from hq_sql.kernels.sketch.core.totals import hypot, total_of, whole_weight
 from hq_sql.kernels.sketch.counting.knots import coarseness, is_faithful
+from hq_sql.kernels.sketch.counting.stand_ins import true_limits
 from hq_sql.kernels.sketch.fitting.atoms import find_gaps, give_rest, start_atoms, take_gaps, take_ties
 from hq_sql.kernels.sketch.fitting.knot_rounding import set_frame
 from hq_sql.kernels.sketch.fitting.picking import rank_knots, weigh_points
@@ -168,7 +169,7 @@ def fit(state: State, work: Work) -> int:
     stored, rest, weight = work.result, work.rest, state.totals.weight
     rows = greater(state.loss.rows, 1.0) if stored.totals.fractional else weight
     start_atoms(state.tally, rest, stored)
-    take_gaps(rest, stored, find_gaps(rest, stored, work), 1 + stored.totals.order // 16, work)
+    take_gaps(rest, stored, find_gaps(rest, stored, state.loss, work), 1 + stored.totals.order // 16, work)
     # In a small tally single rows are heavy, but they are not point masses.
     light = greater(LIGHT, 1.9 / rest.size if rest.size > 48 else 0.0) * weight
     heavy_bytes = DEFAULT_BYTES - SPARED_BYTES - encode(stored, work.bytes, work.cursor)
@@ -178,8 +179,9 @@ def fit(state: State, work: Work) -> int:
     fault = fault or render(stored, False, work.line, work)
     if fault == 0:
         rank_gaps(stored)
-        stored.rank_error = _rank_error(state, prove(state.tally, stored, work.line, state.loss.slack, work))
-    if fault == 0 and state.loss.smooth and is_faithful(state.loss):
+        proven = true_limits(state.tally, state.loss, work.values, work.refined)
+        stored.rank_error = _rank_error(state, prove(proven, stored, work.line, state.loss.slack, work))
+    if fault == 0 and state.loss.smooth and is_faithful(state.loss) and not state.loss.displaced:
         line = work.gathered if stored.lattice.mode else work.line
         fault = render(stored, True, line, work) if stored.lattice.mode else 0
         tighten(state.tally, stored, line, state.loss.inherited + state.loss.slack, work)

@@ -183,7 +183,7 @@ def _keep_exactly(state: State, budget: int, work: Work) -> None:
     least = greater(0.004 * weight, 1.5 if whole else 2.0 * weight / state.loss.rows)
     for i in range(tally.size):
         ties += mass[2 * i + 1] >= least
-    gaps = find_gaps(tally, stored, work)
+    gaps = find_gaps(tally, stored, state.loss, work)
     stark = 0
     for i in range(gaps):
         stark += work.scores[work.slots[i]] >= STARK

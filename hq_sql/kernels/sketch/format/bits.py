@@ -167,6 +167,26 @@ def get_signed(cursor: Cursor) -> int:
     return folded >> 1 ^ -(folded & 1)
 
 
+@inline
+def put_change(cursor: Cursor, change: int) -> None:
+    """Write an integer from -128 to 128 that is usually zero or close to it. This takes no branch."""
+    number = greater(abs(change) - 1, 0)
+    extra = bit_length(number)
+    size = greater(extra - 1, 0)
+    word = 1 + 2 * (change < 0) | 2 * (number & (1 << size) - 1) + 1 << extra + 2
+    put_bits(cursor, pick(change != 0, word, 0), pick(change != 0, 3 + extra + size, 1))
+
+
+@inline
+def get_change(cursor: Cursor) -> int:
+    word = _peek(cursor)
+    extra = trailing_zeros(word >> 2 | 1 << UNARY)
+    size = greater(extra - 1, 0)
+    number = word >> extra + 3 & (1 << size) - 1 | int(extra > 0) << size
+    cursor.at += pick(word & 1 != 0, 3 + extra + size, 1)
+    return pick(word & 1 != 0, (1 - (word & 2)) * (number + 1), 0)
+
+
 @kernel
 def put_exact(cursor: Cursor, value: float, before: float) -> None:
     """Write a double as a step up from an earlier one. A round number takes two or three bytes."""

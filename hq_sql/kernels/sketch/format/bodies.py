@@ -1,4 +1,7 @@
-"""The grid and series bodies of format 2, in and out of bits. docs/format.md lays them out."""
+"""The head of a body that is not exact, and the grid and series bodies, in and out of bits.
+
+docs/format.md lays them out.
+"""
 
 import math
 
@@ -21,6 +24,7 @@ from hq_sql.kernels.sketch.core.lattice import LARGEST, is_sound, nearest_index
 from hq_sql.kernels.sketch.core.line import extend
 from hq_sql.kernels.sketch.core.records import PROVEN_GAP, Cursor, Stored, Totals
 from hq_sql.kernels.sketch.core.state import GRID_CELLS, GRID_ENTRIES
+from hq_sql.kernels.sketch.format.bins import get_bins, put_bins
 from hq_sql.kernels.sketch.format.bits import (
     get_bits,
     get_count,
@@ -102,8 +106,8 @@ def rank_gaps(stored: Stored) -> None:
 
 
 @kernel
-def _put_head(cursor: Cursor, stored: Stored) -> None:
-    totals, lattice, quantum = stored.totals, stored.lattice, mass_quantum(stored.totals)
+def _put_figures(cursor: Cursor, stored: Stored) -> None:
+    totals, lattice = stored.totals, stored.lattice
     is_count = not totals.fractional and totals.weight <= WHOLE_LIMIT
     put_bits(cursor, int(is_count), 1)
     if is_count:
@@ -113,12 +117,18 @@ def _put_head(cursor: Cursor, stored: Stored) -> None:
     # The estimate is stored in steps of 1/8 of an octave, rounded up.
     put_bits(cursor, int(clamp(-8.0 / math.log(2.0) * math.log(stored.rank_error), 0.0, 255.0)), 8)
     put_bits(cursor, _bound_code(stored.bound), 16)
-    put_bits(cursor, _bound_code(stored.slack if stored.gridded else stored.tail), 16)
+    if not stored.binned:
+        put_bits(cursor, _bound_code(stored.slack if stored.gridded else stored.tail), 16)
     put_bits(cursor, lattice.mode, 2)
     if lattice.mode:
         put_exact(cursor, lattice.unit, 0.0)
         put_signed(cursor, int(lattice.origin))
         put_count(cursor, int(lattice.stride), 0)
+
+
+@kernel
+def _put_atoms(cursor: Cursor, stored: Stored) -> None:
+    quantum = mass_quantum(stored.totals)
     put_count(cursor, stored.atoms - 2, 1)
     for i in range(stored.atoms):
         if 0 < i < stored.atoms - 1:  # The first and the last are the range.
@@ -185,10 +195,14 @@ def _put_series(cursor: Cursor, stored: Stored) -> None:
 def put_body(cursor: Cursor, stored: Stored) -> None:
     """Write all that follows the mean and the deviation. The cursor counts bytes before and after."""
     cursor.at *= 8
-    _put_head(cursor, stored)
-    if stored.gridded:
+    _put_figures(cursor, stored)
+    if stored.binned:
+        put_bins(cursor, stored)
+    elif stored.gridded:
+        _put_atoms(cursor, stored)
         _put_grid(cursor, stored)
     else:
+        _put_atoms(cursor, stored)
         _put_series(cursor, stored)
     cursor.at = cursor.at + 7 >> 3
 
@@ -203,7 +217,7 @@ def _get_figures(cursor: Cursor, stored: Stored) -> None:
     )
     stored.rank_error = exp2(-0.125 * get_bits(cursor, 8))
     stored.bound = lesser(_bound_of(get_bits(cursor, 16)), 1.0)
-    stored.tail = _bound_of(get_bits(cursor, 16))
+    stored.tail = 0.0 if stored.binned else _bound_of(get_bits(cursor, 16))
     stored.slack, lattice.mode = lesser(stored.tail, 1.0), get_bits(cursor, 2)
     if lattice.mode:
         lattice.unit, lattice.origin = get_exact(cursor, 0.0), get_signed(cursor)
@@ -298,12 +312,8 @@ def _get_series(cursor: Cursor, stored: Stored, quanta: int) -> None:
 
 
 @kernel
-def get_body(cursor: Cursor, stored: Stored) -> None:
-    """Read and check what `put_body` wrote."""
-    cursor.at, cursor.end = 8 * cursor.at, 8 * cursor.end
-    _get_figures(cursor, stored)
-    if not cursor.failed:
-        _get_atoms(cursor, stored)
+def _get_atoms_and_rest(cursor: Cursor, stored: Stored) -> None:
+    _get_atoms(cursor, stored)
     quanta = -1 if cursor.failed else spare_quanta(stored)
     stored.body_weight = quanta * mass_quantum(stored.totals)
     if quanta >= 0 and stored.gridded:
@@ -313,4 +323,16 @@ def get_body(cursor: Cursor, stored: Stored) -> None:
     cursor.failed |= quanta < 0 or (quanta > 0) != (stored.terms + stored.grid.size > 0)
     if not (cursor.failed or stored.gridded):
         rank_gaps(stored)
+
+
+@kernel
+def get_body(cursor: Cursor, stored: Stored) -> None:
+    """Read and check what `put_body` wrote."""
+    cursor.at, cursor.end = 8 * cursor.at, 8 * cursor.end
+    _get_figures(cursor, stored)
+    if stored.binned and not cursor.failed:
+        stored.atoms = 0
+        get_bins(cursor, stored)
+    elif not cursor.failed:
+        _get_atoms_and_rest(cursor, stored)
     cursor.at, cursor.end = cursor.at + 7 >> 3, cursor.end >> 3

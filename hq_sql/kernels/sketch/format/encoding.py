@@ -1,8 +1,9 @@
 """A sketch's bytes, as docs/format.md lays them out. Reading trusts nothing."""
 
+import math
 import sys
 
-from hq_sql.kernels.machine.instructions import clear, floor, greater, lesser
+from hq_sql.kernels.machine.instructions import bits_of, clear, floor, from_bits, greater, lesser, load_word
 from hq_sql.kernels.machine.language import Bytes, kernel
 from hq_sql.kernels.sketch.core.records import TOTALS_BYTES, Cursor, Stored, Totals
 from hq_sql.kernels.sketch.core.totals import MAX_WEIGHT, find_moments, whole_weight
@@ -21,14 +22,17 @@ from hq_sql.native.faults import Fault
 MAGIC = int.from_bytes(b"HQ", "little")
 HEADER_BYTES, CHECKSUM_BYTES = 8, 4
 SERIES, FRACTIONAL, DECAYED, INFINITE, RANGED, COUNTED = 1, 2, 4, 8, 16, 32
-LATTICE, GRID = 64, 128  # Only format 1 has the first, and only format 2 the second.
+GRID = 128  # From format 2 on.
+LATTICE = HISTOGRAM = 64  # The first in format 1, and the second from format 3 on.
+ADDED_TO, OPEN_ENDED = 1 << 14, 1 << 15  # From format 3 on, the highest bits of the order's field.
+ROWS_BYTES = 5  # The effective rows keep so many of a double's bytes.
 LOWEST = -sys.float_info.max
 
 
 @kernel
 def empty_body(stored: Stored, version: int) -> None:
     """Leave a sketch nothing but its totals and atoms."""
-    stored.version, stored.gridded = version, False
+    stored.version, stored.gridded, stored.binned, stored.added_to = version, False, False, False
     stored.rank_error = stored.bound = stored.tail = stored.slack = 0.0
     stored.body_weight = stored.log_floor = 0.0
     stored.lattice.mode = stored.grid.size = stored.frame.size = stored.log_sign = stored.terms = 0
@@ -40,7 +44,7 @@ def _flags(stored: Stored) -> int:
     flags = FRACTIONAL * totals.fractional + DECAYED * (totals.half_life > 0.0)
     flags += INFINITE * (totals.below + totals.above > 0.0)
     if not stored.exact:
-        return flags + RANGED + (GRID if stored.gridded else SERIES)
+        return flags + RANGED + (GRID if stored.gridded else HISTOGRAM if stored.binned else SERIES)
     # Decay can leave an extreme without weight, so the values alone do not give the range.
     flags += RANGED * (totals.half_life > 0.0 and totals.ranged)
     return flags + COUNTED * (totals.fractional or totals.weight > EXACT_VALUES)
@@ -61,6 +65,12 @@ def encode(stored: Stored, out: Bytes, cursor: Cursor) -> int:
     """Write a sketch to scratch memory, all but its checksum, and return its whole size."""
     totals, flags = stored.totals, _flags(stored)
     cursor.data, cursor.at = out, HEADER_BYTES
+    if flags & FRACTIONAL:
+        dropped = 64 - 8 * ROWS_BYTES
+        put(cursor, bits_of(totals.effective_rows) + (1 << dropped - 1) >> dropped, ROWS_BYTES)
+    if totals.open_ended:
+        put_double(cursor, totals.known_low)
+        put_double(cursor, totals.known_high)
     if flags & DECAYED:
         put_double(cursor, totals.half_life)
         put_double(cursor, greater(totals.latest, LOWEST))
@@ -77,8 +87,15 @@ def encode(stored: Stored, out: Bytes, cursor: Cursor) -> int:
         put_double(cursor, totals.spread)
         put_body(cursor, stored)
     size, cursor.at = cursor.at + CHECKSUM_BYTES, 0
-    put(cursor, MAGIC | SKETCH_VERSION << 16 | flags << 24 | size << 32 | totals.order << 48, HEADER_BYTES)
+    order = totals.order | ADDED_TO * stored.added_to | OPEN_ENDED * totals.open_ended
+    put(cursor, MAGIC | SKETCH_VERSION << 16 | flags << 24 | size << 32 | order << 48, HEADER_BYTES)
     return size
+
+
+@kernel
+def encoded_size(out: Bytes) -> int:
+    """What `encode` returned when it wrote there."""
+    return load_word(out) >> 32 & 65535
 
 
 @kernel
@@ -151,22 +168,13 @@ def _check_envelope(cursor: Cursor, data: Bytes, size: int) -> int:
 
 
 @kernel
-def decode(data: Bytes, size: int, stored: Stored, cursor: Cursor) -> int:
-    """Read and check a sketch."""
-    fault = _check_envelope(cursor, data, size)
-    if fault:
-        return fault
-    cursor.at, cursor.end = 0, size - CHECKSUM_BYTES
-    header, totals = get(cursor, HEADER_BYTES), stored.totals
-    flags = header >> 24 & 255
-    clear(totals, TOTALS_BYTES)
-    totals.order, totals.fractional, totals.ranged = (
-        header >> 48,
-        flags & FRACTIONAL != 0,
-        flags & RANGED != 0,
-    )
-    empty_body(stored, header >> 16 & 255)
-    stored.exact, stored.gridded = flags & (SERIES | GRID) == 0, flags & GRID != 0
+def _get_figures(cursor: Cursor, totals: Totals, version: int, flags: int) -> None:
+    """Read the fields between the header and the body."""
+    if flags & FRACTIONAL and version >= 3:
+        totals.effective_rows = from_bits(get(cursor, ROWS_BYTES) << 64 - 8 * ROWS_BYTES)
+        cursor.failed |= not 0.0 <= totals.effective_rows < math.inf
+    if totals.open_ended:
+        totals.known_low, totals.known_high = get_double(cursor), get_double(cursor)
     if flags & DECAYED:
         totals.half_life, totals.latest = get_double(cursor), get_double(cursor)
         cursor.failed |= not totals.half_life > 0.0
@@ -174,13 +182,34 @@ def decode(data: Bytes, size: int, stored: Stored, cursor: Cursor) -> int:
         totals.below, totals.above = _get_weight(cursor, totals), _get_weight(cursor, totals)
     if flags & RANGED:
         totals.low, totals.high = get_double(cursor), get_double(cursor)
+
+
+@kernel
+def decode(data: Bytes, size: int, stored: Stored, cursor: Cursor) -> int:
+    """Read and check a sketch."""
+    fault = _check_envelope(cursor, data, size)
+    if fault:
+        return fault
+    cursor.at, cursor.end = 0, size - CHECKSUM_BYTES
+    header, totals = get(cursor, HEADER_BYTES), stored.totals
+    version, flags, order = header >> 16 & 255, header >> 24 & 255, header >> 48 & 65535
+    clear(totals, TOTALS_BYTES)
+    totals.fractional, totals.ranged = flags & FRACTIONAL != 0, flags & RANGED != 0
+    totals.open_ended = version >= 3 and order & OPEN_ENDED != 0
+    empty_body(stored, version)
+    stored.added_to = version >= 3 and order & ADDED_TO != 0
+    totals.order = order - ADDED_TO * stored.added_to - OPEN_ENDED * totals.open_ended
+    body = flags & (SERIES | GRID | (HISTOGRAM if version > 1 else 0))
+    stored.exact, stored.gridded, stored.binned = body == 0, body == GRID, body == HISTOGRAM
+    if not (body <= SERIES or (stored.gridded and version >= 2) or (stored.binned and version >= 3)):
+        return Fault.CONTENTS
+    _get_figures(cursor, totals, version, flags)
     if stored.exact:
         _get_exact(cursor, stored, flags & COUNTED != 0)
     else:
         _get_summed(cursor, stored, flags)
-    sound = (
-        flags & (GRID if stored.version == 1 else LATTICE) == 0 and flags & (SERIES | GRID) != SERIES | GRID
-    )
-    sound &= 1 <= totals.order <= MAX_ORDER and totals.low <= totals.high
+    if not totals.fractional:  # Whole weights are repeats.
+        totals.effective_rows = whole_weight(totals)
+    sound = 1 <= totals.order <= MAX_ORDER and totals.low <= totals.high
     sound &= whole_weight(totals) <= MAX_WEIGHT and cursor.at == cursor.end
     return 0 if sound and not cursor.failed else Fault.CONTENTS

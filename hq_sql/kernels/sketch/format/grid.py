@@ -30,7 +30,7 @@ def cell_end(stored: Stored, cell: int, side: int) -> float:
 
 
 @inline
-def _clear_of_gaps(stored: Stored, atom: int, low: float, high: float, side: int) -> float:
+def clear_of_gaps(stored: Stored, atom: int, low: float, high: float, side: int) -> float:
     """One end of a cell, drawn in to the edge of a gap. `atom` is the first that is not below the cell."""
     x, gaps = stored.atom_x, stored.gaps
     if side < 0:
@@ -106,8 +106,8 @@ def draw_grid(stored: Stored, line: Line) -> None:
                 rank, atom = _rise(line, x[atom], rank, mass[atom]), atom + 1
             high = greater(cell_end(stored, grid.cells[i], 1), low)
             low, high = (
-                _clear_of_gaps(stored, atom, low, high, -1),
-                _clear_of_gaps(stored, atom, low, high, 1),
+                clear_of_gaps(stored, atom, low, high, -1),
+                clear_of_gaps(stored, atom, low, high, 1),
             )
             middle = 0.0 if low <= 0.0 <= high else between(low, high, 0.5)
             middle = clamp(_onto_lattice(stored, middle, 0), low, high) if stored.lattice.mode else middle
@@ -153,7 +153,7 @@ def outline_grid(stored: Stored, line: Line, limits: Limits) -> None:
         high = low if grid.indexed else greater(cell_end(stored, grid.cells[i], 1), low)
         while atom < atoms and x[atom] < low:
             sure, atom = _mark_atom(line, limits, x[atom], mass[atom], sure, 0.0, 0.0), atom + 1
-        low, high = _clear_of_gaps(stored, atom, low, high, -1), _clear_of_gaps(stored, atom, low, high, 1)
+        low, high = clear_of_gaps(stored, atom, low, high, -1), clear_of_gaps(stored, atom, low, high, 1)
         _mark(line, limits, low, sure, sure, sure)
         while atom < atoms and x[atom] <= high:
             # Half the least double is zero, so `fraction` cannot tell that such a cell has ended.

@@ -9,6 +9,7 @@ from hq_sql.kernels.sketch.core.limits import COUNTABLE
 from hq_sql.kernels.sketch.core.line import copy_line, extend, rank_through
 from hq_sql.kernels.sketch.core.records import Line, Stored
 from hq_sql.kernels.sketch.core.state import Work
+from hq_sql.kernels.sketch.format.bin_curve import draw_bins
 from hq_sql.kernels.sketch.format.format1 import unwarp_old
 from hq_sql.kernels.sketch.format.frame import count_outer_rows, unwarp
 from hq_sql.kernels.sketch.format.grid import draw_grid
@@ -69,10 +70,14 @@ def render(stored: Stored, gather: bool, out: Line, work: Work) -> int:
     if stored.gridded:
         draw_grid(stored, out)
         return 0
-    fault = _render_series(stored, work)
+    fault = 0
+    if stored.binned:
+        draw_bins(stored, work.smooth)
+    else:
+        fault = _render_series(stored, work)
     body = work.smooth
     if (
-        body.size
+        stored.terms
         and stored.version > 1
         and not stored.totals.fractional
         and stored.totals.weight <= COUNTABLE
