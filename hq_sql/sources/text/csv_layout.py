@@ -12,6 +12,7 @@ from itertools import islice, pairwise, product
 from typing import NamedTuple
 
 from hq_sql.sources.options import ReadOptions
+from hq_sql.sources.text.lines import uncoloured
 from hq_sql.sources.text.numbers import MISSING
 
 DELIMITERS = "\t;|,"  # The rarer ones first: a comma may well be a decimal mark.
@@ -183,15 +184,14 @@ def _best(layouts: list[Layout | None]) -> Layout | None:
 
 def unaligned(text: str, gap: int) -> str:
     """Aligned lines with UNSPLIT between their cells. A rule such as `-----` is left as an empty line."""
-    return re.sub(
-        f"(?m)(?<!^#) {{{gap},}}", UNSPLIT, re.sub(r"(?m)^(?=.*[-=]{3})[-=+ ]*$|^ +| +$|(?<=^# ) +", "", text)
-    )
+    text = re.sub(r"(?m)^(?=.*[-=]{3})[-=+ ]*$|^ +| +$|(?<=^# ) +", "", uncoloured(text))
+    return re.sub(f"(?m)(?<!^#) {{{gap},}}", UNSPLIT, text)
 
 
 def _aligned_layout(lines: list[str], skip: int, options: ReadOptions) -> Layout | None:
     """Cells lie between any spaces, or only between two or more, if names or times hold single ones."""
     sample = [line.strip() for line in lines[skip : skip + 20] if line.strip()]
-    if all(_SPACED.fullmatch(line) for line in sample[1:] or sample):
+    if all(_SPACED.fullmatch(uncoloured(line)) for line in sample[1:] or sample):
         return None
     found = []
     # A comment may hold the names, or else only be in the way.
@@ -241,7 +241,7 @@ def find_layout(lines: list[str], options: ReadOptions) -> Layout:
     if delimiters == DELIMITERS and not is_split and (aligned := _aligned_layout(lines, skip, options)):
         best = aligned
     # In a file of several columns, a lone name is just an unsplit line.
-    lone = len(lines) < 2 or options.header is False or _SPACED.fullmatch(lines[-1].strip())
+    lone = len(lines) < 2 or options.header is False or _SPACED.fullmatch(uncoloured(lines[-1]).strip())
     if best is None or not (len(best.names) > 1 or lone or any(_is_number(x.strip(' "\n')) for x in lines)):
         spaced = not options.delimiter and not re.search("[\t;|,]", lines[-1]) and " " in lines[-1].strip()
         raise ValueError(

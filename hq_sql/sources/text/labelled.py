@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import polars as pl
@@ -13,7 +14,7 @@ from hq_sql.sources.formats import File
 from hq_sql.sources.options import ReadOptions
 from hq_sql.sources.part import MAX_COLUMNS, Part
 from hq_sql.sources.text.cells import Block, TextTable
-from hq_sql.sources.text.lines import fitted, line_blocks
+from hq_sql.sources.text.lines import fitted, line_blocks, uncoloured
 from hq_sql.sources.text.numbers import NUMBER
 
 _LABEL = r"[\w@][\w.@/-]*"
@@ -45,7 +46,7 @@ def find_dialect(file: File, lines: list[str], options: ReadOptions) -> Dialect 
     """By the suffix, or by most of the first lines. A program may print a line or two before its log."""
     if options.delimiter or options.header is not None or options.skip_rows is not None:
         return None
-    first = [line.strip(" \n") for line in lines if line.strip()][:20]
+    first = [uncoloured(line).strip(" \n") for line in islice(filter(str.strip, lines), 20)]
     for dialect in _DIALECTS:
         is_like = [bool(re.fullmatch(dialect.line, line[:10_000])) for line in first]
         has_header = not is_like[0] and re.search(r"\t|\S[,;|]\S", first[0])
@@ -58,7 +59,7 @@ def find_dialect(file: File, lines: list[str], options: ReadOptions) -> Dialect 
 
 def _pairs(block: bytes, dialect: Dialect) -> tuple[pl.Series, pl.DataFrame]:
     """The lines that are not blank, and the `row`, `label` and `value` of each of their fields."""
-    lines = pl.Series([block.decode()]).str.split("\n").explode().str.strip_chars()
+    lines = pl.Series([uncoloured(block.decode())]).str.split("\n").explode().str.strip_chars()
     lines = lines.filter(lines != "")
     fields = lines.str.extract_all(dialect.field).to_frame("field").with_row_index("row").explode("field")
     halves = pl.col("field").str.splitn(dialect.sign, 2).struct.rename_fields(["label", "value"])

@@ -89,6 +89,11 @@ def line_blocks(file: File, options: ReadOptions) -> Generator[bytes]:
         yield rest + b"\n"
 
 
+def uncoloured(text: str) -> str:
+    """As a terminal shows it, for the formats that programs print."""
+    return re.sub(r"\x1b\[[\d;]*m", "", text).replace("\N{NO-BREAK SPACE}", " ")
+
+
 def _gathered(blocks: Iterator[bytes], size: int) -> Iterator[bytes]:
     data = b""
     for block in blocks:

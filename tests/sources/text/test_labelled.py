@@ -24,12 +24,13 @@ def read(tmp_path):
         ("time:0.2\ntime:-\n\ntime:3\n", [("time", 2, 3)]),
         ("at:[24/Mar/2031:13:00:00 +0000]\treq:GET /?a=1 HTTP/1.1\tsize:5\r\n", [("size", 1, 5)]),
         ("took=3 path=/a\npath=/b?x=1 took=5\n", [("took", 2, 5)]),
+        ("INFO \x1b[36mtook\x1b[0m=3 \x1b[36mpath\x1b[0m=/a\n", [("took", 1, 3)]),
         ("took=3\n", [("took", 1, 3)]),
         ('level=info msg="took=9, or \\"more=1\\"" took=3 ok\n', [("took", 1, 3)]),
         ("2031-03-24 13:00:00,250 INFO done took=3 path=/a,b\n" * 2, [("took", 2, 3)]),
         ("a=1 b=x\n" * 200_000 + "late=7 a=2\n", [("a", 200_001, 2), ("late", 1, 7)]),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_labelled_lines(read, text, expected):
     assert read(text) == expected
@@ -77,9 +78,11 @@ def test_csv_with_labels_in_its_cells_is_still_csv(read, text):
         ),
         ("#  size   time\n      8   1.5\n     16   2.5\n", [("size", 2, 16), ("time", 2, 2.5)]),
         ("Response time\n1 234\n12 345\n", [("Response time", 2, 12_345)]),
+        ("\x1b[32mname   ms\x1b[0m\nread \xa0 1.5\n", [("ms", 1, 1.5)]),
+        ("# a long comment here\nname  ms\nread  1.5\n", [("ms", 1, 1.5)]),
         ("Response time\n1.5\n2\n", [("Response time", 2, 2)]),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_aligned_columns(read, text, expected):
     assert read(text) == expected
