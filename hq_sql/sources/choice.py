@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
+from itertools import product
 
 import pyarrow as pa
 
@@ -22,6 +23,8 @@ from hq_sql.sources.part import (
     is_numeric,
 )
 from hq_sql.sources.time_text import Spelling, find_spelling
+
+TEXT_TYPES = (pa.string(), pa.large_string(), pa.string_view())
 
 
 def _holders(parts: list[Part], name: str) -> list[Part]:
@@ -74,6 +77,18 @@ def _spellings(parts: list[Part], wanted: Wanted, time_format: str | None) -> di
     return found
 
 
+def _is_text(parts: list[Part], names: list[str]) -> dict[str, bool]:
+    """One file's cells of a column of text may all look like numbers, or like marks of missing ones."""
+    found: dict[str, bool] = {}
+    for name, part in product(names, parts):
+        if not pa.types.is_null(kind := part.kind(name)):
+            is_typed = name in part.text_times or (
+                name in part.text_keys and name not in part.checks_cells
+            )  # A folder's.
+            found[name] = found.get(name, False) or (kind in TEXT_TYPES and not is_typed)
+    return found
+
+
 def known_names(parts: list[Part]) -> list[str]:
     return list(dict.fromkeys(name for part in parts for name in part.kinds))
 
@@ -118,7 +133,13 @@ def choose(
                 )
                 raise CastError(f"column {name!r} is {part.kind(name)} in {part.name}: {advice}")
     spellings = _spellings(parts, wanted, options.time_format)
-    return replace(wanted, spellings=spellings, zone=zone, utc=options.time_format == "utc")
+    return replace(
+        wanted,
+        spellings=spellings,
+        is_text=_is_text(parts, wanted.tested),
+        zone=zone,
+        utc=options.time_format == "utc",
+    )
 
 
 def choose_time(parts: list[Part], time: str, zone: str | None) -> Wanted:

@@ -25,7 +25,7 @@ _QUERY = "SELECT 1 WHERE "
 _VALUES = ("current_date", "current_timestamp", "current_time", "localtime", "localtimestamp")
 _TEXT_FUNCTION = re.compile(
     r".*~~.*|\|\||substr(ing)?|left|right|(starts|ends)_with|(pre|suf)fix"
-    r"|contains|regexp_\w+|split_part|strptime"
+    r"|regexp_\w+|split_part|strptime"
 )
 Node = dict[str, Any]
 

@@ -36,6 +36,8 @@ class Wanted:
     where: Condition | None = None
     skip_bad_rows: bool = False
     spellings: dict[str, Spelling] = field(default_factory=dict)  # Of the times in text or numbers.
+    # For each tested column that shows a type in some part: whether any has it as text. Then all do.
+    is_text: dict[str, bool] = field(default_factory=dict)
     zone: str | None = None
     utc: bool = False  # Times without an offset are in UTC, and not on the clock of the zone.
 

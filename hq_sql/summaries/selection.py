@@ -74,7 +74,7 @@ def _tested(part: Part, scan: Scan, wanted: Wanted, name: str, use: Use) -> str:
     if name in part.text_times:
         return _instant(part, scan, wanted, name)
     column, ticks = scan.typed.get(name, "NULL"), part.ticks(name)
-    return f"to_microseconds(({column} * (1e6 / {ticks}))::BIGINT)" if ticks else column
+    return f"to_microseconds(floor({column}::DOUBLE * 1e6 / {ticks})::BIGINT)" if ticks else column
 
 
 def _fault(test: str, file: str, column: str, cell: str, row: str, reason: str) -> str:

@@ -6,6 +6,7 @@ import contextlib
 import json
 import os
 import re
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -54,6 +55,13 @@ class Summary:
     def with_folders(self, folders: dict[str, str | None]) -> Summary:
         """A column of the file wins over a folder of the same name."""
         new = {key: value for key, value in folders.items() if key not in self.rows.columns}
+        for key in folders.keys() - new.keys():
+            column = self.rows.get_column(key)
+            if column.dtype == pl.String or column.dtype.is_integer() or column.dtype == pl.Date:
+                named = pl.Series([folders[key]], dtype=pl.String).cast(column.dtype, strict=False)
+                if column.ne_missing(named).any():
+                    said = f"column {key!r} differs from the folder of that name, as in {self.name}"
+                    warnings.warn(f"{said}: the files' values are used", stacklevel=1)
         columns = (pl.lit(value, pl.String).alias(key) for key, value in new.items())
         return replace(self, rows=self.rows.with_columns(columns), folders=new)
 

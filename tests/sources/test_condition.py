@@ -49,6 +49,7 @@ def source(request, tmp_path, monkeypatch):
         "length(zip) = 5 AND starts_with(zip, '0')",
         "host.upper() = 'A'",
         "ok",
+        "ok::INTEGER = 1",
         "NOT ok OR ok IS NULL",
         "COLUMNS('^(row|n)$') > 1",
         "COLUMNS(*) IS NOT NULL",
@@ -81,3 +82,32 @@ def test_a_column_whose_start_misleads(tmp_path, write, early, where):
     text = getattr(pl.DataFrame({"n": 100, "late": late}), write)()
     (tmp_path / "a").write_text(text + ("1,7.5\n" if write == "write_csv" else '{"n":1,"late":7.5}\n'))
     assert summarize(tmp_path / "a", "n", where=where).select("count", "max").row(0) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("where", "count"), [("k = 'a'", 1), ("k = 'NA'", 1), ("k IS NOT NULL", 3), ("k < 'a'", 2), ("x > 1", 1)]
+)
+def test_a_column_has_one_type_in_all_files(tmp_path, where, count):
+    for key, x in (("a", "NA"), ("NA", 1), ("7", 2)):
+        (tmp_path / f"{key}.csv").write_text(f"k,x,n\n{key},{x},1\n")
+    assert summarize(tmp_path, "n", where=where)["count"].item() == count
+    assert summarize(tmp_path / "NA.csv", "n", where="k = 'NA'")["count"].item() == 1
+
+
+@pytest.mark.parametrize("write", ["write_ndjson", "write_parquet"])
+@pytest.mark.parametrize(
+    "where", ["len(tags) = 2", "tags[1] = 'b'", "'a' IN tags", "contains(tags, 'a')", "list_max(hops) > 9"]
+)
+def test_lists(tmp_path, write, where):
+    rows = pl.DataFrame(
+        {"tags": [["b", "a"], ["ab"], [], None], "hops": [[10], [9], [], None], "n": [1, 2, 3, 4]}
+    )
+    getattr(rows, write)(tmp_path / "a")
+    assert summarize(tmp_path / "a", "n", where=where).select("count", "max").row(0) == (1, 1)
+
+
+def test_times_of_day_and_short_durations(tmp_path):
+    (tmp_path / "a.csv").write_text("began,n\n9:00:00,1\n13:00:00,2\n")
+    assert summarize(tmp_path, "n", where="began > '10:00:00'")["count"].item() == 1
+    waits = pl.Series("wait", [999, 1000]).cast(pl.Duration("ns"))
+    assert summarize(waits, where="wait >= INTERVAL 1 MICROSECOND")["count"].item() == 1

@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from hq_sql import summarize
+from hq_sql import merge_summaries, summarize
 
 pytestmark = pytest.mark.filterwarnings("error")
 ROWS = pl.DataFrame({"size": [1, 2, 3]})
@@ -69,3 +69,10 @@ def test_columns_named_as_duckdbs_own_do_not_confuse_the_files(put):
     rows = pl.DataFrame({"file_index": [1], "filename": ["a"]})
     result = summarize(put("k=a", "k=b", rows=rows), by="k")
     assert result.select("k", "count").rows() == [("a", 1), ("b", 1)]
+
+
+def test_a_stored_summary_wins_over_its_folder_too(tmp_path):
+    (tmp_path / "size=1").mkdir()
+    summarize(ROWS.with_columns(x=1), by="size").write_parquet(tmp_path / "size=1/a.parquet")
+    with pytest.warns(UserWarning, match="column 'size' differs from the folder"):
+        assert merge_summaries(tmp_path, by="size")["size"].to_list() == [1, 2, 3]

@@ -56,6 +56,7 @@ class TextTable:
         self.doubts = {name: why for i, name in enumerate(names) if (why := self._doubt(i))}
         numeric = [s for s, kind in zip(self.surveys, self.kinds, strict=True) if kind == pa.float64()]
         self._evidence = [sum(own[kind] for own in numeric) for kind in ("points", "commas")]
+        self.lists: dict[str, str] = {}  # The SQL types of the columns whose cells are lists in JSON.
         self._places = {name: i for i, name in reversed(list(enumerate(names)))}
         self._times = {
             name for name, own in zip(names, self.surveys, strict=True) if 2 * own["dates"] > own["filled"]
@@ -169,7 +170,7 @@ class TextTable:
     def _direct_scan(
         self, texts: list[int], numbers: list[int], reader: direct.DirectReader, wanted: Wanted
     ) -> Scan:
-        lacking = {*wanted.texts, *wanted.numbers, *wanted.tested}.difference(self.names, self.file.folders)
+        lacking = {*wanted.texts, *wanted.numbers, *wanted.tested}.difference(self.names)
         cells = reader(texts, numbers, bool(lacking) or not wanted.named)
         keys = {self.names[i]: cells.texts[i] for i in texts}
         slots = [slot for slot, name in enumerate(wanted.texts) if name in keys and self._padded]
@@ -185,23 +186,32 @@ class TextTable:
         check = partial(direct.are_clean, slots) if slots else None
         return Scan(cells.table, keys, values, values, checksum=cells.checksum, check=check)
 
-    def _tested_type(self, name: str, *, computed: bool, thorough: bool) -> str | None:
-        """The SQL type in which a condition sees a column, or None if it is empty.
+    def _tested_type(self, name: str, wanted: Wanted, *, computed: bool, thorough: bool) -> str | None:
+        """The SQL type in which a condition sees a column, or None if only other files have values in it.
 
         Where the first block may mislead, a `thorough` look takes in the whole column.
         """
         index = self._places[name]
-        own, kind = self.surveys[index], self.kinds[index]
-        could_be_whole = kind == pa.float64() and own["whole"] == own["filled"] and (computed or own["long"])
-        if thorough and (could_be_whole or kind == pa.null()):
+
+        def shown(own: Survey, kind: pa.DataType) -> str | None:
+            if kind == pa.null():
+                return None if wanted.is_text.get(name) is False else "VARCHAR"
+            if own["clocks"] == own["filled"] or (own["booleans"] == own["filled"] and computed):
+                return "INTERVAL" if own["clocks"] else "BOOLEAN"
+            if kind == pa.string() or wanted.is_text.get(name):
+                return "VARCHAR"
+            if own["whole"] < own["filled"] or own["nan"]:
+                return "DOUBLE"
+            # Doubles would take two long identifiers for one, and `status // 100` for a fraction.
+            return "HUGEINT" if own["long"] else "BIGINT" if computed else "DOUBLE"
+
+        if name in self.lists:
+            return self.lists[name]
+        found, kind = shown(self.surveys[index], self.kinds[index]), self.kinds[index]
+        if thorough and (found not in ("VARCHAR", "DOUBLE") or kind == pa.null()):
             own = sum((survey([cells])[0] for cells in self._peek(name)), Counter[str]())
-            kind = self._kind(index, own) if kind == pa.null() else kind
-        if kind != pa.float64():
-            return "VARCHAR" if kind == pa.string() or not thorough else None
-        if own["whole"] < own["filled"] or own["nan"]:
-            return "DOUBLE"
-        # Doubles would take two long identifiers for one, and `status // 100` for a fraction.
-        return "HUGEINT" if own["long"] else "BIGINT" if computed else "DOUBLE"
+            return shown(own, self._kind(index, own) if kind == pa.null() else kind)
+        return found
 
     def _scan(self, reader: direct.DirectReader | None, reading: Reading, wanted: Wanted) -> Scan:
         def used(*uses: Use) -> list[str]:
@@ -210,10 +220,12 @@ class TextTable:
             ]
 
         computed, thorough = used(Use.ARITHMETIC, Use.OTHER), not (reader or self.file.pipe)
-        types = {n: self._tested_type(n, computed=n in computed, thorough=thorough) for n in used()}
-        if reader and any(self.kinds[self._places[name]] == pa.null() for name in types):
+        types = {n: self._tested_type(n, wanted, computed=n in computed, thorough=thorough) for n in used()}
+        if reader and any(
+            self.kinds[self._places[n]] == pa.null() and not wanted.is_text.get(n) for n in types
+        ):
             raise ValueError("only a careful reading tells the type of a column that starts empty")
-        numeric = [name for name, kind in types.items() if kind not in ("VARCHAR", None)]
+        numeric = [name for name, kind in types.items() if kind in ("DOUBLE", "BIGINT", "HUGEINT")]
         spelled = [
             *(n for n in types if types[n] not in ("DOUBLE", "BIGINT")),
             *used(Use.SPELLING, Use.OTHER),
@@ -234,9 +246,12 @@ class TextTable:
         """A column that was taken for whole numbers by its start makes a bad row of any other number."""
         typed, problems = {}, [scan.vital_problem] if scan.vital_problem else []
         for name, kind in types.items():
-            source = scan.keys if kind in ("VARCHAR", "HUGEINT") else scan.typed
-            typed[name] = f"TRY_CAST({source[name]} AS {kind})" if kind else "NULL"
-            if kind in ("BIGINT", "HUGEINT"):
+            if kind is None or kind == "DOUBLE":
+                typed[name] = scan.typed[name] if kind else "NULL"
+            elif kind not in ("BIGINT", "HUGEINT"):
+                typed[name] = f"{scan.keys[name]}{'::JSON' * (name in self.lists)}::{kind}"
+            else:
+                typed[name] = f"TRY_CAST({(scan.typed if kind == 'BIGINT' else scan.keys)[name]} AS {kind})"
                 number, most = scan.typed[name], 2**53 if kind == "BIGINT" else 1e38
                 said = f"{self.file.name}: column {name!r} began with whole numbers, but has "
                 test = f"{number} <> trunc({number}) OR abs({number}) >= {most}"

@@ -195,10 +195,17 @@ def _aligned_layout(lines: list[str], skip: int, options: ReadOptions) -> Layout
         return None
     found = []
     # A comment may hold the names, or else only be in the way.
-    for text, gap in product((whole := "".join(lines), re.sub("(?m)^# .*", "", whole)), (1, 2)):
+    texts = [whole := "".join(lines), re.sub("(?m)^# .*", "", whole)]
+    # So may a title with numbers in it, up to a blank line.
+    texts.append(re.sub(r"\A(?:.+\n){1,5}\n", lambda title: "\n" * title[0].count("\n"), whole))
+    for text, gap in product(dict.fromkeys(texts), (1, 2)):
+        if found and text not in texts[:2]:
+            break
         spaced = [f"{line}\n" for line in unaligned(text, gap).split("\n")[:-1]]
         layout = _layout(spaced, UNSPLIT, skip, options)
-        if layout and len(layout.names) > 1 and layout.numbers and layout.agreement > 0.5:
+        # Only a header shows that what was passed over was not the first rows.
+        is_whole = layout and (any(layout.names) or text in texts[:2])
+        if layout and is_whole and len(layout.names) > 1 and layout.numbers and layout.agreement > 0.5:
             found.append(layout._replace(gap=gap, names=[n.removeprefix("# ") for n in layout.names]))
     return max(found, key=lambda layout: (layout.agreement, layout.numbers, -len(layout.names)), default=None)
 

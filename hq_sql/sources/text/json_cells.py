@@ -24,7 +24,9 @@ from hq_sql.sources.quoting import literal
 Steps = tuple[str, ...]  # The names that lead to a field.
 Fields = dict[Steps, set[str]]  # The kinds of value seen in each field.
 LISTED_NUMBERS = "numbers in a list or map"
-LISTED_OBJECTS = "objects in a list"
+LISTED_OBJECTS = "JSON[]"
+_LIST_TYPES = {'["VARCHAR"]': "VARCHAR[]", '["BOOLEAN"]': "BOOLEAN[]", '["JSON"]': "JSON[]"}
+_LIST_TYPES |= dict.fromkeys(('["UBIGINT"]', '["BIGINT"]', '["DOUBLE"]'), "DOUBLE[]")
 NUMBERS = {"UBIGINT", "BIGINT", "HUGEINT", "DOUBLE"}
 MAX_STRUCT_DEPTH = 32  # Arrow takes no schema that is 64 deep.
 _MAP = "a map"
@@ -52,7 +54,8 @@ def _leaves(shape: Any, steps: Steps = ()) -> Iterator[tuple[Steps, str]]:
     elif steps:
         items = json.dumps(shape)
         yield steps, LISTED_NUMBERS if re.search('"(U?BIGINT|DOUBLE)"', items) else "a list"
-        yield from [(steps, LISTED_OBJECTS)] * ("{" in items)
+        if items in _LIST_TYPES or "{" in items or "[[" in items:
+            yield steps, _LIST_TYPES.get(items, LISTED_OBJECTS)
 
 
 def find_fields(con: duckdb.DuckDBPyConnection, block: bytes) -> list[tuple[Steps, str]]:

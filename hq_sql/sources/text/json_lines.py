@@ -22,6 +22,7 @@ from hq_sql.sources.text import direct
 from hq_sql.sources.text.cells import Block, TextTable
 from hq_sql.sources.text.json_cells import (
     LISTED_NUMBERS,
+    LISTED_OBJECTS,
     NUMBERS,
     Extraction,
     Fields,
@@ -145,6 +146,8 @@ def _part(
     )
     for i, (name, kinds) in enumerate(zip(table.names, fields.values(), strict=True)):
         kinds = kinds - {"NULL"}
+        if lists := [kind for kind in kinds if kind.endswith("[]")]:
+            table.lists[name] = lists[0] if len(lists) == 1 else LISTED_OBJECTS
         if LISTED_NUMBERS in kinds:
             table.kinds[i], table.doubts[name] = pa.string(), NESTED_DOUBT
         elif kinds == {"VARCHAR"}:

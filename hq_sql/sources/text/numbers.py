@@ -96,6 +96,8 @@ def survey(columns: list[pa.Array]) -> list[Survey]:
         "dates": text.str.contains(_DATE),
         "whole": text.str.contains(r"^-?\d+$"),
         "spaced": pl.col("cell") != pl.col("cell").str.strip_chars(),
+        "booleans": text.str.to_lowercase().is_in(["true", "false"]),
+        "clocks": text.str.contains(r"^\d\d?:\d\d:\d\d(?:\.\d+)?$"),
         "codes": text.str.contains(r"^0\d+$"),
         "long": point.abs() >= 1e15,
         "nan": pl.col("cell").cast(pl.Float64, strict=False).is_nan(),

@@ -80,9 +80,13 @@ def test_csv_with_labels_in_its_cells_is_still_csv(read, text):
         ("Response time\n1 234\n12 345\n", [("Response time", 2, 12_345)]),
         ("\x1b[32mname   ms\x1b[0m\nread \xa0 1.5\n", [("ms", 1, 1.5)]),
         ("# a long comment here\nname  ms\nread  1.5\n", [("ms", 1, 1.5)]),
+        (
+            "Linux 5.4 (x)  01/01/2031  (4 CPU)\n\nDevice   tps\nsda      1.5\nsdb      2.5\n",
+            [("tps", 2, 2.5)],
+        ),
         ("Response time\n1.5\n2\n", [("Response time", 2, 2)]),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_aligned_columns(read, text, expected):
     assert read(text) == expected
