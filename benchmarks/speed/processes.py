@@ -2,6 +2,7 @@
 
 import gzip
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -77,17 +78,17 @@ def text_log(rows, form):
     return str(path), folder
 
 
-def text_contest(form, options, columns, rest="", target=0.65):
+def text_race(form, options, columns, rest, rows):
     """In one process. The peer's connection is already open, and it gives only the sketches."""
+    (path, folder), con = text_log(rows // 2, form), hq_sql.connect()
+    return {
+        "hq": lambda _kept=folder: hq_sql.summarize(path, **options),
+        READER: lambda: con.sql(f"SELECT {columns} FROM '{path}' {rest} GROUP BY ALL").to_arrow_table(),
+    }
 
-    def prepare(rows):
-        (path, folder), con = text_log(rows // 2, form), hq_sql.connect()
-        return {
-            "hq": lambda _kept=folder: hq_sql.summarize(path, **options),
-            READER: lambda: con.sql(f"SELECT {columns} FROM '{path}' {rest} GROUP BY ALL").to_arrow_table(),
-        }
 
-    return Contest(prepare, {READER: target})
+def text_contest(form, options, columns, rest="", target=0.65):
+    return Contest(partial(text_race, form, options, columns, rest), {READER: target})
 
 
 def text_peak(rows, form):

@@ -193,7 +193,7 @@ def _aligned_layout(lines: list[str], skip: int, options: ReadOptions) -> Layout
     sample = [line.strip() for line in lines[skip : skip + 20] if line.strip()]
     if all(_SPACED.fullmatch(uncoloured(line)) for line in sample[1:] or sample):
         return None
-    found = []
+    found: list[Layout] = []
     # A comment may hold the names, or else only be in the way.
     texts = [whole := "".join(lines), re.sub("(?m)^# .*", "", whole)]
     # So may a title with numbers in it, up to a blank line.
