@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from hq_sql.engines.polars.namespace import hq
     from hq_sql.engines.registration import register
     from hq_sql.ewgh import EWGH
+    from hq_sql.pair_sketch import PairSketch
     from hq_sql.sketch import Sketch
     from hq_sql.summaries.comparison import compare_summaries
     from hq_sql.summaries.pictures import plot_summary
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "EWGH",
+    "PairSketch",
     "Sketch",
     "compare_summaries",
     "connect",
@@ -40,6 +42,7 @@ __all__ = [
 # Names load on first use, so that `hq-sql --help` and single-engine programs start fast.
 _HOMES = {
     "EWGH": "ewgh",
+    "PairSketch": "pair_sketch",
     "Sketch": "sketch",
     "compare_summaries": "summaries.comparison",
     "connect": "engines.duckdb.connections",

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from hq_sql.batch import arguments, arrow, build, layouts, query
+from hq_sql.batch import arguments, arrow, layouts, pair_accessors, pairs, query
 from hq_sql.batch.ragged import Doubles, Ragged, common_rows
 from hq_sql.native import functions
-from hq_sql.native.constants import Question
+from hq_sql.native.constants import PairQuestion, Question
 from hq_sql.native.functions import Routine
 
 
@@ -53,6 +53,15 @@ def present(column: Any) -> Doubles:
 def _figure(question: Question, sketches: Any, *, threads: int = 1) -> pa.Array:
     answers = _scalars(query.ask(question, arrow.blobs(sketches), threads=threads))
     return arrow.from_flags(answers) if question == Question.IS_EXACT else arrow.from_doubles(answers)
+
+
+def _count(sketches: Any, *, threads: int = 1) -> pa.Array:
+    blobs = arrow.blobs(sketches)
+    is_pair = pairs.are_pairs(blobs)
+    counts = _scalars(query.ask(Question.COUNT, pairs.only(blobs, ~is_pair), threads=threads))
+    if is_pair.any():
+        counts[is_pair] = pairs.ask(PairQuestion.COUNT, Ragged(blobs.items, blobs.spans[is_pair]))
+    return arrow.from_doubles(counts)
 
 
 def _at(question: Question, sketches: Any, points: Any, *, threads: int = 1) -> pa.Array:
@@ -121,8 +130,8 @@ def _distance(sketches: Any, others: Any, metrics: Any, *, threads: int = 1) -> 
 def _add(sketches: Any, others: Any, *, threads: int = 1) -> pa.Array:
     first, second = arrow.blobs(sketches), arrow.blobs(others)
     rows = common_rows(first.rows, second.rows)
-    pairs = Ragged.from_sizes(np.empty(0), np.full(rows, 2))
-    return arrow.from_blobs(build.merge(first.stretch(rows).interleave(second.stretch(rows)), pairs, threads))
+    both, twos = first.stretch(rows).interleave(second.stretch(rows)), np.full(rows, 2)
+    return arrow.from_blobs(pairs.merge_any(both, Ragged.from_sizes(np.empty(0), twos), threads))
 
 
 _ROUTINES: dict[str, Callable[..., pa.Array]] = {Routine.DISTANCE: _distance, Routine.ADD: _add}
@@ -137,9 +146,13 @@ _QUESTIONS: dict[Question, Callable[..., pa.Array]] = {
 
 
 def _compute(function: functions.Function) -> Callable[..., pa.Array]:
+    if function.routine == Routine.ASK_PAIR:
+        return pair_accessors.ACCESSORS[function.detail]
     if function.routine != Routine.ASK:
         return _ROUTINES[function.routine]
     question = Question(function.detail)
+    if question == Question.COUNT:
+        return _count
     if question == Question.QUANTILE and function.result == "DOUBLE[]":
         return _quantiles
     return _QUESTIONS[question] if function.arguments else partial(_figure, question)

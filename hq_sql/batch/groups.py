@@ -7,22 +7,23 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from hq_sql.batch import arrow, build
-from hq_sql.batch.ragged import Doubles, Ragged
+from hq_sql.batch import arrow, build, pairs
+from hq_sql.batch.ragged import Doubles, Ragged, offsets_of
 from hq_sql.batch.roll import Roll, roll_streams
 from hq_sql.native.constants import Feed
+from hq_sql.native.library import kernels
 
 
-def _alongside(groups: Ragged, column: Any, *, times: bool) -> Doubles:
+def _alongside(groups: Ragged, column: Any, name: str) -> Doubles:
     """A second list column's items, placed as the groups' are. A list of one item is repeated."""
     items, spans = arrow.lists(column)
-    other = Ragged(arrow.doubles(items) if times else arrow.amounts(items, "weights"), spans)
+    other = Ragged(arrow.amounts(items, name) if name == "weights" else arrow.doubles(items), spans)
     other = other.stretch(groups.rows)
     if np.array_equal(other.spans, groups.spans):
         return other.items
     sizes, fitting = groups.sizes, other.sizes == groups.sizes
     if not (fitting | (other.sizes == 1) | (sizes == 0)).all():
-        raise ValueError(f"the values and their {'times' if times else 'weights'} differ in length")
+        raise ValueError(f"the values and their {name} differ in length")
     within = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
     out = np.full(len(groups.items), np.nan)
     source = np.repeat(other.spans[:, 0], sizes) + within * np.repeat(fitting, sizes)
@@ -35,10 +36,18 @@ def sketch(
 ) -> pa.Array:
     """A sketch of each list of values, with a list of weights or times beside it if `feed` says so."""
     groups = arrow.double_lists(values)
-    beside = None if extras is None else _alongside(groups, extras, times=feed == Feed.TIMES)
+    beside = (
+        None if extras is None else _alongside(groups, extras, "times" if feed == Feed.TIMES else "weights")
+    )
     return arrow.from_blobs(
         build.build(feed, groups, beside, order=order, half_life=half_life, threads=threads)
     )
+
+
+def pair_sketch(xs: Any, ys: Any, *, threads: int = 1) -> pa.Array:
+    """A pair sketch of each list of x, with the list of y beside it."""
+    groups = arrow.double_lists(xs)
+    return arrow.from_blobs(pairs.sketch(groups, _alongside(groups, ys, "y"), threads))
 
 
 def _groups(fronts: Any, backs: Any) -> build.Groups:
@@ -61,7 +70,7 @@ def merge(sketches: Any, *, threads: int = 1) -> pa.Array:
     """The merge of each list of sketches."""
     items, spans = arrow.lists(sketches)
     blobs = arrow.blobs(items)
-    return arrow.from_blobs(build.merge(blobs, Ragged(blobs.spans, spans), threads))
+    return arrow.from_blobs(pairs.merge_any(blobs, Ragged(blobs.spans, spans), threads))
 
 
 def roll(
@@ -79,7 +88,7 @@ def roll(
     """
     streams = arrow.double_lists(values)
     streams.spans[skip] = -1
-    when = None if times is None else _alongside(streams, times, times=True)
+    when = None if times is None else _alongside(streams, times, "times")
     table, valid = roll_streams(job, streams, when, threads, arrow.empty_table)
     if nested:
         flat = (table if valid.all() else table[valid]).ravel()
@@ -87,3 +96,19 @@ def roll(
     else:
         answers = arrow.from_known(table.ravel(), valid)
     return arrow.from_lists(answers, streams.sizes, streams.valid)
+
+
+def roll_spearman(xs: Any, ys: Any, *, alpha: float, min_samples: int, threads: int = 1) -> pa.Array:
+    """For each list of x, with the list of y beside it, a list of rolling rank correlations."""
+    streams = arrow.double_lists(xs)
+    columns = streams.items, _alongside(streams, ys, "y")
+    is_missing, job = np.isnan(columns[0]) | np.isnan(columns[1]), Roll(None, alpha, method="decayed")
+    us, vs = (
+        roll_streams(
+            job, Ragged(np.where(is_missing, np.nan, c), streams.spans), None, threads, arrow.empty_table
+        )[0]
+        for c in columns
+    )
+    out = np.empty(len(us))
+    kernels().correlate_ranks(us, vs, offsets_of(streams.sizes), streams.rows, alpha, min_samples, out)
+    return arrow.from_lists(arrow.from_doubles(out), streams.sizes, streams.valid)

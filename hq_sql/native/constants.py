@@ -12,6 +12,10 @@ EXACT_VALUES = 48
 EXACT_DISTINCT = 24
 MAX_LIST = 10_000
 
+PAIR_MAGIC, PAIR_VERSION = b"HP", 1
+PAIR_BYTES = 2048
+EXACT_PAIRS = 127
+
 DEFAULT_ALPHA = 0.01
 ROLLING_ORDER = 31
 MAX_ROLLING_ORDER = 127
@@ -41,6 +45,17 @@ class Question(IntEnum):
     TRIMMED_MEAN = 13
     HISTOGRAM = 14
     QUANTILE_BOUNDS = 15  # Two answers for each p: the lower value, then the upper.
+
+
+class PairQuestion(IntEnum):
+    """What a pair sketch is asked. Those up to MARGIN do not need its table."""
+
+    COUNT = 0
+    MARGIN = 1
+    GIVEN = 2
+    SPEARMAN = 3
+    KENDALL = 4
+    JOINT_CDF = 5
 
 
 class Feed(IntEnum):

@@ -2,7 +2,7 @@
 
 from enum import IntEnum, auto
 
-from hq_sql.native.constants import MAX_BYTES, MAX_LIST, MAX_ORDER, SKETCH_VERSION
+from hq_sql.native.constants import MAX_BYTES, MAX_LIST, MAX_ORDER, PAIR_BYTES, PAIR_VERSION, SKETCH_VERSION
 
 
 class Fault(IntEnum):
@@ -25,6 +25,13 @@ class Fault(IntEnum):
     MEMORY = 15
     PAPER_RANGE = 16
     VARYING_ORDER = 17
+    PAIR_SKETCH = 18
+    PLAIN_SKETCH = 19
+    MIXED_SKETCHES = 20
+    PAIR_VERSION = 21
+    PAIR_TOO_LONG = 22
+    STRETCH = 23
+    SIDE = 24
 
 
 USE_WEIGHTS = "if that argument of hermite_sketch is a count or a weight, use hermite_weighted_sketch"
@@ -53,6 +60,20 @@ MESSAGES = {
     Fault.BACKWARD_TIME: "time steps backwards by more than five half-lives: sort by the time column first",
     Fault.PAPER_RANGE: "the published estimators cannot take infinite values, or a variance that overflows",
     Fault.MEMORY: "out of memory while building a sketch",
+    Fault.PAIR_SKETCH: (
+        "expected a sketch of one column, not a pair sketch: take its margin of 'x' or 'y' first"
+    ),
+    Fault.PLAIN_SKETCH: "expected a pair sketch, not a sketch of one column: build one with pair_sketch",
+    Fault.MIXED_SKETCHES: "cannot merge a pair sketch with a sketch of one column: take its margin first",
+    Fault.PAIR_VERSION: (
+        f"unknown pair sketch format version: this release reads version {PAIR_VERSION}; "
+        "upgrade hq-sql if a later one wrote it"
+    ),
+    Fault.PAIR_TOO_LONG: (
+        f"damaged pair sketch: too long for the length in its header, or for the limit of {PAIR_BYTES} bytes"
+    ),
+    Fault.STRETCH: "given needs low at or below high",
+    Fault.SIDE: "the side of a margin must be 'x' or 'y'",
 }
 OLD_PROCESSOR = "hq-sql needs a processor with AVX2 (x86-64-v3), as DuckDB 2 does, and this one lacks it"
 VALUE_TYPES = "expected integers, floats, decimals, durations or timestamps"

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
-from hq_sql.native.constants import DEFAULT_ALPHA, Feed, Question
+from hq_sql.native.constants import DEFAULT_ALPHA, Feed, PairQuestion, Question
 from hq_sql.native.duckdb_api import INTERVALS, LISTS, NUMBERS, SKETCHES, STRINGS, TIMES_OF_DAY, VALUES
 
 
@@ -19,6 +19,8 @@ class Routine(StrEnum):
     ADD = "accessors.add_sketches"
     ROLL = "streams.roll_lists"  # Its `detail` is a `Rolled`.
     SKETCH = "aggregates"  # Its `detail` is a `Feed`.
+    ASK_PAIR = "pair_accessors.ask_pairs"  # Its `detail` is a `PairQuestion`.
+    PAIR_SKETCH = "pair_aggregate"
 
 
 class Rolled(IntEnum):
@@ -162,6 +164,48 @@ ACCESSORS = {
         "The merge of two sketches in one row. A NULL side is ignored.",
         "sketch, previous",
     ),
+    "spearman": Function(
+        Routine.ASK_PAIR,
+        PairQuestion.SPEARMAN,
+        {},
+        "DOUBLE",
+        "Spearman's rank correlation of a pair sketch's two columns. NULL if one is constant.",
+        "pair",
+    ),
+    "kendall": Function(
+        Routine.ASK_PAIR,
+        PairQuestion.KENDALL,
+        {},
+        "DOUBLE",
+        "Kendall's tau-b of a pair sketch's two columns. NULL if one is constant.",
+        "pair",
+    ),
+    "margin": Function(
+        Routine.ASK_PAIR,
+        PairQuestion.MARGIN,
+        {"side": "VARCHAR"},
+        "BLOB",
+        "An ordinary sketch of a pair sketch's column 'x' or 'y'.",
+        "pair, 'y'",
+    ),
+    "given": Function(
+        Routine.ASK_PAIR,
+        PairQuestion.GIVEN,
+        {"low": "DOUBLE", "high": "DOUBLE"},
+        "BLOB",
+        "An ordinary sketch of y, for the rows of a pair sketch whose x lies from low to high.",
+        "pair, 1, 1000",
+        ("low", "high"),
+    ),
+    "joint_cdf": Function(
+        Routine.ASK_PAIR,
+        PairQuestion.JOINT_CDF,
+        {"x": "DOUBLE", "y": "DOUBLE"},
+        "DOUBLE",
+        "The share of a pair sketch's rows that are at or below both x and y.",
+        "pair, 1000, 100",
+        ("x", "y"),
+    ),
 }
 
 # The functions of a list.
@@ -248,6 +292,14 @@ AGGREGATES = {
         "A sketch in which a value's weight halves with every half_life between its time and the latest.",
         "ms, ts, INTERVAL 1 HOUR",
         families={"half_life": NUMBERS | INTERVALS | STRINGS},
+    ),
+    "pair_sketch": Function(
+        Routine.PAIR_SKETCH,
+        0,
+        {"x": "ANY", "y": "ANY"},
+        "BLOB",
+        "A mergeable sketch of two columns, for their rank correlation and the quantiles of y given x.",
+        "ts, ms",
     ),
     "merge": Function(
         Routine.SKETCH, Feed.SKETCHES, {"sketch": "BLOB"}, "BLOB", "The merge of sketches.", "sketch"

@@ -23,11 +23,11 @@ _BULK = [0.002, 0.998]
 _CURVE_POINTS = 600
 
 
-def _spaced(low: float, high: float, count: int, logarithmic: bool) -> Doubles:
+def spaced(low: float, high: float, count: int, logarithmic: bool) -> Doubles:
     return np.geomspace(low, high, count) if logarithmic else np.linspace(low, high, count)
 
 
-def _view(sketches: list[Answers]) -> tuple[float, float, bool]:
+def bulk_range(sketches: list[Answers]) -> tuple[float, float, bool]:
     """A range around the bulk of all the sketches, and whether to show it in logarithms."""
     ends = np.array([sketch.quantile([*_BULK, 0.5]) for sketch in sketches]).ravel()
     ends = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.zeros(1)
@@ -49,7 +49,7 @@ def _density(sketch: Answers, low: float, high: float, logarithmic: bool) -> tup
     share = (scale(last) - scale(first)) / (scale(high) - scale(low))
     # Small sketches get wide bins, and none is too thin to see.
     bins = int(min(np.clip(3 * sketch.count ** (1 / 3), 8, 100), max(200 * share, 1)))
-    edges = np.unique(_spaced(first, last, bins + 1, logarithmic))
+    edges = np.unique(spaced(first, last, bins + 1, logarithmic))
     below = sketch.cdf(edges)
     below[0] = 0 if first == sketch.min else below[0]
     heights = np.diff(below) / np.diff(scale(edges))
@@ -68,7 +68,7 @@ def _draw_group(panels: Any, sketch: Answers, view: tuple[float, float, bool], l
     if sketch.min == sketch.max:  # No width, so no height: a mark across the panel.
         panels[0].axvline(sketch.min, color=line.get_color())
     if len(panels) > 1:
-        x = _spaced(view[0], view[1], _CURVE_POINTS, view[2])
+        x = spaced(view[0], view[1], _CURVE_POINTS, view[2])
         panels[1].plot(x, sketch.cdf(x), **style)
     if len(panels) > 2:
         _draw_tail(panels[2], sketch, style)
@@ -108,7 +108,7 @@ def draw(columns: Mapping[str, Mapping[str, Answers]]) -> Figure:
         figure = new_figure(12 + legend_width, 3.4 * len(columns))
         rows = figure.subplots(len(columns), 3, squeeze=False)
         for panels, (name, groups), labels in zip(rows, columns.items(), legends, strict=True):
-            view = _view(list(groups.values()))
+            view = bulk_range(list(groups.values()))
             lines = [_draw_group(panels, sketch, view, None) for sketch in groups.values()]
             _label_panels(panels, name, view[2])
             if labels != [""]:
@@ -125,7 +125,7 @@ def draw_on(ax: Any, name: str, sketch: Answers) -> Figure:
         raise ValueError("ax must be one Matplotlib Axes, or up to three: for density, CDF and upper tail")
     if not sketch.count:
         raise ValueError("nothing to plot: there are no values")
-    low, high, logarithmic = _view([sketch])
+    low, high, logarithmic = bulk_range([sketch])
     # Densities on one panel must be in one unit, so its scale is that of the first drawing, or the user's.
     if panels[0].has_data() or panels[0].get_xscale() == "log":
         logarithmic = panels[0].get_xscale() == "log"

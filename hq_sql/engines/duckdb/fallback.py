@@ -154,6 +154,7 @@ UDFS: Udfs = {
         "BLOB",
     ),
     "hermite_list_decayed": _udf(_list_decayed, ("ANY", "ANY", "ANY"), "BLOB"),
+    "hq_list_pairs": _udf(lambda xs, ys: groups.pair_sketch(_times(xs), _times(ys)), ("ANY", "ANY"), "BLOB"),
     "hermite_list_merge": _udf(groups.merge, ("BLOB[]",), "BLOB"),
 }
 _AGGREGATES = f"""
@@ -163,6 +164,7 @@ CREATE OR REPLACE TEMP MACRO hermite_sketch
 CREATE OR REPLACE TEMP MACRO hermite_weighted_sketch(x, w) AS hermite_list_weighted(list(x), list(w));
 CREATE OR REPLACE TEMP MACRO hermite_decayed_sketch(x, ts, half_life)
     AS hermite_list_decayed(list(x), list(ts), list(DISTINCT half_life));
+CREATE OR REPLACE TEMP MACRO hermite_pair_sketch(x, y) AS hq_list_pairs(list(x), list(y));
 CREATE OR REPLACE TEMP MACRO hermite_merge(s) AS hermite_list_merge(list(s));
 """
 
@@ -224,6 +226,10 @@ CREATE OR REPLACE TEMP MACRO hermite_cdf(sketch, x) AS system.main.hermite_cdf(s
 CREATE OR REPLACE TEMP MACRO hermite_pdf(sketch, x) AS system.main.hermite_pdf(sketch, hq_point(0, x, 0));
 CREATE OR REPLACE TEMP MACRO hermite_histogram(sketch, edges)
     AS system.main.hermite_histogram(sketch, hq_edges(0, edges, 0));
+CREATE OR REPLACE TEMP MACRO hermite_given(sketch, low, high)
+    AS system.main.hermite_given(sketch, hq_point(0, low, 0), hq_point(0, high, 0));
+CREATE OR REPLACE TEMP MACRO hermite_joint_cdf(sketch, x, y)
+    AS system.main.hermite_joint_cdf(sketch, hq_point(0, x, 0), hq_point(0, y, 0));
 CREATE OR REPLACE TEMP MACRO hermite_approx_quantile(x, p)
     AS hq_shaped(hq_typed(hermite_quantiles(hq_sketch(0, x, 0), hq_listed(0, p, 0)), x, 0), p, 0);
 CREATE OR REPLACE TEMP MACRO hermite_ewgh_quantile(stream, p, alpha, method := NULL)

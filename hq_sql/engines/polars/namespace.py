@@ -16,11 +16,13 @@ from hq_sql.batch import arguments, durations
 from hq_sql.batch.ragged import Doubles, Ragged
 from hq_sql.batch.roll import LIVE_METHODS, Roll, check_method, check_order
 from hq_sql.engines.polars import plans
+from hq_sql.engines.polars.pairs import PairMethods
 from hq_sql.native.constants import DEFAULT_ORDER
 from hq_sql.native.faults import CastError
 
 if TYPE_CHECKING:
     from hq_sql.batch.arguments import Number, Numbers, Stored, Value, Values
+    from hq_sql.pair_sketch import PairSketch
     from hq_sql.sketch import Sketch
 
 Column = str | pl.Expr | pl.Series
@@ -72,7 +74,7 @@ def _listed(value: Any) -> Any:
 def _other(sketch: Any) -> pl.Expr:
     if _is_column(sketch):
         return _expr(sketch)
-    if hasattr(sketch, "to_scipy"):
+    if hasattr(sketch, "to_bytes") and hasattr(sketch, "merge"):
         sketch = sketch.to_bytes()
     return pl.lit(None if sketch is None else arguments.as_bytes(sketch), pl.Binary)
 
@@ -87,7 +89,7 @@ def _levels(p: object) -> Doubles:
     return arguments.rolling_shares(None if _is_column(p) else p)
 
 
-class HermiteExpr:
+class HermiteExpr(PairMethods):
     """Hermite sketches and rolling quantiles.
 
     An accessor such as `quantile` reads each row of a sketch column. On a column of values it builds
@@ -141,7 +143,7 @@ class HermiteExpr:
         order = arguments.check_order(order, DEFAULT_ORDER)
         return plans.by_dtype(partial(plans.list_sketch, order=order), self._expr)
 
-    def add(self, other: Column | Sketch | Stored | None) -> pl.Expr:
+    def add(self, other: Column | Sketch | PairSketch | Stored | None) -> pl.Expr:
         """Merge each row's sketch with another column's, a `Sketch` or its bytes. A null side is ignored.
 
         >>> df = pl.DataFrame({"old": [[1, 2], None], "new": [[3], [4]]}).select(pl.all().hq.list_sketch())
@@ -316,7 +318,7 @@ class HermiteSeries:
         self._series = series
 
     def __dir__(self) -> list[str]:
-        return [name for name in vars(HermiteExpr) if not name.startswith("_")]
+        return [name for name in dir(HermiteExpr) if not name.startswith("_")]
 
     def __getattr__(self, name: str) -> Callable[..., pl.Series]:
         if name not in dir(self):

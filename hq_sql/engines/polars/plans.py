@@ -208,6 +208,10 @@ def decayed_sketch(values: Typed, by: Typed, *, half_life: object, seconds: floa
     return _aggregate(groups.sketch, inputs, Feed.TIMES, order=order, half_life=seconds)
 
 
+def pair_sketch(xs: Typed, ys: Typed) -> pl.Expr:
+    return _aggregate(groups.pair_sketch, [numbers(xs).implode(), numbers(ys).implode()])
+
+
 def merge(sketches: Typed) -> pl.Expr:
     return _aggregate(groups.merge, [sketches[0].implode()])
 
@@ -311,6 +315,12 @@ def roll(
     return rows if job.p is None else _like(rows, values[1], listed=nested)
 
 
+def roll_spearman(xs: Typed, ys: Typed, *, alpha: float, min_samples: int) -> pl.Expr:
+    compute = partial(groups.roll_spearman, alpha=alpha, min_samples=min_samples)
+    rows = _mapped(compute, [numbers(xs).implode(), numbers(ys).implode()], pl.List(pl.Float64))
+    return rows.explode(empty_as_null=False)
+
+
 def _without_pipe(plan: Plan, inputs: Sequence[pl.Expr]) -> pl.Expr:
     """`by_dtype` from stable interfaces. A plan that is not named here is taken for an aggregate."""
     function = getattr(plan, "func", plan)
@@ -321,7 +331,11 @@ def _without_pipe(plan: Plan, inputs: Sequence[pl.Expr]) -> pl.Expr:
             for column, kind in zip_longest(inputs, ("BLOB", *parameters))
         ]
         return late_types.each_row(plan, columns)
-    shapes = {list_sketch: late_types.each_row, roll: late_types.each_stream}
+    shapes = {
+        list_sketch: late_types.each_row,
+        roll: late_types.each_stream,
+        roll_spearman: late_types.each_stream,
+    }
     return shapes.get(function, late_types.each_group)(plan, inputs)
 
 

@@ -26,6 +26,8 @@ from hq_sql.kernels.duckdb.vectors import Column, argument, is_null, items_of, r
 from hq_sql.kernels.machine.instructions import address, free, malloc, view
 from hq_sql.kernels.machine.language import Doubles, Ints, Struct, kernel
 from hq_sql.kernels.machine.stack import local
+from hq_sql.kernels.pairs.answers import count_pairs
+from hq_sql.kernels.pairs.reading import is_pair
 from hq_sql.kernels.sketch.answers.questions import ask, open_sketch
 from hq_sql.kernels.sketch.core.state import Work
 from hq_sql.kernels.sketch.exports import distances
@@ -60,6 +62,8 @@ def _put(inquiry: Inquiry, row: int, points: Doubles, count: int, out: Doubles, 
     sketch = inquiry.opened
     start, size = address(sketch.start), sketch.size
     read_bytes(inquiry.sketches, row, sketch)
+    if inquiry.question == Question.COUNT and is_pair(sketch.start, sketch.size):
+        return count_pairs(sketch.start, sketch.size, out)
     if address(sketch.start) != start or sketch.size != size:
         fault = open_sketch(inquiry.question, sketch.start, sketch.size, work)
         if fault:

@@ -28,7 +28,7 @@ from hq_sql.kernels.machine.instructions import address, free, malloc, view
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, kernel
 from hq_sql.kernels.sketch.core.state import Work, borrow, give_back
 from hq_sql.kernels.sketch.counting.accumulate import FIRST_BUFFER
-from hq_sql.native.constants import MAX_BYTES, MAX_ORDER, Feed
+from hq_sql.native.constants import MAX_ORDER, PAIR_BYTES, Feed
 from hq_sql.native.duckdb_api import EVERY_FAMILY, SKETCHES
 from hq_sql.native.faults import Fault, Refusal
 
@@ -150,7 +150,7 @@ def finalize(call: Call, plan: Plan, states: Ints, first: int) -> int:
     """Write each state's answer, from row `first` of the result on. The states stay as they are."""
     job = new_job()
     job.plan, job.groups, job.count = address(plan), states, call.rows
-    memory = malloc(job.count * (8 * plan.count if plan.has_p else 16 + MAX_BYTES) + 8)
+    memory = malloc(job.count * (8 * plan.count if plan.has_p else 16 + PAIR_BYTES) + 8)
     if memory == 0:
         return Fault.MEMORY
     fault = (

@@ -23,6 +23,15 @@ from hq_sql.kernels.machine.instructions import (
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, Struct, inline, kernel
 from hq_sql.kernels.machine.slabs import cut_piece, free_piece
 from hq_sql.kernels.machine.stack import local
+from hq_sql.kernels.pairs.counting import (
+    PairState,
+    add_pair_sketch,
+    add_pair_state,
+    free_pair_state,
+    new_pair_state,
+)
+from hq_sql.kernels.pairs.reading import is_pair
+from hq_sql.kernels.pairs.writing import finish_group_of_pairs
 from hq_sql.kernels.sketch.core.state import STATE_BYTES, State, Work, release
 from hq_sql.kernels.sketch.counting.accumulate import (
     BUFFER,
@@ -63,7 +72,15 @@ class Block(Struct):
     state: int  # The address of a `State` with the rows that no longer wait, or zero.
 
 
-BLOCK_BYTES = Block.nbytes
+class Contents(Struct):
+    """What a block's `state` points to. A merge learns only from its input which kind of sketch it makes."""
+
+    state: State
+    pairs: int  # The address of a `PairState` with the pair sketches that were merged in, or zero.
+    has_plain: bool  # Whether any other sketch was.
+
+
+BLOCK_BYTES, CONTENTS_BYTES = Block.nbytes, Contents.nbytes
 new_state, new_group = local(State, zeroed=True), local(Group, zeroed=True)
 
 
@@ -109,6 +126,7 @@ def group_cost(group: Group) -> int:
 def _free_state(state: int) -> None:
     if state:
         release(view(state, State))
+        free_pair_state(view(state, Contents).pairs)
         free(state)
 
 
@@ -123,8 +141,22 @@ def drop_group(group: Group) -> None:
 
 
 @kernel
+def _own_pairs(contents: Contents) -> int:
+    contents.pairs = contents.pairs or new_pair_state()
+    return 0 if contents.pairs else Fault.MEMORY
+
+
+@kernel
 def _add_state(target: State, source: State, feed: int, work: Work) -> int:
     fault = add_state(target, source, work)
+    own, other = view(address(target), Contents), view(address(source), Contents)
+    own.has_plain |= other.has_plain
+    if other.pairs:
+        fault = (
+            fault
+            or _own_pairs(own)
+            or add_pair_state(view(own.pairs, PairState), view(other.pairs, PairState))
+        )
     # Rows wait in the block alone, since `borrow_state` puts them in the place of the state's own.
     return fault or (flush(target, work) if target.pending and feed != Feed.SKETCHES else 0)
 
@@ -140,7 +172,7 @@ def _move(group: Group, capacity: int, feed: int, work: Work) -> int:
     if block.state and old.users == 1:
         old.state = 0
     elif block.state:
-        block.state = calloc(STATE_BYTES, 1)
+        block.state = calloc(CONTENTS_BYTES, 1)
         clone = view(block.state, State)
         fault = _add_state(clone, view(old.state, State), feed, work) if block.state else Fault.MEMORY.value
         if fault:
@@ -183,7 +215,7 @@ def _own_state(group: Group, feed: int, work: Work) -> int:
         return fault
     block = _block(group)
     if block.state == 0:
-        block.state = calloc(STATE_BYTES, 1)
+        block.state = calloc(CONTENTS_BYTES, 1)
     return _apply_option(view(block.state, State), block.option, feed) if block.state else Fault.MEMORY.value
 
 
@@ -322,7 +354,29 @@ def drop_groups(groups: Ints, count: int) -> None:
 @kernel
 def merge_sketch(group: Group, data: Bytes, size: int, work: Work) -> int:
     fault = _own_state(group, Feed.SKETCHES, work)
-    return fault or add_sketch(view(_state(group), State), data, size, work)
+    if fault:
+        return fault
+    contents = view(_state(group), Contents)
+    if is_pair(data, size):
+        return _own_pairs(contents) or add_pair_sketch(view(contents.pairs, PairState), data, size)
+    contents.has_plain = True
+    return add_sketch(contents.state, data, size, work)
+
+
+@inline
+def holds_pairs(group: Group) -> bool:
+    return _state(group) != 0 and view(_state(group), Contents).pairs != 0
+
+
+@kernel
+def finish_pairs(group: Group, out: Bytes) -> int:
+    """Write the merge of a group of pair sketches. Return its size, 0 if empty, or a fault negated."""
+    contents = view(_state(group), Contents)
+    return (
+        -Fault.MIXED_SKETCHES
+        if contents.has_plain
+        else finish_group_of_pairs(view(contents.pairs, PairState), out)
+    )
 
 
 @kernel
@@ -375,6 +429,8 @@ def borrow_state(group: Group, feed: int, state: State) -> int:
     """Make a zeroed state stand for all of a group, to be read but neither changed nor released."""
     if feed != Feed.TIMES and _option(group) == VARYING_ORDER:
         return Fault.VARYING_ORDER
+    if holds_pairs(group):
+        return Fault.PAIR_SKETCH
     if _state(group):
         copy(state, view(_state(group), State), STATE_BYTES)
     fault = _apply_option(state, _option(group), feed)

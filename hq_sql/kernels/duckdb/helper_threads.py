@@ -11,7 +11,9 @@ from hq_sql.kernels.duckdb.groups import (
     Group,
     borrow_state,
     combine_groups,
+    finish_pairs,
     group_cost,
+    holds_pairs,
     new_state,
     prefetch_group,
 )
@@ -72,7 +74,9 @@ def start_helpers_with(create: int) -> None:
 
 @kernel
 def finish_group(group: Group, feed: int, work: Work) -> int:
-    """As `finish`, with size zero for a sketch of nothing."""
+    """As `finish`, with size zero for a sketch of nothing. `work.bytes` must have room for a pair sketch."""
+    if holds_pairs(group):
+        return finish_pairs(group, work.bytes)
     state = new_state()
     fault = borrow_state(group, feed, state)
     size = -fault if fault else finish(state, work)

@@ -153,7 +153,7 @@ def _check_envelope(cursor: Cursor, data: Bytes, size: int) -> int:
     cursor.data, cursor.at, cursor.end, cursor.failed = data, 0, size, False
     known = lesser(size, 2)
     if size == 0 or get(cursor, known) != MAGIC & ((1 << 8 * known) - 1):
-        return Fault.NOT_A_SKETCH
+        return Fault.PAIR_SKETCH if size > 1 and data[0] == 72 and data[1] == 80 else Fault.NOT_A_SKETCH  # HP
     if size < HEADER_BYTES + CHECKSUM_BYTES:
         return Fault.CUT_SHORT
     if not 1 <= get(cursor, 1) <= SKETCH_VERSION:

@@ -1,0 +1,144 @@
+"""A smaller table for storing: the edges go whose loss changes the joint CDF least."""
+
+import math
+from typing import Annotated
+
+from hq_sql.kernels.machine.instructions import bit_length, bits_of, clear, floor, from_bits, greater
+from hq_sql.kernels.machine.language import Doubles, Ints, Struct, kernel
+from hq_sql.kernels.pairs.cells import add_up, empty_cells
+from hq_sql.kernels.pairs.records import MAX_STRIPS, Axis, Table
+from hq_sql.kernels.pairs.strips import position
+
+# What an error of the CDF costs beside a span. The span keeps detail in the tails, and for rows yet to come.
+ERROR_WEIGHT = 120.0
+
+
+class Ranking(Struct):
+    """Scratch for ranking the edges of an axis. Edge k lies under strip k."""
+
+    positions: Annotated[Doubles, MAX_STRIPS + 1]
+    before: Annotated[Ints, MAX_STRIPS + 1]  # The nearest edges that are still there.
+    after: Annotated[Ints, MAX_STRIPS + 1]
+    costs: Annotated[Doubles, MAX_STRIPS + 1]  # Of dropping each edge next.
+    cdf: Annotated[Doubles, (MAX_STRIPS + 1) * MAX_STRIPS]  # At each edge, and each of the other axis.
+
+
+@kernel
+def _cost(ranking: Ranking, ranks: Doubles, edge: int, width: int) -> float:
+    """The span of the strip that dropping an edge leaves, plus a multiple of the CDF's worst error in it.
+
+    A reader places a value within a strip by the margin, so that error includes the margin's own.
+    """
+    first, last = ranking.before[edge], ranking.after[edge]
+    low, high, worst = ranking.cdf + first * width, ranking.cdf + last * width, 0
+    for k in range(first + 1, last):
+        inner = ranking.cdf + k * width
+        share = (ranks[k] - ranks[first]) / greater(ranks[last] - ranks[first], 1e-300)
+        for j in range(width):  # As integers, whose maximum vectorises.
+            worst = greater(bits_of(abs(inner[j] - low[j] - share * (high[j] - low[j]))), worst)
+    return ranking.positions[last] - ranking.positions[first] + ERROR_WEIGHT * from_bits(worst)
+
+
+@kernel
+def rank_edges(table: Table, axis: Axis, other: Axis, scratch: Ranking, out: Doubles) -> None:
+    """Drop the cheapest edge until none is left, and write for each the highest cost paid up to then."""
+    width, costs, before, after, scale = (
+        other.size,
+        scratch.costs,
+        scratch.before,
+        scratch.after,
+        1.0 / table.total,
+    )
+    clear(scratch.cdf, 8 * width)
+    scratch.positions[0] = 0.0
+    for k in range(axis.size):
+        cdf, below = scratch.cdf + k * width, 0.0
+        for j in range(width):
+            below += table.cells[k * axis.stride + j * other.stride] * scale
+            cdf[width + j] = cdf[j] + below
+        scratch.positions[k + 1], before[k], after[k] = position(cdf[2 * width - 1]), k - 1, k + 1
+    for k in range(1, axis.size):
+        costs[k] = _cost(scratch, axis.ranks, k, width)
+    costs[0], out[0], paid = math.inf, math.inf, 0.0
+    for _ in range(1, axis.size):
+        edge, k = after[0], after[0]
+        while k < axis.size:
+            edge, k = k if costs[k] < costs[edge] else edge, after[k]
+        paid = out[edge] = greater(costs[edge], paid)
+        first, last = before[edge], after[edge]
+        after[first], before[last] = last, first
+        if first > 0:
+            costs[first] = _cost(scratch, axis.ranks, first, width)
+        if last < axis.size:
+            costs[last] = _cost(scratch, axis.ranks, last, width)
+
+
+@kernel
+def _join_strips(axis: Axis, costs: Doubles, limit: float, out: Axis) -> None:
+    out.size = 0
+    for k in range(axis.size):
+        if costs[k] > limit:
+            out.low[out.size], out.ranks[out.size], out.size = axis.low[k], axis.ranks[k], out.size + 1
+        out.high[out.size - 1] = axis.high[k]
+
+
+@kernel
+def coarsen(source: Table, x_costs: Doubles, y_costs: Doubles, limit: float, out: Table) -> None:
+    """A table without the edges that `rank_edges` gave a cost within the limit."""
+    _join_strips(source.x, x_costs, limit, out.x)
+    _join_strips(source.y, y_costs, limit, out.y)
+    empty_cells(out)
+    row = -1
+    for i in range(source.x.size):
+        row += x_costs[i] > limit
+        cells, at = source.cells + i * source.y.size, row * out.y.size - 1
+        for j in range(source.y.size):
+            at += y_costs[j] > limit
+            out.cells[at] += cells[j]
+    add_up(out)
+
+
+@kernel
+def _even_bits(word: int) -> int:
+    """Bits 0, 2, 4 and so on of 16, packed together."""
+    word = (word & 0x1111) | (word >> 1 & 0x2222)
+    word = (word & 0x0303) | (word >> 2 & 0x0C0C)
+    return (word & 0x000F) | (word >> 4 & 0x00F0)
+
+
+@kernel
+def _drop_empty_strips(axis: Axis) -> None:
+    kept = 0
+    for k in range(axis.size):
+        axis.low[kept], axis.high[kept], axis.ranks[kept] = axis.low[k], axis.high[k], axis.ranks[k]
+        kept += axis.weight[k] > 0.0
+    axis.size = kept
+
+
+@kernel
+def round_cells(table: Table, exponent: int, chance: float) -> None:
+    """Turn the cells into whole numbers of 2 ** exponent rows.
+
+    A cell that is whole stays as it is, and any other is rounded up as often as its fraction says. So a part
+    far smaller than the unit still counts in a running total. The fractions are carried along a Z-order
+    curve, starting from `chance`, so that the errors of neighbours cancel. Strips left empty are dropped.
+    """
+    cells, rows, width, scale = table.cells, table.x.size, table.y.size, from_bits(1023 - exponent << 52)
+    is_whole = True
+    for i in range(rows * width):
+        cells[i] *= scale
+        is_whole &= cells[i] == floor(cells[i])
+    for code in range(0 if is_whole else 1 << 2 * bit_length(greater(rows, width) - 1)):
+        i, j = _even_bits(code >> 1), _even_bits(code)
+        if i < rows and j < width and cells[i * width + j] > 0.0:
+            cell = cells[i * width + j]
+            chance += cell - floor(cell)
+            cells[i * width + j], chance = floor(cell) + floor(chance), chance - floor(chance)
+    add_up(table)
+    kept = 0
+    for i in range(rows):
+        for j in range(width if table.x.weight[i] > 0.0 else 0):
+            cells[kept] = cells[i * width + j]
+            kept += table.y.weight[j] > 0.0
+    _drop_empty_strips(table.x)
+    _drop_empty_strips(table.y)

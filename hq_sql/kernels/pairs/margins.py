@@ -1,0 +1,115 @@
+"""The ordinary sketch of each column. No other module of pairs calls the kernels of ordinary sketches."""
+
+import math
+from typing import Annotated
+
+from hq_sql.kernels.machine.instructions import address, floor, lesser
+from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, Struct, kernel
+from hq_sql.kernels.machine.stack import local
+from hq_sql.kernels.pairs.records import Margin
+from hq_sql.kernels.sketch import exports
+from hq_sql.kernels.sketch.core import state as sketch_state
+from hq_sql.kernels.sketch.core.state import borrow, give_back
+from hq_sql.kernels.sketch.counting.accumulate import absorb
+from hq_sql.kernels.sketch.format import wire
+from hq_sql.native.constants import DEFAULT_ORDER, Feed, Question
+from hq_sql.native.faults import Fault
+
+MarginState = sketch_state.State
+checksum, key_of, value_of = wire.checksum, wire.key_of, wire.value_of
+feed_rows, feed_sketches, answer = exports.feed_rows, exports.feed_sketches, exports.answer
+add_margin_state, finish_margin, release_margin = (
+    exports.feed_state,
+    exports.finish_state,
+    exports.release_state,
+)
+
+
+class OneRow(Struct):
+    """A batch of one row, as the kernels of ordinary sketches take it."""
+
+    sketch: Annotated[Ints, 2]
+    arguments: Annotated[Ints, 2]
+    figure: Annotated[Doubles, 1]
+
+
+one_row = local(OneRow)
+
+
+@kernel
+def step(value: float, by: int) -> float:
+    """The next double up or down, for 1 or -1. There is none past infinity."""
+    return value if value == by * math.inf else value_of(key_of(value) + by)
+
+
+@kernel
+def add_values(state: MarginState, values: Doubles, count: int) -> int:
+    return feed_rows(state, Feed.VALUES, DEFAULT_ORDER, 0.0, values, values, count)
+
+
+@kernel
+def add_margin(state: MarginState, margin: Margin) -> int:
+    spans = one_row().sketch
+    spans[0], spans[1] = 0, margin.size
+    return feed_sketches(state, margin.data, spans, 1)
+
+
+@kernel
+def write_margin(state: MarginState, out: Bytes, margin: Margin) -> int:
+    """Write a state's sketch to `out`, and point `margin` at it."""
+    size = finish_margin(state, out)
+    margin.data, margin.size = out, size
+    return -lesser(size, 0)
+
+
+@kernel
+def ask_margin(margin: Margin, question: int, arguments: Doubles, count: int, out: Doubles) -> int:
+    row = one_row()
+    row.sketch[0], row.sketch[1], row.arguments[0], row.arguments[1] = 0, margin.size, 0, count
+    return answer(question, margin.data, row.sketch, arguments, row.arguments, 1, out, row.sketch)
+
+
+@kernel
+def margin_count(margin: Margin) -> float:
+    """The number of values, or the fault negated if the bytes are no sound sketch."""
+    figure = one_row().figure
+    fault = ask_margin(margin, Question.COUNT, figure, 0, figure)
+    return -float(fault) if fault else figure[0]
+
+
+@kernel
+def margin_figure(margin: Margin, question: int) -> float:
+    """A figure that needs no argument, or NaN."""
+    figure = one_row().figure
+    return math.nan if ask_margin(margin, question, figure, 0, figure) else figure[0]
+
+
+@kernel
+def values_at(margin: Margin, shares: Doubles, count: int, out: Doubles) -> int:
+    """The value of the row that holds each share. No two rows are blended. `shares` is overwritten."""
+    rows = margin_count(margin)
+    for i in range(count):
+        row = lesser(floor(shares[i] * rows), rows - 1.0)
+        p = row / (rows - 1.0)
+        back = p * (rows - 1.0)
+        shares[i] = p if back == row else lesser(step(p, 1 if back < row else -1), 1.0)
+    return int(-rows) if rows < 0.0 else ask_margin(margin, Question.QUANTILE, shares, count, out)
+
+
+@kernel
+def write_estimate(
+    state: MarginState, values: Doubles, weights: Doubles, count: int, whole: Margin, out: Bytes
+) -> int:
+    """Fill an empty state with an estimate of some of a margin's rows, and write its sketch.
+
+    All that is proven of those rows is that they lie in the margin's range, so the sketch takes that range.
+    """
+    work, totals = borrow(), state.totals
+    fault = absorb(state, values, weights, count, Feed.WEIGHTS, work) if address(work) else Fault.MEMORY
+    give_back(work)
+    state.loss.blurred, state.loss.slack = True, totals.weight
+    low, high = margin_figure(whole, Question.MIN), margin_figure(whole, Question.MAX)
+    if totals.ranged:
+        totals.low = low if math.isfinite(low) else totals.low
+        totals.high = high if math.isfinite(high) else totals.high
+    return -fault if fault else finish_margin(state, out)

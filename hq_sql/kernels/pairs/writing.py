@@ -1,0 +1,172 @@
+"""From a state to a pair sketch's bytes: its rows if they fit, or else the finest table that does."""
+
+from typing import Annotated
+
+from hq_sql.kernels.machine.instructions import (
+    address,
+    bits_of,
+    clear,
+    copy,
+    free,
+    greater,
+    lesser,
+    malloc,
+    sqrt,
+    view,
+)
+from hq_sql.kernels.machine.language import Bytes, Doubles, Struct, kernel
+from hq_sql.kernels.pairs.coarsening import Ranking, coarsen, rank_edges, round_cells
+from hq_sql.kernels.pairs.coder import Coder, code_table
+from hq_sql.kernels.pairs.counting import (
+    PAIR_STATE_BYTES,
+    PairState,
+    add_pair_state,
+    flush_pairs,
+    release_pair,
+)
+from hq_sql.kernels.pairs.margins import checksum, margin_count, write_margin
+from hq_sql.kernels.pairs.reading import CHECKSUM_BYTES, EXACT, HEADER_BYTES, MAGIC, TABLE, TABLE_HEADER_BYTES
+from hq_sql.kernels.pairs.records import MAX_STRIPS, Margin, Table
+from hq_sql.kernels.pairs.sampling import find_ranks
+from hq_sql.kernels.pairs.strips import span_limit
+from hq_sql.native.constants import EXACT_PAIRS, MAX_BYTES, PAIR_BYTES, PAIR_VERSION
+from hq_sql.native.faults import Fault
+
+UNIT_PER_COST, LEAST_UNIT = 0.002, 2.0**-17  # Units are shares of all rows here.
+
+
+class Writing(Struct):
+    """Scratch for writing a state."""
+
+    state: PairState  # A copy, with its waiting rows counted.
+    x: Margin
+    y: Margin
+    margins: Annotated[Bytes, 2 * MAX_BYTES]
+    ranking: Ranking
+    x_costs: Annotated[Doubles, MAX_STRIPS]
+    y_costs: Annotated[Doubles, MAX_STRIPS]
+    code: Annotated[Bytes, PAIR_BYTES]
+    coder: Coder
+    table: Table
+
+
+WRITING_BYTES = Writing.nbytes
+
+
+@kernel
+def _put(out: Bytes, word: int, size: int) -> None:
+    for i in range(size):
+        out[i] = word >> 8 * i & 255
+
+
+@kernel
+def _seal(out: Bytes, kind: int, end: int) -> int:
+    """Write the header and the checksum around a body, and return the whole size."""
+    _put(out, MAGIC | PAIR_VERSION << 16 | kind << 24 | end + CHECKSUM_BYTES << 32, HEADER_BYTES)
+    _put(out + end, checksum(out, end), CHECKSUM_BYTES)
+    return end + CHECKSUM_BYTES
+
+
+@kernel
+def _write_rows(state: PairState, out: Bytes) -> int:
+    """In rising order, so that the same rows always give the same bytes."""
+    xs, ys, count = state.xs, state.ys, state.pending
+    for i in range(count):
+        place = 0
+        for j in range(count):
+            place += (xs[j] < xs[i]) | ((xs[j] == xs[i]) & ((ys[j] < ys[i]) | ((ys[j] == ys[i]) & (j < i))))
+        _put(out + (HEADER_BYTES + 16 * place), bits_of(xs[i]), 8)
+        _put(out + (HEADER_BYTES + 16 * place + 8), bits_of(ys[i]), 8)
+    return _seal(out, EXACT, HEADER_BYTES + 16 * count)
+
+
+@kernel
+def _unit_exponent(state: PairState, limit: float) -> int:
+    """The binary exponent of the number of rows that one count stands for.
+
+    A coarser unit leaves room for more strips, so it grows with the cost of those that were dropped. But a
+    running total is rounded at every step. The errors add up as the root of the steps, so the unit shrinks
+    with the root of the share that is new.
+    """
+    total = view(state.table, Table).total
+    share = greater(UNIT_PER_COST * limit * sqrt(greater(1.0 - state.heaviest / total, 0.0)), LEAST_UNIT)
+    return (bits_of(share * total) >> 52) - 1023
+
+
+@kernel
+def _try_table(state: PairState, limit: float, finer: int, start: int, scratch: Writing, out: Bytes) -> int:
+    """Drop the edges up to a cost, and return the size of the code. If it fits, write it at `start`."""
+    source, table, room = view(state.table, Table), scratch.table, PAIR_BYTES - CHECKSUM_BYTES - start
+    exponent = greater(_unit_exponent(state, limit) - finer, 0)
+    coarsen(source, scratch.x_costs, scratch.y_costs, limit, table)
+    # The rounding has to be random from step to step, yet the same rows must give the same bytes.
+    round_cells(table, exponent, checksum(scratch.y.data, scratch.y.size - CHECKSUM_BYTES) / 2.0**32)
+    size = code_table(scratch.coder, table, scratch.code, room, False)
+    if size <= room:
+        _put(out + 10, table.x.size - 1 | table.y.size - 1 << 8 | exponent << 16, 4)
+        _put(out + 14, bits_of(lesser(limit, 2.0) * lesser(source.total, margin_count(scratch.x))), 8)
+        copy(out + start, scratch.code, size)
+    return size
+
+
+@kernel
+def _fit_table(state: PairState, start: int, scratch: Writing, out: Bytes) -> int:
+    """Write about the finest table that fits, and return the size of its code."""
+    source, table, room = view(state.table, Table), scratch.table, PAIR_BYTES - CHECKSUM_BYTES - start
+    rank_edges(source, source.x, source.y, scratch.ranking, scratch.x_costs)
+    rank_edges(source, source.y, source.x, scratch.ranking, scratch.y_costs)
+    limit = too_fine = span_limit(source.total, state.resolution)
+    size = _try_table(state, limit, 0, start, scratch, out)
+    if size <= room:  # The bytes that are left buy a finer unit, at about a bit a cell for each halving.
+        filled = 0
+        for i in range(table.x.size * table.y.size):
+            filled += table.cells[i] > 0.0
+        finer = lesser(lesser(6 * (room - size) // filled, _unit_exponent(state, limit)), 12)
+        other = _try_table(state, limit, finer, start, scratch, out) if finer > 0 else size
+        return other if other <= room else size
+    while size > room:
+        too_fine, limit = limit, limit * (0.3 + 0.72 * lesser(size / room, 4.0))
+        size = _try_table(state, limit, 0, start, scratch, out)
+    while size < 0.95 * room and limit > 1.04 * too_fine:
+        middle = sqrt(limit * too_fine)
+        other = _try_table(state, middle, 0, start, scratch, out)
+        too_fine, limit, size = (too_fine, middle, other) if other <= room else (middle, limit, size)
+    return size
+
+
+@kernel
+def _write_table(state: PairState, scratch: Writing, out: Bytes) -> int:
+    x, y, source = scratch.x, scratch.y, view(state.table, Table)
+    fault = write_margin(state.x, scratch.margins, x)
+    fault = fault or write_margin(state.y, scratch.margins + x.size, y)
+    fault = fault or find_ranks(source.x, x) or find_ranks(source.y, y)
+    if fault:
+        return -fault
+    start = TABLE_HEADER_BYTES + x.size + y.size
+    if start > PAIR_BYTES - 256:  # Only the margins of a forged sketch have so high an order.
+        return -Fault.CONTENTS
+    copy(out + TABLE_HEADER_BYTES, scratch.margins, x.size + y.size)
+    _put(out + 6, x.size | y.size << 16, 4)
+    return _seal(out, TABLE, start + _fit_table(state, start, scratch, out))
+
+
+@kernel
+def finish_pair(state: PairState, out: Bytes) -> int:
+    """Write a state's sketch and return its size, or a fault negated. The state is left as it is."""
+    if state.table == 0 and state.pending <= EXACT_PAIRS:
+        return _write_rows(state, out)
+    scratch = view(malloc(WRITING_BYTES), Writing)
+    if address(scratch) == 0:
+        return -Fault.MEMORY
+    clear(scratch.state, PAIR_STATE_BYTES)
+    fault = add_pair_state(scratch.state, state) or flush_pairs(scratch.state)
+    size = -fault if fault else _write_table(scratch.state, scratch, out)
+    release_pair(scratch.state)
+    free(address(scratch))
+    return size
+
+
+@kernel
+def finish_group_of_pairs(state: PairState, out: Bytes) -> int:
+    """As `finish_pair`, with size zero for a sketch of nothing."""
+    return finish_pair(state, out) if state.table or state.pending else 0

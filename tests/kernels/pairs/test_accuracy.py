@@ -1,0 +1,81 @@
+"""Pair sketches against SciPy and exact counts."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from benchmarks.pair_cases import SHAPES, Truth, merged
+from benchmarks.pair_streams import STREAMS, error_ratio
+from hq_sql import PairSketch
+
+LIMITS = np.array([0.005, 0.01, 0.005, 0.03])  # In the order of `Errors`.
+# A stretch of x that cuts a narrow cluster misplaces more of its rows. docs/measurements.md has the figures.
+CLUSTERED_LIMITS = np.array([0.005, 0.01, 0.005, 0.045])
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.sweep) for seed in range(1, 6))]
+
+
+def check(pair, truth, limits):
+    assert len(pair.to_bytes()) <= 2048
+    np.testing.assert_array_less(truth.errors(pair), limits)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("name", SHAPES)
+def test_one_pass_and_a_hundred_parts(name, seed):
+    x, y = SHAPES[name](np.random.default_rng(seed), 50_000)
+    truth = Truth(x, y)
+    for pair in PairSketch(x, y), merged(x, y):
+        check(pair, truth, CLUSTERED_LIMITS if name == "clusters" else LIMITS)
+
+
+@pytest.mark.parametrize("rows", [128, 300, 1000, 5000])
+@pytest.mark.parametrize("name", SHAPES)
+def test_correlations_of_middling_groups(name, rows):
+    x, y = SHAPES[name](np.random.default_rng(rows), rows)
+    if np.ptp(x) and np.ptp(y):
+        for pair in PairSketch(x, y), merged(x, y, 3):
+            assert pair.spearman == pytest.approx(stats.spearmanr(x, y).statistic, abs=0.005)
+            assert pair.kendall == pytest.approx(stats.kendalltau(x, y).statistic, abs=0.01)
+    else:
+        assert np.isnan(PairSketch(x, y).spearman)
+
+
+def test_a_normal_pair_has_its_closed_forms():
+    pair = PairSketch(*np.log(SHAPES["lognormal"](np.random.default_rng(0), 3_000_000)))
+    assert pair.spearman == pytest.approx(6 / np.pi * np.arcsin(0.3), abs=0.003)
+    assert pair.kendall == pytest.approx(2 / np.pi * np.arcsin(0.6), abs=0.003)
+    assert pair.joint_cdf(0, 0) == pytest.approx(0.25 + np.arcsin(0.6) / (2 * np.pi), abs=0.002)
+    normal, points = (
+        stats.multivariate_normal(cov=[[1, 0.6], [0.6, 1]]),
+        np.array([[0, 0], [1, 0.5], [-0.5, 0.7]]),
+    )
+    assert pair.joint_pdf(*points.T) == pytest.approx(normal.pdf(points), rel=0.1)
+
+
+def test_the_p99_of_the_largest_tenth_is_right_in_value():
+    for seed in range(5):
+        x, y = SHAPES["lognormal"](np.random.default_rng(seed), 300_000)
+        low, p = np.quantile(x, 0.9), [0.5, 0.9, 0.99]
+        assert PairSketch(x, y).given(low, np.inf).quantile(p) == pytest.approx(
+            np.quantile(y[x >= low], p), rel=0.04
+        )
+
+
+@given(st.lists(st.tuples(*[st.floats(allow_nan=False)] * 2), min_size=1, max_size=30), st.integers(0, 2**32))
+@settings(max_examples=60)
+def test_any_values_give_sound_answers(points, seed):
+    r = np.random.default_rng(seed)
+    x, y = np.array(points)[r.integers(0, len(points), 600)].T
+    pair = merged(x, y, 3)
+    assert PairSketch.from_bytes(pair.to_bytes()).count == 600
+    assert pair.joint_cdf(np.inf, np.inf) == pytest.approx(1)
+    assert np.all(np.diff(pair.joint_cdf(np.sort(x), np.sort(y))) >= -1e-12)
+    assert not abs(pair.kendall) > 1
+
+
+@pytest.mark.parametrize("alpha", [0.01, 0.05])
+@pytest.mark.parametrize("name", STREAMS)
+def test_the_rolling_correlation_is_no_worse_than_an_exact_window(name, alpha):
+    assert error_ratio(name, alpha, seed=1) <= 1
