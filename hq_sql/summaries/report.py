@@ -32,9 +32,6 @@ CDF_BINS, TAIL_POINTS, HEAT_BINS = 160, 32, 28
 HEAT_BYTES = 2_600_000  # For all the heat maps. The more groups, the more buckets share a column of one.
 MAX_HEAT_COLUMNS = 180
 _BUCKETS_IN_A_COLUMN = np.array([1, 2, 3, 4, 6, 10, 12, 15, 20, 24, 30, 48, 60])  # Then multiples of 60.
-_HEAT_RANGE = (
-    8  # A spike in one bucket would flatten all else on a linear axis, so the logarithm comes early.
-)
 
 
 def _described(groups: Groups, levels: dict[str, float]) -> pl.DataFrame:
@@ -129,7 +126,7 @@ def _heat_maps(groups: Groups, shown: pl.Series, bulk: Doubles, levels: Doubles)
         _by_group(rows, Column(rows["sketch"]).quantile(levels), len(shown), len(times["starts"]))
         for rows, times in cut
     ]
-    axis = Axis.around(np.hstack([bulk, *lines]), _HEAT_RANGE)
+    axis = Axis.around(np.hstack([bulk, *lines]), curves.WIDE_OVER_TIME)
     cells = []
     for rows, times in cut:
         edges = axis.take(rows["place"].to_numpy()).edges(HEAT_BINS)

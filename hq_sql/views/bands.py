@@ -9,6 +9,7 @@ import numpy as np
 
 from hq_sql.batch.ragged import Doubles
 from hq_sql.views.axes import LABEL_WIDTH, label_numbers, new_figure, plain_text, tidy
+from hq_sql.views.curves import WIDE_OVER_TIME
 from hq_sql.views.text import printable, shortened
 
 # isort: split
@@ -16,8 +17,6 @@ from hq_sql.views.text import printable, shortened
 from matplotlib import colormaps, dates
 from matplotlib.figure import Figure
 
-# A spike in one bucket would flatten all else on a linear axis, so the logarithm comes early.
-_WIDE_RANGE = 8
 _PIXELS = 1000
 _STACKED = 5  # More panels than this stand in two columns.
 
@@ -58,7 +57,7 @@ def _draw_panel(axes: Any, panel: Panel, names: Sequence[str]) -> None:
             axes.fill_between(x, y[:, i - 1], y[:, i], color=colours[i], alpha=0.22, linewidth=0)
         axes.plot(x, y[:, i], color=colours[i], linewidth=1.2 if len(x) < 400 else 0.6, label=names[i])
     finite = y[np.isfinite(y)]
-    if finite.size and finite.min() > 0 and finite.max() / _WIDE_RANGE > finite.min():
+    if finite.size and finite.min() > 0 and finite.max() / WIDE_OVER_TIME > finite.min():
         axes.set_yscale("log")
     label_numbers(axes.yaxis)
     tidy(axes)

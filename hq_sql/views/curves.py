@@ -11,9 +11,10 @@ from hq_sql.batch.column import Column
 from hq_sql.batch.ragged import Doubles, Ints
 
 WIDE_RANGE = 30  # Positive values that span this factor get a logarithmic axis.
-_BULK = np.array(
-    [0.002, 0.02, 0.25, 0.5, 0.75, 0.98, 0.998]
-)  # The inner ones serve where the outer are infinite.
+# A spike in one bucket would flatten all else on a linear axis, so over time the logarithm comes early.
+WIDE_OVER_TIME = 8
+# The inner ones serve where the outer are infinite.
+_BULK = np.array([0.002, 0.02, 0.25, 0.5, 0.75, 0.98, 0.998])
 _LARGEST = 1e300  # So that the length of an axis is finite.
 
 
