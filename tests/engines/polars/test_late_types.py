@@ -38,6 +38,7 @@ CALLS = {
     "decay": lambda: x.hq.decayed_sketch("t", half_life="5m").hq.count(),
     "lists": lambda: pl.concat_list(x, "p").hq.list_sketch().hq.max(),
     "distance to values": lambda: s.hq.distance("x"),
+    "pairs": lambda: x.hq.pair_sketch("p").hq.given(0.5, 9).hq.quantile(0.5),
     "a stream": lambda: x.hq.ewgh_quantile_by([0.1, 0.9], "t", half_life="5m"),
     "a stream of times": lambda: t.hq.ewgh_quantile(0.5),
 }
