@@ -15,6 +15,7 @@ from hq_sql.native.library import extension_path
 
 MODULES = os.environ.get("HQ_SQL_NODE_MODULES")
 pytestmark = pytest.mark.skipif(not MODULES, reason="scripts/node.sh runs these")
+ms = pl.col("ms")
 
 
 @pytest.fixture(params=["1.4", "1.5"])
@@ -35,13 +36,13 @@ def node(request):
 
 @pytest.fixture(autouse=True)
 def rows(tmp_path, monkeypatch):
-    """Requests, and the sketch that Polars wrote for each host and hour."""
+    """Requests, and the sketches that Polars wrote for each host and hour."""
     monkeypatch.chdir(tmp_path)
     rng, size = np.random.default_rng(0), 200_000
     host = rng.integers(0, 3, size)
     frame = pl.DataFrame({"host": host, "hour": rng.integers(0, 24, size), "ms": rng.lognormal(host + 2, 1)})
     frame.write_parquet("rows.parquet")
-    hourly = frame.group_by("host", "hour").agg(sketch=pl.col("ms").hq.sketch())
+    hourly = frame.group_by("host", "hour").agg(sketch=ms.hq.sketch(), pair=ms.hq.pair_sketch(ms % 7))
     hourly.sort("host", "hour").write_parquet("hourly.parquet")
     return frame
 
