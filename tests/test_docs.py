@@ -98,7 +98,8 @@ def run_recipe(con, name):
 
 
 @pytest.mark.parametrize(
-    "name", [path.stem for path in sorted((ROOT / "sql").glob("*.sql")) if path.stem != "outlier_flags"]
+    "name",
+    sorted({path.stem for path in (ROOT / "sql").glob("*.sql")} - {"outlier_flags", "latency_by_size"}),
 )
 def test_recipes_are_right_and_can_be_run_again(name, requests, native):
     column, exact, tolerance = RECIPES[name]
@@ -112,6 +113,15 @@ def test_the_outlier_recipe_flags_one_row_in_a_thousand(requests, native):
     flagged = run_recipe(native, "outlier_flags").group_by("host").len().sort("host")
     exact = LOG.filter(ms > ms.quantile(0.999).over("host")).group_by("host").len().sort("host")
     assert flagged["len"].to_list() == pytest.approx(exact["len"].to_list(), abs=4)
+
+
+def test_the_recipe_for_latency_by_size(native):
+    found = run_recipe(native, "latency_by_size").select("requests", "p50", "p99")
+    exact = native.sql(
+        "SELECT count(*), median(ms), quantile_cont(ms, 0.99) FROM sized_requests"
+        " GROUP BY (kb > 10)::INTEGER + (kb > 100)::INTEGER + (kb > 500)::INTEGER ORDER BY min(kb)"
+    )
+    np.testing.assert_allclose(found.to_numpy(), np.array(exact.fetchall(), float), 0.03)
 
 
 def test_the_demo_prints_estimates_near_the_exact_values(command):

@@ -109,6 +109,24 @@ def test_accessors_in_spark_sql(spark):
     assert list(row) == list(calls.values())
 
 
+def test_pair_sketches_in_spark_sql(spark):
+    hq_sql.register(spark)
+    parts = [hq_sql.PairSketch([1, 2, 3], [10, 30, 20]), hq_sql.PairSketch([4], [9000])]
+    spark.createDataFrame([(part.to_bytes(),) for part in parts], "s BINARY").createOrReplaceTempView("parts")
+    calls = {
+        "count(s)": 4,
+        "spearman(s)": 0.8,
+        "kendall(s)": 2 / 3,
+        "max(hermite_margin(s, 'y'))": 9000,
+        "mean(hermite_given(s, 2, 3))": 25,
+        "joint_cdf(s, 3, 20)": 0.5,
+        "count(hermite_add(s, s))": 8,
+    }
+    selected = ", ".join(f"hermite_{call}" for call in calls)
+    row = spark.sql(f"SELECT {selected} FROM (SELECT hermite_merge(s) AS s FROM parts)").first()
+    assert list(row) == pytest.approx(list(calls.values()))
+
+
 def test_the_example_in_the_docs(spark, tmp_path, capsys):
     (code,) = [code for page in PAGES for _, code in examples(page) if "pyspark" in code]
     write_log(request_log(5000), tmp_path)

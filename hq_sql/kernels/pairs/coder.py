@@ -121,7 +121,7 @@ def _code_ties(coder: Coder, axis: Axis) -> None:
 def code_table(coder: Coder, table: Table, data: Bytes, size: int, reading: bool) -> int:
     """Write or read a table of whole counts, whose axes have their sizes. Return the bytes that it takes.
 
-    A reader's cells must be zero. No byte past `size` is touched.
+    A reader's cells must be zero. No byte past `size` is touched, and a length past it is an estimate.
     """
     clear(coder, CODER_BYTES)
     coder.data, coder.end, coder.reading, coder.high = data, size, reading, 0xFFFFFFFF
@@ -132,6 +132,8 @@ def code_table(coder: Coder, table: Table, data: Bytes, size: int, reading: bool
     _code_ties(coder, table.y)
     width = table.y.size
     for i in range(table.x.size):
+        if coder.at > size:
+            return coder.at * table.x.size // greater(i, 1)
         row, left, block = table.cells + i * width, 0.0, 0.0
         for j in range(width):
             above = coder.above[j]

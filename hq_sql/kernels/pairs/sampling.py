@@ -18,6 +18,14 @@ def find_ranks(axis: Axis, margin: Margin) -> int:
 
 
 @kernel
+def own_ranks(axis: Axis, total: float) -> None:
+    """Set the ranks of an axis from its weights, which moves each edge to where the margin has that rank."""
+    axis.ranks[0] = 0.0
+    for k in range(axis.size):
+        axis.ranks[k + 1] = axis.ranks[k] + axis.weight[k] / total
+
+
+@kernel
 def sample(axis: Axis, margin: Margin, out: Points) -> int:
     """Evenly spaced quantiles of each strip, all alike in a tie. They may stray over the strip's edges."""
     ranks = axis.ranks

@@ -5,7 +5,7 @@ import math
 from hq_sql.kernels.machine.instructions import clamp, copy, greater, sqrt
 from hq_sql.kernels.machine.language import Doubles, kernel
 from hq_sql.kernels.pairs.margins import step
-from hq_sql.kernels.pairs.records import MAX_STRIPS, Axis, Pieces, Points
+from hq_sql.kernels.pairs.records import BLOCK, MAX_STRIPS, Axis, Pieces, Points
 
 # Strips are joined up to a limit, and split only when they span this many limits. The distance between the
 # two keeps edges in place: every edge that moves has to guess how the old rows lie on either side of it.
@@ -23,9 +23,11 @@ def position(share: float) -> float:
 def span_limit(count: float, resolution: float) -> float:
     """The fair span of a strip, in a table that took in stored sketches of that resolution, or 0 for none.
 
-    Few rows fill few cells, so more strips fit in the bytes.
+    Few rows fill few cells, so more strips fit in the bytes. From a block on, rows are still to come that may
+    show where the edges matter, so there are spare ones to choose from.
     """
-    return greater(clamp(count / 200_000, 1.0 / MAX_STRIPS, 1.0 / 128), resolution / count)
+    fair = clamp(count / 80_000, 1.0 / MAX_STRIPS, 1.0 / 64) if count < BLOCK else 1.0 / 128
+    return greater(fair, resolution / count)
 
 
 @kernel

@@ -27,12 +27,15 @@ from hq_sql.kernels.pairs.counting import (
 from hq_sql.kernels.pairs.margins import checksum, margin_count, write_margin
 from hq_sql.kernels.pairs.reading import CHECKSUM_BYTES, EXACT, HEADER_BYTES, MAGIC, TABLE, TABLE_HEADER_BYTES
 from hq_sql.kernels.pairs.records import MAX_STRIPS, Margin, Table
-from hq_sql.kernels.pairs.sampling import find_ranks
+from hq_sql.kernels.pairs.sampling import find_ranks, own_ranks
 from hq_sql.kernels.pairs.strips import span_limit
 from hq_sql.native.constants import EXACT_PAIRS, MAX_BYTES, PAIR_BYTES, PAIR_VERSION
 from hq_sql.native.faults import Fault
 
 UNIT_PER_COST, LEAST_UNIT = 0.002, 2.0**-17  # Units are shares of all rows here.
+# A merge in which one sketch has this share of the rows is a step of a running total. Its edges are not told
+# apart from the table's own ranks, since their rounding would add up from step to step.
+RUNNING = 0.9
 
 
 class Writing(Struct):
@@ -127,7 +130,7 @@ def _fit_table(state: PairState, start: int, scratch: Writing, out: Bytes) -> in
     while size > room:
         too_fine, limit = limit, limit * (0.3 + 0.72 * lesser(size / room, 4.0))
         size = _try_table(state, limit, 0, start, scratch, out)
-    while size < 0.95 * room and limit > 1.04 * too_fine:
+    while size < 0.92 * room and limit > 1.05 * too_fine:
         middle = sqrt(limit * too_fine)
         other = _try_table(state, middle, 0, start, scratch, out)
         too_fine, limit, size = (too_fine, middle, other) if other <= room else (middle, limit, size)
@@ -142,6 +145,9 @@ def _write_table(state: PairState, scratch: Writing, out: Bytes) -> int:
     fault = fault or find_ranks(source.x, x) or find_ranks(source.y, y)
     if fault:
         return -fault
+    if state.heaviest > RUNNING * source.total:
+        own_ranks(source.x, source.total)
+        own_ranks(source.y, source.total)
     start = TABLE_HEADER_BYTES + x.size + y.size
     if start > PAIR_BYTES - 256:  # Only the margins of a forged sketch have so high an order.
         return -Fault.CONTENTS

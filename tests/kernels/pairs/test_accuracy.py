@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from benchmarks.pair_cases import SHAPES, Truth, merged
+from benchmarks.pair_cases import SHAPES, Truth, merged, real_pairs, running
 from benchmarks.pair_streams import STREAMS, error_ratio
 from hq_sql import PairSketch
 
@@ -28,6 +28,20 @@ def test_one_pass_and_a_hundred_parts(name, seed):
     truth = Truth(x, y)
     for pair in PairSketch(x, y), merged(x, y):
         check(pair, truth, CLUSTERED_LIMITS if name == "clusters" else LIMITS)
+
+
+@pytest.mark.parametrize("steps", [1000, pytest.param(10_000, marks=pytest.mark.sweep)])
+@pytest.mark.parametrize("name", ["lognormal", "zeros and a cap", "drifting"])
+def test_a_running_total_does_not_drift(name, steps):
+    x, y = SHAPES[name](np.random.default_rng(0), 50 * steps)
+    check(running(x, y, steps), Truth(x, y), 2 * LIMITS)
+
+
+@pytest.mark.parametrize("name", ["tokens in, out", "bid, ask", "round trip, next", "time, temperature"])
+def test_real_data(shared, name):
+    x, y = real_pairs(shared / "data")[name]
+    for pair in PairSketch(x, y), merged(x, y):
+        check(pair, Truth(x, y), LIMITS)
 
 
 @pytest.mark.parametrize("rows", [128, 300, 1000, 5000])

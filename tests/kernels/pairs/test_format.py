@@ -1,12 +1,17 @@
-"""Bytes with a sound checksum and any contents give an error or an answer, and never a crash."""
+"""Stored bytes keep their answers. Forged ones give an error or an answer, and never a crash."""
 
+import json
 import zlib
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from benchmarks.pair_cases import SHAPES
 from hq_sql import PairSketch, Sketch
+from tests.format3.write_pairs import answers
+
+FROZEN = Path(__file__).parents[2] / "format3"
 
 
 def sealed(body):
@@ -56,3 +61,11 @@ def test_a_sketch_can_be_doubled_until_its_weight_is_refused():
     with pytest.raises(ValueError, match="total weight"):  # noqa: PT012
         for _ in range(50):
             pair += pair
+
+
+@pytest.mark.parametrize(("name", "recorded"), json.loads((FROZEN / "pairs.json").read_text()).items())
+def test_frozen_sketches_answer_as_they_did_and_merge(pairs, name, recorded):
+    blob = (FROZEN / name).read_bytes()
+    assert answers(PairSketch.from_bytes(blob)) == pytest.approx(recorded, rel=1e-3)
+    assert pairs.ask("spearman", blob) == pytest.approx(recorded[1], abs=1e-9)
+    assert pairs.ask("spearman", pairs.merge([blob, blob])) == pytest.approx(recorded[1], abs=0.002)
