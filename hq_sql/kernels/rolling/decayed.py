@@ -12,7 +12,7 @@ a search for one row give the same answer, and so why answers do not depend on b
 import math
 from typing import Annotated
 
-from hq_sql.kernels.machine.instructions import bits_of, clear, exp2, from_bits, greater, lesser, pick
+from hq_sql.kernels.machine.instructions import bits_of, clamp, clear, exp2, from_bits, greater, lesser, pick
 from hq_sql.kernels.machine.language import Doubles, Ints, Struct, inline, kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.machine.sort import sort_into
@@ -24,6 +24,7 @@ BLOCK = 256
 SCALED_TOTAL, MOST_TOTAL = 2.0**42, 2.0**62  # The total weight just after it is scaled down, and its limit.
 # Joined values hold at most this share of the weight, and an eighth of the weight beyond them in a tail.
 JOINED_SHARE, TAIL_SHIFT = 0.006, 3
+HEAVY_SHARE = 0.01  # They may hold as much as the newest row, up to this: few ranks then fall among them.
 # So much may be joined anywhere, so that old extremes go: a share of the total, and of a recent row.
 NEGLIGIBLE, NEGLIGIBLE_ROW = 2.0**-20, 1 / 16
 
@@ -96,7 +97,7 @@ def compact(state: Decayed, merged: Merged) -> None:
     values, weights, total = merged.values, merged.weights, state.total
     for i in range(state.waiting):
         weights[merged.slots[i]] += state.block_weights[i]
-    most = int(JOINED_SHARE * total)
+    most = int(clamp(state.block_weights[greater(state.waiting - 1, 0)], JOINED_SHARE * total, HEAVY_SHARE * total))
     least = lesser(int(NEGLIGIBLE * total + NEGLIGIBLE_ROW * state.block_weights[0]), most >> 4)
     step, first = (-1, merged.size - 1) if int(state.rows / BLOCK) & 1 else (1, 0)
     last, start, passed, heaviest, value = first, 0, 0, 0, 0
