@@ -97,7 +97,9 @@ def compact(state: Decayed, merged: Merged) -> None:
     values, weights, total = merged.values, merged.weights, state.total
     for i in range(state.waiting):
         weights[merged.slots[i]] += state.block_weights[i]
-    most = int(clamp(state.block_weights[greater(state.waiting - 1, 0)], JOINED_SHARE * total, HEAVY_SHARE * total))
+    most = int(
+        clamp(state.block_weights[greater(state.waiting - 1, 0)], JOINED_SHARE * total, HEAVY_SHARE * total)
+    )
     least = lesser(int(NEGLIGIBLE * total + NEGLIGIBLE_ROW * state.block_weights[0]), most >> 4)
     step, first = (-1, merged.size - 1) if int(state.rows / BLOCK) & 1 else (1, 0)
     last, start, passed, heaviest, value = first, 0, 0, 0, 0

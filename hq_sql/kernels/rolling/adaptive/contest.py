@@ -6,10 +6,11 @@ from typing import Annotated
 from hq_sql.kernels.machine.instructions import clamp, greater, lesser, sqrt
 from hq_sql.kernels.machine.language import Doubles, Struct, kernel, vector_kernel
 from hq_sql.kernels.machine.stack import local
+from hq_sql.kernels.rolling.adaptive.moving import relocate
 from hq_sql.kernels.rolling.adaptive.reader import Reader, is_resting
 from hq_sql.kernels.rolling.adaptive.state import BATCH, RUN, UNIT, ZONES, Batch, Contest, Direct, Stream
 from hq_sql.kernels.rolling.adaptive.steering import ANCHORS, PROBABILITIES
-from hq_sql.kernels.rolling.adaptive.tally import tied_share
+from hq_sql.kernels.rolling.adaptive.tally import tied_share, value_at
 
 # The moving view takes a zone over with a lead of so many standard errors, and loses it at the second.
 TAKEOVER, HANDBACK = 2.0, 0.5
@@ -115,7 +116,7 @@ def _choose(contest: Contest, direct: Direct, ahead: bool) -> None:
             margin -= TIE_ERRORS * tied_share(direct, PROBABILITIES[zone + 1], PROBABILITIES[zone + 2])
         contest.moving[zone] = margin > 0.0
         zones, best, worst = zones + contest.moving[zone], greater(best, standing), lesser(worst, standing)
-    if zones == 0.0 and direct.memory >= CALM and best < 0.5 * TAKEOVER:
+    if zones == 0.0 and best < (0.5 * TAKEOVER if direct.memory >= CALM else -0.5):
         contest.moving_rest = MOVING_REST
     if zones == ZONES and direct.memory < UNREST and worst > 2.0 * TAKEOVER and ahead:
         contest.direct_rest = DIRECT_REST
@@ -132,7 +133,10 @@ def judge(stream: Stream, reader: Reader, fade: float) -> None:
         _score(),
     )
     if is_resting(stream):
-        contest.moving_rest = contest.moving_rest - 1.0 if direct.memory >= CALM else 0.0
+        contest.moving_rest = contest.moving_rest - 1.0
+        if contest.moving_rest == 0.0:
+            median = value_at(direct, direct.reference, 0.5)
+            relocate(motion, batch.values[RUN - 1 + int(batch.count)], median)
         return
     low, high = lesser(motion.lowest, reader.direct[0]), greater(motion.highest, reader.direct[ANCHORS - 1])
     extent, least = greater(UNIT * high - UNIT * low, 1e-300), 1.0 - batch.count / CONTEST_ROWS

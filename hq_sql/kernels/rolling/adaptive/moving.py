@@ -65,6 +65,13 @@ def set_spread(motion: Motion, clipped: float) -> None:
     motion.down = share * (motion.scale - lean + greater(-jolt, 0.0))
 
 
+@kernel
+def relocate(motion: Motion, last: float, location: float) -> None:
+    """Take up a stream again that has gone on without this view."""
+    motion.last, motion.offset, motion.drift = UNIT * last, UNIT * location - UNIT * last, 0.0
+    set_spread(motion, 0.0)
+
+
 @inline
 def move(motion: Motion, value: float, believed: bool, residual: Doubles) -> bool:
     """Take a finite value, unclipped if it is `believed`. Tell whether it left a residual for the shape."""
