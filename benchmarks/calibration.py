@@ -8,21 +8,33 @@ import polars as pl
 
 from benchmarks.report import table
 from benchmarks.streams import (
+    INCIDENT_START,
     LEVELS,
     STEADY,
+    decayed,
+    decayed_rank_errors,
     further_streams,
+    incident,
+    incident_responses,
     ours,
     real_streams,
     rolled,
     scores,
     steady_errors,
     window,
+    x,
 )
 from hq_sql import EWGH
 
 ALPHAS = (0.01, 0.05)
 HEADER = [f"p{100 * p:g}" for p in LEVELS]
 PROBE, SHOWN = 5, (600, 5600)  # A stretch with level shifts, slow drift and bursts.
+INCIDENTS = (
+    (0.03, 300),
+    (0.3, 30),
+    (0.3, 300),
+    (1, 300),
+)  # The share of rows that time out, and for how many.
 RANK_SLACK, LOSS_LIMIT = 0.002, 1.05
 
 
@@ -61,6 +73,81 @@ def real(streams):
         )
     table(["Real stream", "Alpha", *HEADER, "Worst calibration"], rows)
     print("", *notes, sep="\n")
+
+
+def real_decayed(streams):
+    """The decayed method's loss over the window's, and its error against its own definition."""
+    rows = []
+    for alpha in (0.001, *ALPHAS, 0.5):
+        errors, ratios = [], []
+        for _, frame in streams:
+            values = frame["x"][:20_000].to_numpy()
+            ages = -np.log2(1 - alpha) * np.arange(len(values))
+            errors.append(decayed_rank_errors(values, rolled(values, decayed(alpha)), ages, every=37))
+            ratios.append(scores(frame, decayed(alpha))[1] / scores(frame, window(alpha))[1])
+        rows.append(
+            [
+                alpha,
+                f"{100 * np.max(errors):.3f}",
+                f"{np.exp(np.log(ratios).mean()):.2f}",
+                f"{np.max(ratios):.2f}",
+            ]
+        )
+    table(
+        ["Alpha", "Worst mean rank error, in points", "Loss over the window's: geometric mean", "Worst"], rows
+    )
+
+
+def p99_rules(alpha):
+    return {
+        "adaptive": x.hq.ewgh_quantile(0.99, alpha=alpha),
+        "decayed": x.hq.ewgh_quantile(0.99, alpha=alpha, method="decayed"),
+        "window": x.rolling_quantile(0.99, window_size=round(2 / alpha)),
+    }
+
+
+def incidents(seeds):
+    """How often p99 rises, after how many rows at the median, and how long it stays up: median and worst."""
+
+    def cell(p99, share, rows):
+        rises, falls = incident_responses(p99, share, rows, 3000, seeds)
+        seen = np.isfinite(rises)
+        return (
+            f"{seen.mean():.1%} / {np.median(rises[seen]):.0f} / {np.median(falls[seen]):.0f}, {falls.max()}"
+        )
+
+    rows = (
+        [
+            f"{share:.0%} of {length} rows",
+            alpha,
+            *(cell(p99, share, length) for p99 in p99_rules(alpha).values()),
+        ]
+        for alpha in ALPHAS
+        for share, length in INCIDENTS
+    )
+    table(["Timeouts", "Alpha", "`adaptive`", "`decayed`", "Window"], rows)
+
+
+def plot_incident(path):
+    """One incident, under each method and a window."""
+    from matplotlib.figure import Figure
+
+    values, figure = incident(0, 0.1, 300, 900), Figure(figsize=(9, 5.4), layout="constrained")
+    rows = np.arange(INCIDENT_START - 900, len(values))
+    titles = (
+        "ewgh_quantile(0.99, alpha=0.01)",
+        'ewgh_quantile(0.99, alpha=0.01, method="decayed")',
+        "rolling_quantile(0.99, window_size=200)",
+    )
+    panels = figure.subplots(3, sharex=True, sharey=True)
+    for axes, p99, title in zip(panels, p99_rules(0.01).values(), titles, strict=True):
+        axes.axvspan(INCIDENT_START, INCIDENT_START + 300, color="0.93")
+        axes.plot(rows, values[rows], ".", markersize=2, color="0.6")
+        axes.plot(rows, pl.DataFrame({"x": values}).select(p99)["x"].to_numpy()[rows], linewidth=1.3)
+        axes.set(yscale="log", ylabel="latency (ms)", ylim=(10, 60_000))
+        axes.set_title(title, loc="left", family="monospace", fontsize=10)
+    panels[-1].set(xlabel="row")
+    figure.savefig(path, dpi=100)
 
 
 def recovery(seeds):
@@ -111,15 +198,21 @@ def main():
     parser.add_argument("--data", type=Path, help="the folder of real streams, which are left out without it")
     parser.add_argument("--seeds", type=int, default=5, help="for each steady stream")
     parser.add_argument("--plot", type=Path, help="draw one real stream to this file, and stop")
+    parser.add_argument("--plot-incident", type=Path, help="draw an incident to this file, and stop")
     args = parser.parse_args()
+    if args.plot_incident:
+        return plot_incident(args.plot_incident)
     if args.plot and not args.data:
         parser.error("--plot needs --data")
     if args.plot:
         return plot(args.data, args.plot)
     steady(range(100, 100 + args.seeds))
+    incidents(range(100, 300))
     recovery(range(100, 140))
     for streams in (real_streams, further_streams) if args.data else ():
         real(list(streams(args.data)))
+    if args.data:
+        real_decayed(list(real_streams(args.data)))
     return None
 
 

@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import numpy as np
 import polars as pl
 
 import hq_sql  # noqa: F401 (It registers `.hq`.)
@@ -60,26 +59,14 @@ def windows(rows):
     }
 
 
-def rolling(keys, rows):
+def rolling(rows):
+    """`benchmarks.speed.rolling` has other streams, and the decayed method."""
     expressions = {
         "hq": x.hq.ewgh_quantile(0.9),
         "rolling_quantile": x.rolling_quantile(0.9, window_size=200),
         "ewm_mean": x.ewm_mean(alpha=0.01),
     }
-    over = {name: expr.over("g") if keys > 1 else expr for name, expr in expressions.items()}
-    return each(pl.DataFrame.select, skewed(rows, keys), over)
-
-
-def rolling_unsteady(walks, rows):
-    """A random walk needs the moving view, and changing volatility keeps both views at work."""
-    noise = np.random.default_rng(0).normal(size=rows)
-    values = noise.cumsum() if walks else noise * np.exp(np.sin(np.arange(rows) / 700))
-    peer = x.rolling_quantile(0.9, window_size=200)
-    return each(
-        pl.DataFrame.select,
-        pl.DataFrame({"x": values}),
-        {"hq": x.hq.ewgh_quantile(0.9), "rolling_quantile": peer},
-    )
+    return each(pl.DataFrame.select, skewed(rows), expressions)
 
 
 def nine_rolling(rows):
@@ -99,9 +86,6 @@ CONTESTS = {
     "Polars, three calls on values": Contest(three_calls_on_values, {"hq with a list": 1 / 1.5}),
     "Polars, three calls on stored sketches": Contest(three_calls_on_sketches, {"hq with a list": 1 / 1.5}),
     "Polars, .hq inside rolling windows of 1,000 rows": Contest(windows, memory=True),
-    "Polars, rolling p90": Contest(partial(rolling, 1), {"rolling_quantile": 2}, memory=True),
-    "Polars, rolling p90 of a random walk": Contest(partial(rolling_unsteady, True)),
-    "Polars, rolling p90 with changing volatility": Contest(partial(rolling_unsteady, False)),
-    "Polars, rolling p90 over 1,000 keys": Contest(partial(rolling, 1000)),
+    "Polars, rolling p90": Contest(rolling, {"rolling_quantile": 2}, memory=True),
     "Polars, nine rolling quantiles": Contest(nine_rolling),
 }

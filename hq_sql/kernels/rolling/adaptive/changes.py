@@ -14,7 +14,7 @@ from hq_sql.kernels.rolling.adaptive.tally import weight_of
 # Its memory, as a multiple of the location's. The shortest is about as quick as a window of 2 / alpha
 # rows, and the longest is the shape's.
 SHORTEST, FIRST_MEMORY = 0.5, 2.0
-GROWTH = 0.35  # Of the time since a change. What came before then fades as about the cube of that time.
+GROWTH = 0.4  # Of the time since a change. What came before it then fades as that time to the power 2.5.
 CHANGE = 3.5  # Standard errors. Ten counts are tested in each batch, so less would be common by chance.
 ALARMS = 3.0  # So many values beyond the p1, or the p99, end a batch.
 # Steering makes up for what a short memory misses of the tails. Its gain beside the shape's is small where

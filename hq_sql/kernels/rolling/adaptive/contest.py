@@ -6,11 +6,10 @@ from typing import Annotated
 from hq_sql.kernels.machine.instructions import clamp, greater, lesser, sqrt
 from hq_sql.kernels.machine.language import Doubles, Struct, kernel, vector_kernel
 from hq_sql.kernels.machine.stack import local
-from hq_sql.kernels.rolling.adaptive.moving import relocate
-from hq_sql.kernels.rolling.adaptive.reader import Reader, is_resting
+from hq_sql.kernels.rolling.adaptive.reader import Reader
 from hq_sql.kernels.rolling.adaptive.state import BATCH, RUN, UNIT, ZONES, Batch, Contest, Direct, Stream
 from hq_sql.kernels.rolling.adaptive.steering import ANCHORS, PROBABILITIES
-from hq_sql.kernels.rolling.adaptive.tally import tied_share, value_at
+from hq_sql.kernels.rolling.adaptive.tally import tied_share
 
 # The moving view takes a zone over with a lead of so many standard errors, and loses it at the second.
 TAKEOVER, HANDBACK = 2.0, 0.5
@@ -25,6 +24,7 @@ UNREST, CALM = 1.5, 6.0
 STREAK_SLACK, STREAK = 0.5, 5.0
 # Batches that a view far behind sits out before it is judged again. That keeps a row's cost near one view's.
 MOVING_REST, DIRECT_REST = 7.0, 7.0
+BEHIND, CALM_STANDING = -0.5, 1.0  # The moving view rests under the first, or the second in a calm stream.
 LOSS_UNIT = 2.0**-12  # So that a sum over CONTEST_ROWS cannot overflow.
 
 
@@ -116,7 +116,7 @@ def _choose(contest: Contest, direct: Direct, ahead: bool) -> None:
             margin -= TIE_ERRORS * tied_share(direct, PROBABILITIES[zone + 1], PROBABILITIES[zone + 2])
         contest.moving[zone] = margin > 0.0
         zones, best, worst = zones + contest.moving[zone], greater(best, standing), lesser(worst, standing)
-    if zones == 0.0 and best < (0.5 * TAKEOVER if direct.memory >= CALM else -0.5):
+    if zones == 0.0 and best < (CALM_STANDING if direct.memory >= CALM else BEHIND):
         contest.moving_rest = MOVING_REST
     if zones == ZONES and direct.memory < UNREST and worst > 2.0 * TAKEOVER and ahead:
         contest.direct_rest = DIRECT_REST
@@ -132,12 +132,6 @@ def judge(stream: Stream, reader: Reader, fade: float) -> None:
         stream.motion,
         _score(),
     )
-    if is_resting(stream):
-        contest.moving_rest = contest.moving_rest - 1.0
-        if contest.moving_rest == 0.0:
-            median = value_at(direct, direct.reference, 0.5)
-            relocate(motion, batch.values[RUN - 1 + int(batch.count)], median)
-        return
     low, high = lesser(motion.lowest, reader.direct[0]), greater(motion.highest, reader.direct[ANCHORS - 1])
     extent, least = greater(UNIT * high - UNIT * low, 1e-300), 1.0 - batch.count / CONTEST_ROWS
     keep, slow, lead = lesser(math.exp(-fade), least), greater(stream.fading, least), 0.0

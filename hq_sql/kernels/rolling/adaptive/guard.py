@@ -23,7 +23,7 @@ FAR = 6.0
 # The reference is noisy, so an answer that rests on far more rows is held to these odds against it. That
 # lets a p99 fall 5.7 / alpha rows after the last far value at the latest. It never delays its rise.
 CALM_ODDS = 3.0
-OUTER_LIMIT = 0.0102  # Just over the weight of one row at the default alpha.
+OUTER_LIMIT = 0.011  # For p1 and p99. It is over the weight of one row at the default alpha.
 NEAR_SHARE, LEAST_GROWTH = 0.1, 1.1  # With less beyond it, a fence sets no deadline. None is sooner.
 GAP_SHARE, GAP_SPREADS = 0.7, 4.0
 LARGEST = sys.float_info.max

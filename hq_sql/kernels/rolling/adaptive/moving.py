@@ -66,9 +66,10 @@ def set_spread(motion: Motion, clipped: float) -> None:
 
 
 @kernel
-def relocate(motion: Motion, last: float, location: float) -> None:
-    """Take up a stream again that has gone on without this view."""
-    motion.last, motion.offset, motion.drift = UNIT * last, UNIT * location - UNIT * last, 0.0
+def relocate(motion: Motion, last: float, location: float, width: float) -> None:
+    """Take up a stream again that has gone on without this view, at a location and with a width in UNITs."""
+    motion.last, motion.offset, motion.drift = UNIT * last, location - UNIT * last, 0.0
+    motion.scale = lesser(motion.scale, width)
     set_spread(motion, 0.0)
 
 

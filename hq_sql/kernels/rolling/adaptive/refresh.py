@@ -10,7 +10,7 @@ from hq_sql.kernels.rolling.adaptive.changes import follow_changes, start_direct
 from hq_sql.kernels.rolling.adaptive.contest import judge
 from hq_sql.kernels.rolling.adaptive.counting import add_batch
 from hq_sql.kernels.rolling.adaptive.guard import CALM_ODDS, CHECKED, CHECKS, Scale, has_gap, is_far, measure
-from hq_sql.kernels.rolling.adaptive.moving import learn, start_moving
+from hq_sql.kernels.rolling.adaptive.moving import learn, relocate, start_moving
 from hq_sql.kernels.rolling.adaptive.reader import (
     Reader,
     anchor_answer,
@@ -23,8 +23,9 @@ from hq_sql.kernels.rolling.adaptive.reader import (
     set_alarms,
 )
 from hq_sql.kernels.rolling.adaptive.shape import place_of
-from hq_sql.kernels.rolling.adaptive.state import BATCH, RUN, SHAPE_MEMORY, ZONES, Stream
+from hq_sql.kernels.rolling.adaptive.state import BATCH, RUN, SHAPE_MEMORY, UNIT, ZONES, Stream
 from hq_sql.kernels.rolling.adaptive.steering import ANCHORS
+from hq_sql.kernels.rolling.adaptive.tally import value_at
 from hq_sql.kernels.sketch.core.line import between
 
 RANGE_ROWS = 1000.0  # The recent range covers at least these rows and the shape's memory, and up to twice.
@@ -78,6 +79,18 @@ def _follow_range(stream: Stream, values: Doubles, count: int, fade: float) -> N
 
 
 @kernel
+def _rest_moving_view(stream: Stream) -> None:
+    """Count off a batch of its rest. It wakes where the reference is, and not while it could not answer."""
+    direct, reference, contest, scale = stream.direct, stream.direct.reference, stream.contest, _scale()
+    contest.moving_rest -= 1.0
+    if contest.moving_rest == 0.0:
+        measure(direct, scale)
+        width = UNIT * value_at(direct, reference, 0.95) - UNIT * value_at(direct, reference, 0.05)
+        relocate(stream.motion, stream.batch.values[RUN - 1 + int(stream.batch.count)], scale.median, width)
+        contest.moving_rest = has_gap(direct, scale)
+
+
+@kernel
 def _count_batch(stream: Stream, reader: Reader, fade: float) -> None:
     """Hand the batch, which spanned `fade` memories, to the direct view and the contest."""
     direct, contest, batch, sample = stream.direct, stream.contest, stream.batch, _sample()
@@ -92,7 +105,9 @@ def _count_batch(stream: Stream, reader: Reader, fade: float) -> None:
             sample.values[i], sample.weights[i] = values[row], SAMPLED * weights[row]
         values, weights, count = sample.values, sample.weights, count // SAMPLED
     add_batch(direct, values, weights, count, keep, 1.0 / batch.unit)
-    if judged:
+    if judged and is_resting(stream):
+        _rest_moving_view(stream)
+    elif judged:
         judge(stream, reader, fade)
 
 
@@ -125,7 +140,8 @@ def _apply_guard(stream: Stream, reader: Reader) -> None:
             stream.contest.moving[zone] = 0.0
         stream.contest.direct_rest = 0.0
     _checked_answers(stream, reader, answers)
-    if is_far(direct, scale, answers, odds, guard):
+    # With less memory, the tally follows a change sooner than the reference does.
+    if is_far(direct, scale, answers, odds, guard) and direct.memory >= 1.0:
         guard.active = 1.0
         for check in range(CHECKS):
             answers[check] = direct_quantile(stream, CHECKED[check])
