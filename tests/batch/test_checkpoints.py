@@ -16,7 +16,7 @@ from hq_sql.batch.checkpoints import adaptive
 from tests.harness import run_python
 
 ROOT = Path(__file__).parents[2]
-FORMAT1, FORMAT2 = ROOT / "tests" / "format1", ROOT / "tests" / "format2"
+FORMAT1, FORMAT2, FORMAT3 = (ROOT / "tests" / f"format{version}" for version in (1, 2, 3))
 NOISE = np.random.default_rng(0).normal(size=5000)
 
 
@@ -51,6 +51,18 @@ def test_format_2_answers_and_resumes(file):
     after = stream.update(expected["then"], times=expected["times"]).quantile(answers["p"])
     # The centre of a wandering stream has since learned to run ahead of its location.
     assert after == pytest.approx(expected["after"], rel=0.01 if name == "by_rows" else 1e-5)
+
+
+@pytest.mark.parametrize(
+    "name", ["adaptive_by_rows", "adaptive_by_time", "decayed_by_rows", "decayed_by_time"]
+)
+def test_format_3_answers_and_resumes(name):
+    answers = json.loads((FORMAT3 / "checkpoints.json").read_text())
+    stream, expected = EWGH.from_bytes((FORMAT3 / f"{name}.ewgh").read_bytes()), answers[name]
+    assert stream.count == expected["count"]
+    assert stream.quantile(answers["p"]) == pytest.approx(expected["before"], rel=1e-5)
+    after = stream.update(answers["then"], times=expected["times"]).quantile(answers["p"])
+    assert after == pytest.approx(expected["after"], rel=1e-5)
 
 
 def section(title):

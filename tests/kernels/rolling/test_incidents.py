@@ -65,11 +65,13 @@ def test_a_dip_shows_in_p1_as_a_spike_does_in_p99():
         assert p1[:300].min() < -HIGH < p1[900:].min()
 
 
-def test_an_incident_shows_in_a_stream_that_wanders():
-    for seed in range(10):
+@pytest.mark.parametrize("alpha", [0.01, 0.05])
+def test_an_incident_shows_in_a_stream_that_wanders(alpha):
+    for seed in range(60):
         level = 200 + np.random.default_rng(seed).normal(size=5300).cumsum()
-        p99 = EWGH().roll(level + (incident(seed, 0.05, 300, 2000) > HIGH) * 30_000, 0.99)[INCIDENT_START:]
-        assert p99[:300].max() > HIGH > p99[900:].max()
+        values = level + (incident(seed, 0.05, 300, 2000) > HIGH) * 30_000
+        p99 = EWGH(alpha).roll(values, 0.99)[INCIDENT_START:]
+        assert p99[:300].max() > HIGH > p99[300 + round(6 / alpha) :].max(), seed
 
 
 @methods

@@ -19,7 +19,7 @@ CHANGE = 3.5  # Standard errors. Ten counts are tested in each batch, so less wo
 ALARMS = 3.0  # So many values beyond the p1, or the p99, end a batch.
 # Steering makes up for what a short memory misses of the tails. Its gain beside the shape's is small where
 # noise would cost more than that, in the middle and at a slower pace than this.
-STEERING, STEERED_PACE, ODDS_LIMIT = np.array([1.2, 0.6, 0.4, 0.6, 1.2]), 0.01, 6.0
+STEERING, STEERED_PACE, ODDS_LIMIT = np.array([1.2, 0.8, 0.4, 0.8, 1.2]), 0.01, 6.0
 
 
 @kernel

@@ -168,7 +168,7 @@ def _sort_candidates(candidates: Candidates, reference_keep: float) -> None:
 
 @kernel
 def _share_below(first: bool, last: bool) -> float:
-    """A value seen once is no tie. Its weight goes to either side, or inwards from an end."""
+    """A value seen once is no tie. Its weight goes to either side, or inwards from an end or a gap."""
     return 0.0 if first else 1.0 if last else 0.5
 
 
@@ -216,7 +216,11 @@ def _merge(direct: Direct, candidates: Candidates, discrete: bool, merged: Merge
         merged.reference_below[n] = reference_rank + before[first]
         merged.reference_through[n] = reference_rank + before[i]
         if i == first + 1 and not discrete:
-            rank += first + _share_below(n == 0, i == count and k == size)
+            # Weight that went outwards into a gap would keep the knot beyond it from ever fading.
+            gap, upper = 0 < k < size and candidates.gaps[k] != 0, 2.0 * rank > weight
+            lowest = n == 0 or (gap and not upper and merged.new[n - 1] == 0)
+            highest = (i == count and k == size) or (gap and upper and (i == count or values[i] > old[k]))
+            rank += first + _share_below(lowest, highest)
             merged.below[n] = merged.through[n] = rank
         n += 1
     merged.size, merged.below[0], merged.through[n - 1] = n, 0.0, weight + count

@@ -71,11 +71,11 @@ def _share_beyond(direct: Direct, fence: float, upper: bool) -> float:
 
 
 @kernel
-def is_far(direct: Direct, scale: Scale, answers: Doubles, odds: float, guard: Guard) -> bool:
+def is_far(direct: Direct, scale: Scale, answers: Doubles, odds: float, outward: bool, guard: Guard) -> bool:
     """Whether any answer, of one for each of CHECKED, is far from the reference.
 
-    The weight beyond a fence may have `odds` times the odds that the answer's p allows. This also sets
-    `guard` to watch these answers.
+    The weight beyond a fence may have `odds` times the odds that the answer's p allows. Unless `outward`,
+    only an answer that lies further out than the reference counts. This also sets `guard` to watch them.
     """
     weight, far = weight_of(direct, direct.reference), False
     guard.total, guard.deadline = weight, LARGEST
@@ -96,7 +96,7 @@ def is_far(direct: Direct, scale: Scale, answers: Doubles, odds: float, guard: G
             elif due > 0.4 and share > NEAR_SHARE:  # It is crossed soonest if all new rows lie beyond it.
                 growth = greater((1.0 - share) / (1.0 - limit), LEAST_GROWTH)
                 guard.deadline = lesser(guard.deadline, weight * growth)
-            far |= share >= limit
+            far |= share >= limit and (outward or due > 0.6)
     return far
 
 

@@ -134,18 +134,18 @@ def _apply_guard(stream: Stream, reader: Reader) -> None:
     measure(direct, scale)
     if has_moving_zone(stream):
         _checked_answers(stream, reader, answers)
-        if not (is_far(direct, scale, answers, odds, guard) or has_gap(direct, scale)):
+        if not (is_far(direct, scale, answers, odds, True, guard) or has_gap(direct, scale)):
             return
         for zone in range(ZONES):
             stream.contest.moving[zone] = 0.0
         stream.contest.direct_rest = 0.0
     _checked_answers(stream, reader, answers)
-    # With less memory, the tally follows a change sooner than the reference does.
-    if is_far(direct, scale, answers, odds, guard) and direct.memory >= 1.0:
+    # With less memory, the tally lets go of old values sooner than the reference, and rightly so.
+    if is_far(direct, scale, answers, odds, direct.memory >= 1.0, guard):
         guard.active = 1.0
         for check in range(CHECKS):
             answers[check] = direct_quantile(stream, CHECKED[check])
-        is_far(direct, scale, answers, 1.0, guard)
+        is_far(direct, scale, answers, 1.0, True, guard)
 
 
 @kernel
