@@ -41,27 +41,45 @@ def test_a_signal_is_raised_within_a_few_chunks(answer):
 
 
 HANDLER = """
-import signal, sys, hq_sql
+import os, signal, threading, time, hq_sql
 class Stop(Exception):
     def __init__(self, *, reason):
         super().__init__(reason)
 def handler(*_):
     raise {raised}
+def send(cursor):
+    while (cursor.sql("SELECT last_value FROM duckdb_sequences()").fetchall()[0][0] or 0) < 2048:
+        time.sleep(0.005)
+    os.kill(os.getpid(), signal.SIGTERM)
 con = hq_sql.connect(config={{"threads": 1}})
-signal.signal(signal.SIGALRM, handler)
-signal.setitimer(signal.ITIMER_REAL, 0.3)
+con.execute("CREATE SEQUENCE seen")
+signal.signal(signal.SIGTERM, handler)
+threading.Thread(target=send, args=[con.cursor()], daemon=True).start()
 try:
-    con.{run}("SELECT hermite_sketch(hash(i)) OVER (ROWS 4000 PRECEDING) FROM range(999999) t(i)").fetchall()
+    con.{run}("SELECT count(answer), max(nextval('seen')) FROM ({rows})").fetchall()
 except Exception as error:
     print(error)
     raise
 """
+WINDOW = "SELECT hermite_sketch(hash(i)) OVER (ROWS 4000 PRECEDING) AS answer FROM range(999999) t(i)"
+
+
+def signalled(rows, run, raised):
+    """The signal comes once the first chunk is out, so the machine's load cannot move it to another phase."""
+    code = HANDLER.format(rows=rows, run=run, raised=raised)
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=600)
 
 
 @pytest.mark.parametrize("run", ["sql", "execute"])
 @pytest.mark.parametrize(("raised", "status"), [("SystemExit(143)", 143), ("Stop(reason='told to')", 1)])
 def test_what_a_handler_raises_comes_out_whole(run, raised, status):
-    code = HANDLER.format(raised=raised, run=run)
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=600)
-    assert done.returncode == status
+    done = signalled(WINDOW, run, raised)
+    assert done.returncode == status, done.stderr
     assert status == 143 or done.stderr.endswith("Stop: told to\n")
+
+
+def test_a_signal_that_duckdb_may_see_first_is_no_success():
+    """Chunks this quick bring DuckDB's own look before ours, and it raises an error of its own."""
+    rows = "SELECT hermite_count(hermite_list_merge([]::BLOB[])) + i AS answer FROM range(9999999999) t(i)"
+    done = signalled(rows, "execute", "SystemExit(143)")
+    assert done.returncode == 143 or (done.returncode == 1 and "interrupted" in done.stderr), done.stderr
