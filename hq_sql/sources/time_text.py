@@ -82,25 +82,26 @@ class Spelling:
         count = _since_1970(column, None)
         if self.counts:
             return _else(count, column, _first(ways))
-        return _else(self._plain(f"{column}::VARCHAR"), column, _first([*ways, count]))
-
-    def _plain(self, text: str) -> str:
-        """ISO times in this century, without trimming them, and in UTC without asking the calendar."""
         if not self.iso_first:
-            return "NULL"
-        time = f"CASE WHEN {text} LIKE '20__-%' THEN TRY_CAST({text} AS TIMESTAMPTZ) END"
-        if not self.usual:
-            return time
-        zone = "Z" * self.usual.endswith("Z")
-        is_utc = "true" if zone else "current_setting('TimeZone') = 'UTC'"
-        # A format that does not fit is slow to fail, so the length chooses it.
-        whole, fine = (literal(self.usual.replace("%S", seconds)) for seconds in ("%S", "%S.%f"))
-        quick = (
-            f"make_timestamptz(epoch_us(CASE WHEN strlen({text}) = {19 + len(zone)} "
-            f"THEN try_strptime({text}, {whole}) "
-            f"WHEN strlen({text}) <= {26 + len(zone)} THEN try_strptime({text}, {fine}) END))"
-        )
-        return _else(f"CASE WHEN {is_utc} AND {text} LIKE '20__-%' THEN {quick} END", text, time)
+            return _first([*ways, count])
+        # Most times are plain ISO. They are spared the trimming, and in UTC the calendar too.
+        raw = f"{column}::VARCHAR"
+        plain = f"CASE WHEN {raw} LIKE '20__-%' THEN TRY_CAST({raw} AS TIMESTAMPTZ) END"
+        general = _else(plain, column, _first([*ways, count]))
+        return _else(_in_utc(raw, self.usual), column, general) if self.usual else general
+
+
+def _in_utc(text: str, form: str) -> str:
+    """Null unless a time is in UTC and fits the format, with or without microseconds."""
+    zone = "Z" * form.endswith("Z")
+    is_utc = "true" if zone else "current_setting('TimeZone') = 'UTC'"
+    whole, fine = (literal(form.replace("%S", seconds)) for seconds in ("%S", "%S.%f"))
+    # A format that does not fit is slow to fail, so the length chooses it.
+    return (
+        f"make_timestamptz(epoch_us(CASE WHEN NOT ({is_utc} AND {text} LIKE '20__-%') THEN NULL "
+        f"WHEN strlen({text}) = {19 + len(zone)} THEN try_strptime({text}, {whole}) "
+        f"WHEN strlen({text}) <= {26 + len(zone)} THEN try_strptime({text}, {fine}) END))"
+    )
 
 
 def _else(likely: str, column: str, otherwise: str) -> str:

@@ -91,7 +91,7 @@ def _no_time(name: str, spelling: Spelling, file: str, cell: str, time: str, row
     if spelling.told or spelling.unit:
         reason = f"which does not fit the time format {spelling.unit or spelling.formats[0]!r}"
     filled = f"lower(trim({cell}::VARCHAR)) NOT IN ({', '.join(map(literal, MISSING))})"
-    test = f"({time} IS NULL OR isinf({time})) AND {filled}"
+    test = f"CASE WHEN isfinite({time}) THEN false ELSE {filled} END"
     return _fault(test, file, f"time column {name!r}", cell, row, reason)
 
 
