@@ -11,6 +11,7 @@ MAX_BYTES = 1024
 EXACT_VALUES = 48
 EXACT_DISTINCT = 24
 MAX_LIST = 10_000
+DEFAULT_CONFIDENCE = 0.95
 
 PAIR_MAGIC, PAIR_VERSION = b"HP", 1
 PAIR_BYTES = 2048
@@ -39,12 +40,14 @@ class Question(IntEnum):
     ORDER = 7
     HALF_LIFE = 8
     RANK_BOUND = 9
-    QUANTILE = 10
-    CDF = 11
-    PDF = 12
-    TRIMMED_MEAN = 13
-    HISTOGRAM = 14
-    QUANTILE_BOUNDS = 15  # Two answers for each p: the lower value, then the upper.
+    EFFECTIVE_ROWS = 10  # Zero if the sketch does not know them.
+    QUANTILE = 11
+    CDF = 12
+    PDF = 13
+    TRIMMED_MEAN = 14
+    HISTOGRAM = 15
+    QUANTILE_BOUNDS = 16  # Two answers for each p: the lower value, then the upper.
+    QUANTILE_INTERVAL = 17  # The same two, for one p and a confidence.
 
 
 class PairQuestion(IntEnum):

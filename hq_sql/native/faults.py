@@ -32,6 +32,13 @@ class Fault(IntEnum):
     PAIR_TOO_LONG = 22
     STRETCH = 23
     SIDE = 24
+    UNKNOWN_ROWS = auto()
+    FACTOR = auto()
+    BUCKET_COUNT = auto()  # Users see these two as the refusals of the same names, which say the row.
+    FALLING_COUNT = auto()
+    NO_LAST_BUCKET = auto()
+    NO_FINITE_EDGE = auto()
+    MANY_BUCKETS = auto()
 
 
 USE_WEIGHTS = "if that argument of hermite_sketch is a count or a weight, use hermite_weighted_sketch"
@@ -59,6 +66,15 @@ MESSAGES = {
     Fault.NULL_TIME: "a row has a value but a null or infinite time: drop or fill such rows first",
     Fault.BACKWARD_TIME: "time steps backwards by more than five half-lives: sort by the time column first",
     Fault.PAPER_RANGE: "the published estimators cannot take infinite values, or a variance that overflows",
+    Fault.UNKNOWN_ROWS: (
+        "this sketch does not know its effective number of rows, which sets the sampling error: it holds "
+        "fractional counts of buckets, or fractional weights stored by an older release. Build it again "
+        "from the rows, or from whole counts"
+    ),
+    Fault.FACTOR: "the factor of a weight must be finite and at least 0",
+    Fault.NO_LAST_BUCKET: "cumulative buckets need a row with le = +Inf, whose count is the total",
+    Fault.NO_FINITE_EDGE: "buckets need at least one finite edge",
+    Fault.MANY_BUCKETS: f"a group has over {MAX_LIST:,} different le: is that column the buckets' upper edges?",
     Fault.MEMORY: "out of memory while building a sketch",
     Fault.PAIR_SKETCH: (
         "expected a sketch of one column, not a pair sketch: take its margin of 'x' or 'y' first"
@@ -101,6 +117,9 @@ class Refusal(IntEnum):
     NUMBER_TEXT = auto()
     INTERVAL_TEXT = auto()
     LIST_TEXT = auto()
+    CONFIDENCE = auto()
+    BUCKET_COUNT = auto()
+    FALLING_COUNT = auto()
     OLD_DUCKDB = auto()
     VALUE_TYPE = auto()
     NUMBER_TYPE = auto()
@@ -132,6 +151,12 @@ REFUSALS = {
     Refusal.NUMBER_TEXT: "Could not convert string '{}' to DOUBLE",
     Refusal.INTERVAL_TEXT: "Could not convert string '{}' to INTERVAL",
     Refusal.LIST_TEXT: "Could not convert string '{}' to DOUBLE[]",
+    Refusal.CONFIDENCE: "confidence must lie between 0 and 1, such as 0.95, not {}",
+    Refusal.BUCKET_COUNT: "the count in the row with le = {} is negative or infinite",
+    Refusal.FALLING_COUNT: (
+        "the cumulative count falls in the row with le = {}: each must include those of smaller le, and "
+        "histograms with different buckets need groups of their own, whose sketches can then be merged"
+    ),
     Refusal.OLD_DUCKDB: (
         "{} needs DuckDB 2.0 or later, because an extension's aggregates can crash earlier releases. "
         "To merge stored sketches here, use hermite_list_merge(list(sketch))"

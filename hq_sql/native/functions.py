@@ -17,10 +17,12 @@ class Routine(StrEnum):
     ASK = "accessors.ask_sketches"  # Its `detail` is a `Question`.
     DISTANCE = "accessors.measure_distances"
     ADD = "accessors.add_sketches"
+    REWEIGHT = "accessors.reweight_sketches"
     ROLL = "streams.roll_lists"  # Its `detail` is a `Rolled`.
     SKETCH = "aggregates"  # Its `detail` is a `Feed`.
     ASK_PAIR = "pair_accessors.ask_pairs"  # Its `detail` is a `PairQuestion`.
     PAIR_SKETCH = "pair_aggregate"
+    BUCKET_SKETCH = "buckets"
 
 
 class Rolled(IntEnum):
@@ -113,6 +115,15 @@ ACCESSORS = {
         "A lower and an upper value that are proven to enclose the exact quantile at p.",
         "sketch, 0.99",
     ),
+    "quantile_interval": Function(
+        Routine.ASK,
+        Question.QUANTILE_INTERVAL,
+        {"p": "DOUBLE", "confidence": "DOUBLE"},
+        "DOUBLE[]",
+        "A confidence interval, 95% by default, for the quantile at p of the population behind the rows.",
+        "sketch, 0.99, 0.95",
+        optional=1,
+    ),
     "cdf": Function(
         Routine.ASK,
         Question.CDF,
@@ -155,6 +166,14 @@ ACCESSORS = {
         "DOUBLE",
         "The largest gap between the CDFs of two sketches ('ks'), or the area between them ('wasserstein').",
         "sketch, previous, 'ks'",
+    ),
+    "reweight": Function(
+        Routine.REWEIGHT,
+        0,
+        {"factor": "DOUBLE"},
+        "BLOB",
+        "A sketch with all its weights multiplied by a factor, such as 100 for a sample of 1%.",
+        "sketch, 100",
     ),
     "add": Function(
         Routine.ADD,
@@ -300,6 +319,15 @@ AGGREGATES = {
         "BLOB",
         "A mergeable sketch of two columns, for their rank correlation and the quantiles of y given x.",
         "ts, ms",
+    ),
+    "bucket_sketch": Function(
+        Routine.BUCKET_SKETCH,
+        0,
+        {"le": "ANY", "count": "ANY"},
+        "BLOB",
+        "A sketch of Prometheus' cumulative buckets, the last of which is +Inf. Rows that share an le are summed.",
+        "if(ms < 100, 100, 'inf'::DOUBLE), if(ms < 100, 0, 1)",
+        families={"le": NUMBERS | INTERVALS | STRINGS, "count": NUMBERS},
     ),
     "merge": Function(
         Routine.SKETCH, Feed.SKETCHES, {"sketch": "BLOB"}, "BLOB", "The merge of sketches.", "sketch"

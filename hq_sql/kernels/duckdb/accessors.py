@@ -16,7 +16,7 @@ from hq_sql.kernels.duckdb.columns import (
     open_lists,
     read_numbers,
 )
-from hq_sql.kernels.duckdb.errors import Call, failed, refuse
+from hq_sql.kernels.duckdb.errors import Call, failed, refuse, refuse_number
 from hq_sql.kernels.duckdb.groups import Group, drop_group, merge_sketch, new_group
 from hq_sql.kernels.duckdb.helper_threads import finish_group
 from hq_sql.kernels.duckdb.linkage import Text, constant, new_text, new_words, same_text
@@ -31,7 +31,8 @@ from hq_sql.kernels.pairs.reading import is_pair
 from hq_sql.kernels.sketch.answers.questions import ask, open_sketch
 from hq_sql.kernels.sketch.core.state import Work
 from hq_sql.kernels.sketch.exports import distances
-from hq_sql.native.constants import MAX_LIST, Feed, Question
+from hq_sql.kernels.sketch.fitting.reweight import reweight
+from hq_sql.native.constants import DEFAULT_CONFIDENCE, MAX_LIST, Feed, Question
 from hq_sql.native.duckdb_api import LISTS, NUMBERS, SKETCHES, STRINGS, VALUES, VARIANTS, Id
 from hq_sql.native.faults import Fault, Refusal
 
@@ -146,6 +147,26 @@ def _trimmed_means(call: Call, inquiry: Inquiry, work: Work) -> int:
 
 
 @kernel
+def _intervals(call: Call, inquiry: Inquiry, work: Work) -> int:
+    rows, first, second, pair = inquiry.rows, new_column(), new_column(), view(new_words(), Doubles)
+    has_level, answers = call.arguments > 2, _blank(inquiry.answers, 2 * rows)
+    fault = open_column(call, first, argument(call, 1), NUMBERS)
+    fault = fault or (open_column(call, second, argument(call, 2), NUMBERS) if has_level else 0)
+    if fault:
+        return fault
+    shares = read_numbers(call, first, 0, rows, inquiry.points)
+    levels = read_numbers(call, second, 0, rows, inquiry.points + rows) if has_level else shares
+    fault = check_shares(call, Refusal.P, first, 0, shares, rows)
+    for row in range(rows):
+        pair[0], pair[1] = shares[row], levels[row] if has_level and not is_null(second, row) else DEFAULT_CONFIDENCE
+        if not 0.0 < pair[1] < 1.0:
+            fault = fault or refuse_number(call, Refusal.CONFIDENCE, pair[1])
+        elif not math.isnan(pair[0]):
+            fault = fault or _put(inquiry, row, pair, 2, answers + 2 * row, work)
+    return fault or write_lists(call, inquiry.result, Id.DOUBLE, 0, rows, 2, answers)
+
+
+@kernel
 def _check_edges(call: Call, edges: Doubles, count: int) -> int:
     fault = failed(call) or (refuse(call, Refusal.FEW_EDGES, 0, 0) if count < 2 else 0)
     for i in range(1, 0 if fault else count):
@@ -212,6 +233,8 @@ def _inquire(call: Call, inquiry: Inquiry, work: Work) -> int:
         return _figures(call, inquiry, work)
     if question == Question.TRIMMED_MEAN:
         return _trimmed_means(call, inquiry, work)
+    if question == Question.QUANTILE_INTERVAL:
+        return _intervals(call, inquiry, work)
     shares = question == Question.QUANTILE or question == Question.QUANTILE_BOUNDS
     items = (NUMBERS if shares else VALUES) | STRINGS
     whole = LISTS | STRINGS | VARIANTS if question == Question.HISTOGRAM else items | LISTS * shares
@@ -299,4 +322,18 @@ def merge_lists(call: Call, work: Work) -> int:
             fault = fault or _merge_row(group, lists.items, list_start(lists, row) + i, work)
         fault = fault or _write_merged(call, row, group, work)
         drop_group(group)
+    return fault
+
+
+@kernel
+def reweight_sketches(call: Call, work: Work) -> int:
+    sketches, factors, sketch, scratch = new_column(), new_column(), new_text(), view(new_words(), Doubles)
+    fault = open_column(call, sketches, argument(call, 0), SKETCHES)
+    fault = fault or open_column(call, factors, argument(call, 1), NUMBERS)
+    for row in range(call.rows):
+        size = 0
+        if not (fault or is_null(sketches, row) or is_null(factors, row)):
+            read_bytes(sketches, row, sketch)
+            size = reweight(sketch.start, sketch.size, read_numbers(call, factors, row, 1, scratch)[0], work)
+        fault = fault or (-size if size < 0 else write_sketch(call, call.result, row, work.bytes, size))
     return fault

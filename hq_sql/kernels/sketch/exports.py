@@ -4,19 +4,25 @@ A column of lists or of sketches comes as its flat items with `spans`, a start a
 row. A null row has a negative start. Kernels return a `Fault`, or zero.
 """
 
-from hq_sql.kernels.machine.instructions import address, copy, load_word
+from hq_sql.kernels.machine.instructions import address, copy, greater, load_word
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, export, kernel
+from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.sketch.answers.distance import distance
 from hq_sql.kernels.sketch.answers.questions import ask, open_sketch, scratch_quantiles
 from hq_sql.kernels.sketch.core.state import STATE_BYTES, State, Work, borrow, give_back, release
 from hq_sql.kernels.sketch.core.totals import whole_weight
 from hq_sql.kernels.sketch.counting.accumulate import FIRST_BUFFER, absorb, append, set_half_life, set_order
 from hq_sql.kernels.sketch.counting.merge import add_sketch, add_state
+from hq_sql.kernels.sketch.fitting.buckets import sketch_buckets
+from hq_sql.kernels.sketch.fitting.cumulative import Cumulative, add_bucket, falling_edge, forget, sketch_cumulative
 from hq_sql.kernels.sketch.fitting.finish import finish, finish_scratch
+from hq_sql.kernels.sketch.fitting.reweight import reweight
 from hq_sql.kernels.sketch.format.encoding import decode
 from hq_sql.kernels.sketch.format.render import render
 from hq_sql.native.constants import DEFAULT_ORDER, Feed
 from hq_sql.native.faults import Fault
+
+_new_cumulative = local(Cumulative, zeroed=True)
 
 
 @export
@@ -215,3 +221,59 @@ def distances(
             out[row] = distance(work.source.totals, work.result.totals, wasserstein[row] != 0, work)
     give_back(work)
     return fault
+
+
+@export
+def reweighted(data: Bytes, spans: Ints, factors: Doubles, rows: int, out: Bytes, sizes: Ints) -> int:
+    """Each row's sketch with its weights multiplied, written end to end as by `aggregate`."""
+    work = borrow()
+    size = 0 if address(work) else -Fault.MEMORY
+    for row in range(rows):
+        start = spans[2 * row]
+        if size >= 0 and start >= 0:
+            size = sizes[row] = reweight(data + start, spans[2 * row + 1] - start, factors[row], work)
+            copy(out, work.bytes, greater(size, 0))
+            out = out + size
+    give_back(work)
+    return greater(-size, 0)
+
+
+@export
+def sketch_of_buckets(keys: Ints, under: Doubles, count: int, out: Bytes) -> int:
+    """Write the sketch that `sketch_buckets` describes, and return what that does."""
+    work = borrow()
+    size = sketch_buckets(keys, under, count, work) if address(work) else -Fault.MEMORY
+    if size > 0:
+        copy(out, work.bytes, size)
+    give_back(work)
+    return size
+
+
+@kernel
+def _cumulative_group(le: Doubles, counts: Doubles, count: int, blamed: Doubles, work: Work) -> int:
+    rows, fault = _new_cumulative(), 0
+    for i in range(count):
+        if fault == 0:
+            fault, blamed[0] = add_bucket(rows, le[i], counts[i]), le[i]
+    size = -fault if fault else sketch_cumulative(rows, work)
+    if size == -Fault.FALLING_COUNT:
+        blamed[0] = falling_edge(rows)
+    forget(rows)
+    return size
+
+
+@export
+def aggregate_buckets(
+    le: Doubles, counts: Doubles, spans: Ints, groups: int, out: Bytes, sizes: Ints, blamed: Doubles
+) -> int:
+    """As `aggregate`, for cumulative buckets. If a fault is one row's, `blamed[0]` gets its `le`."""
+    work = borrow()
+    size = 0 if address(work) else -Fault.MEMORY
+    for group in range(groups):
+        start, count = spans[2 * group], spans[2 * group + 1] - spans[2 * group]
+        if size >= 0 and start >= 0:
+            size = sizes[group] = _cumulative_group(le + start, counts + start, count, blamed, work)
+            copy(out, work.bytes, greater(size, 0))
+            out = out + size
+    give_back(work)
+    return greater(-size, 0)

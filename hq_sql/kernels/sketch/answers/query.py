@@ -69,6 +69,8 @@ def figure(stored: Stored, question: int) -> float:
         return totals.half_life
     if whole_weight(totals) == 0.0:
         return math.nan
+    if question == Question.EFFECTIVE_ROWS:
+        return totals.effective_rows
     if question == Question.RANK_BOUND:
         return _rank_bound(stored)
     if question == Question.MIN:
@@ -120,7 +122,7 @@ def _limit(stored: Stored, line: Line, limits: Limits, rank: float, side: int) -
 
 
 @kernel
-def _value(stored: Stored, line: Line, limits: Limits, rank: float, side: int) -> float:
+def value_or_limit(stored: Stored, line: Line, limits: Limits, rank: float, side: int) -> float:
     """The value that holds a rank among all values, infinite ones too; or on side 1 or -1 its limit."""
     totals = stored.totals
     if rank < totals.below or (totals.weight == 0.0 and totals.above == 0.0):
@@ -128,8 +130,22 @@ def _value(stored: Stored, line: Line, limits: Limits, rank: float, side: int) -
     if totals.above > 0.0 and rank >= totals.below + totals.weight:
         return math.inf
     if side:
-        return _limit(stored, line, limits, rank - totals.below, side)
+        limit = _limit(stored, line, limits, rank - totals.below, side)
+        is_unknown = limit > totals.known_high if side > 0 else limit < totals.known_low
+        return side * math.inf if totals.open_ended and is_unknown else limit
     return _snapped(stored, value_at(line, rank - totals.below))
+
+
+@kernel
+def interpolate(stored: Stored, low: float, high: float, share: float, side: int) -> float:
+    """A share of the way between the values of two rows, or on side 1 or -1 between their limits."""
+    if share == 0.0 or low == high:
+        return low
+    if math.isinf(low) or math.isinf(high):
+        return low if math.isinf(low) and (share <= 0.5 or math.isfinite(high)) else high
+    if side:
+        return clamp(between(low, high, share) + side * (ROUNDING * greater(-low, high) + 1e-323), low, high)
+    return _snapped(stored, between(low, high, share))
 
 
 @kernel
@@ -139,7 +155,7 @@ def quantile_or_limit(stored: Stored, line: Line, limits: Limits, p: float, side
     Side 1 or -1 gives a value that the exact quantile cannot pass. A grid needs its outline for that.
     """
     totals = stored.totals
-    if p == 0.0 or p == 1.0:
+    if (p == 0.0 or p == 1.0) and not (side and totals.open_ended):
         return _lowest(totals) if p == 0.0 else _highest(totals)
     weight = whole_weight(totals)
     if totals.fractional:
@@ -150,14 +166,8 @@ def quantile_or_limit(stored: Stored, line: Line, limits: Limits, p: float, side
         position = p * (weight - 1.0)
         position = clamp(position + side * position * ROUNDING, 0.0, weight - 1.0)
         low, high, share = floor(position) + 0.5, floor(position) + 1.5, position - floor(position)
-    low, high = _value(stored, line, limits, low, side), _value(stored, line, limits, high, side)
-    if share == 0.0 or low == high:
-        return low
-    if math.isinf(low) or math.isinf(high):
-        return low if math.isinf(low) and (share <= 0.5 or math.isfinite(high)) else high
-    if side:
-        return clamp(between(low, high, share) + side * (ROUNDING * greater(-low, high) + 1e-323), low, high)
-    return _snapped(stored, between(low, high, share))
+    low = value_or_limit(stored, line, limits, low, side)
+    return interpolate(stored, low, value_or_limit(stored, line, limits, high, side), share, side)
 
 
 @kernel

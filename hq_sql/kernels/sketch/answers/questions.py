@@ -7,6 +7,7 @@ from hq_sql.kernels.machine.language import Bytes, Doubles, kernel
 from hq_sql.kernels.machine.selection import sort_around
 from hq_sql.kernels.machine.sort import sort_into
 from hq_sql.kernels.sketch.answers.density import pdf, prepare_density
+from hq_sql.kernels.sketch.answers.interval import interval_end, reads_limits
 from hq_sql.kernels.sketch.answers.query import (
     cdf,
     figure,
@@ -37,6 +38,7 @@ from hq_sql.kernels.sketch.format.encoding import decode
 from hq_sql.kernels.sketch.format.grid import outline_grid
 from hq_sql.kernels.sketch.format.render import render
 from hq_sql.native.constants import Feed, Question
+from hq_sql.native.faults import Fault
 
 SMALL_BYTES = 128  # A sketch of up to this size is read as soon as it is looked up.
 FEW_LEVELS = 3  # For more, one sort is cheaper than a selection for each.
@@ -45,6 +47,10 @@ FEW_LEVELS = 3  # For more, one sort is cheaper than a selection for each.
 @kernel
 def _draw(question: int, work: Work) -> int:
     """Prepare what a question needs of the sketch in `work.source`."""
+    if question == Question.QUANTILE_INTERVAL:
+        if work.source.totals.effective_rows == 0.0:
+            return Fault.UNKNOWN_ROWS
+        question = Question.QUANTILE_BOUNDS.value if reads_limits(work.source) else question
     if question == Question.QUANTILE_BOUNDS and work.source.gridded:
         outline_grid(work.source, work.line, work.limits)
         return 0
@@ -78,9 +84,6 @@ def _enclose(p: float, out: Doubles, work: Work) -> None:
     if has_steps(stored):  # The estimate moves to a lattice point, where the exact quantile need not lie.
         estimate = quantile(stored, work.other if stored.binned else line, p)
         out[0], out[1] = lesser(out[0], estimate), greater(out[1], estimate)
-    if stored.totals.open_ended:
-        out[0] = -math.inf if out[0] < stored.totals.known_low else out[0]
-        out[1] = math.inf if out[1] > stored.totals.known_high else out[1]
 
 
 @kernel
@@ -89,6 +92,9 @@ def _answer(
 ) -> None:
     if question == Question.TRIMMED_MEAN:
         out[0] = trimmed_mean(stored, line, args[0], args[1])
+    elif question == Question.QUANTILE_INTERVAL:
+        out[0] = interval_end(stored, line, work.limits, args[0], args[1], -1)
+        out[1] = interval_end(stored, line, work.limits, args[0], args[1], 1)
     elif question == Question.HISTOGRAM:
         histogram(stored, line, args, count, out)
     else:

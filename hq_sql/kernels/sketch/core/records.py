@@ -21,7 +21,7 @@ class Totals(Struct):
     half_life: float  # Zero without decay.
     latest: float  # The time at which a row has weight 1.
     effective_rows: float  # Kish's: (sum of weights) ** 2 / sum of squared weights. Zero if unknown.
-    open_ended: bool  # Rows of a bucket without an end went in, and were counted as if it had one.
+    open_ended: bool  # Buckets went in, so `low` and `high` need not be values, or even enclose them all.
     known_low: float  # Then no bound is proven below this value,
     known_high: float  # or above this one.
 

@@ -57,12 +57,11 @@ def _inherit(loss: Loss, other: Loss, factor: float) -> None:
 
 
 @kernel
-def _add(state: State, totals: Totals, loss: Loss, proof: int, work: Work) -> int:
-    """Add `work.line` with its totals, after bringing both sides to one time."""
-    factor = 1.0
+def _add(state: State, totals: Totals, loss: Loss, proof: int, factor: float, work: Work) -> int:
+    """Add `work.line` with its totals, times `factor`, after bringing both sides to one time."""
     if totals.half_life > 0.0:
         advance(state, totals.latest)
-        factor = decay(state.totals.latest - totals.latest, totals.half_life)
+        factor *= decay(state.totals.latest - totals.latest, totals.half_life)
     combine(state.totals, totals, factor)
     if not whole_weight(state.totals) <= MAX_WEIGHT:
         return Fault.TOTAL_WEIGHT
@@ -129,7 +128,7 @@ def _may_have_ties(state: State, stored: Stored) -> bool:
 
 @kernel
 def _add_decoded(state: State, work: Work) -> int:
-    stored, proof, fault = work.source, OUTLINED, 0
+    stored = work.source
     is_plain = stored.exact or (
         stored.gridded and not (has_stand_ins(stored) and _may_have_ties(state, stored))
     )
@@ -137,6 +136,13 @@ def _add_decoded(state: State, work: Work) -> int:
         count = list_rows(stored, state.loss.rows, work.values)
         if count >= 0:
             return _add_rows(state, stored, work.values, count, work)
+    return add_cdf(state, 1.0, work)
+
+
+@kernel
+def add_cdf(state: State, factor: float, work: Work) -> int:
+    """Merge the sketch in `work.source` by its CDF, with its weights multiplied by `factor`."""
+    stored, proof, fault = work.source, OUTLINED, 0
     _find_loss(stored, work.loss)
     if stored.exact or stored.gridded:
         outline_grid(stored, work.line, work.limits)
@@ -145,7 +151,7 @@ def _add_decoded(state: State, work: Work) -> int:
         if has_steps(stored) and stored.version > 1 and not fault:
             work.loss.inherited += steepest_step(work.line, lattice_step(stored.lattice))
         drop_flats(work.line)  # A point in a gap could become the end of a cell that holds weight.
-    return fault or _add(state, stored.totals, work.loss, proof, work)
+    return fault or _add(state, stored.totals, work.loss, proof, factor, work)
 
 
 @kernel
@@ -237,7 +243,7 @@ def add_tally(state: State, source: State, work: Work) -> int:
         return fault
     if state.tally.size or source.tally.size == 0 or source.totals.half_life > 0.0:
         outline(source.tally, work.line, work.limits)
-        return _add(state, source.totals, source.loss, OUTLINED, work)
+        return _add(state, source.totals, source.loss, OUTLINED, 1.0, work)
     combine(state.totals, source.totals, 1.0)
     _inherit(state.loss, source.loss, 1.0)
     state.settled = source.settled
