@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
 
-from hq_sql.batch import arguments, parallel, single
+from hq_sql.batch import arguments, buckets, parallel, single
 from hq_sql.batch.arguments import PLAIN_NUMBERS, Number, Numbers, Stored, Value, Values
 from hq_sql.batch.build import State
 from hq_sql.batch.query import ask, distances
 from hq_sql.batch.ragged import Doubles, Ragged
-from hq_sql.native.constants import DEFAULT_ORDER, Feed, Question
+from hq_sql.native.constants import DEFAULT_CONFIDENCE, DEFAULT_ORDER, Feed, Question
 from hq_sql.native.faults import CastError, Fault, check
 
 if TYPE_CHECKING:
@@ -25,6 +25,13 @@ if TYPE_CHECKING:
 MAX_TOTAL_WEIGHT = 1e279
 _HUGE = 2**100  # A Python integer may be beyond any double. NumPy's float32 can compare with this.
 MAX_WAITING = 1024  # 8 KB, and enough that the call which takes them costs each a few nanoseconds.
+
+
+def _ends(pairs: Doubles, shape: tuple[int, ...]) -> tuple[float, float] | tuple[Doubles, Doubles]:
+    """The lower and the upper values of a flat list of pairs, in the shape of the p that they answer."""
+    if shape:
+        return pairs[::2].reshape(shape), pairs[1::2].reshape(shape)
+    return float(pairs[0]), float(pairs[1])
 
 
 class Sketch:
@@ -123,6 +130,28 @@ class Sketch:
         state.add_sketches(Ragged.from_blobs(blobs), parallel.default_threads())
         return cls.from_bytes(state.finish())
 
+    @classmethod
+    def from_buckets(cls, edges: Values, counts: Numbers) -> Self:
+        """A sketch of a histogram, with one more edge than counts, as `numpy.histogram` gives them.
+
+        The outer edges may be infinite. The minimum, maximum, mean and deviation are then estimates.
+
+        >>> sketch = Sketch.from_buckets([0, 10, 20, float("inf")], [50, 40, 10])
+        >>> sketch.count, round(sketch.cdf(20), 3)
+        (100, 0.9)
+        """
+        stored = buckets.of_histogram(arguments.flat_doubles(edges), arguments.flat_doubles(counts))
+        return cls() if stored is None else cls.from_bytes(stored)
+
+    def reweight(self, factor: Number) -> Self:
+        """A new sketch with all the weights multiplied by a factor, such as 100 for a sample of 1%.
+
+        >>> Sketch([1, 2, 3]).reweight(100).count
+        300
+        """
+        scaled = buckets.reweight(self._column(), arguments.flat_doubles([factor])).items.tobytes()
+        return self.from_bytes(scaled) if scaled else type(self)(order=self.order)
+
     def __add__(self, other: Sketch) -> Self:
         return self.merge([self, other]) if isinstance(other, Sketch) else NotImplemented
 
@@ -193,10 +222,26 @@ class Sketch:
     def quantile_bounds(self, p: Number | Numbers) -> tuple[float, float] | tuple[Doubles, Doubles]:
         """A lower and an upper value that enclose the exact quantile, for a number or an array."""
         shares = arguments.check_shares(arguments.doubles(p))
-        pairs = self._many(Question.QUANTILE_BOUNDS, shares)
-        if shares.ndim:
-            return pairs[::2].reshape(shares.shape), pairs[1::2].reshape(shares.shape)
-        return float(pairs[0]), float(pairs[1])
+        return _ends(self._many(Question.QUANTILE_BOUNDS, shares), shares.shape)
+
+    @overload
+    def quantile_interval(self, p: Number, confidence: Number = ...) -> tuple[float, float]: ...
+    @overload
+    def quantile_interval(self, p: Numbers, confidence: Number = ...) -> tuple[Doubles, Doubles]: ...
+    def quantile_interval(
+        self, p: Number | Numbers, confidence: Number = DEFAULT_CONFIDENCE
+    ) -> tuple[float, float] | tuple[Doubles, Doubles]:
+        """A confidence interval for the quantile of the population that the rows were drawn from.
+
+        It takes the rows as independent. With too few of them for that p, an end is infinite.
+
+        >>> Sketch(range(40)).quantile_interval(0.99)[1]
+        inf
+        """
+        shares = arguments.check_shares(arguments.doubles(p))
+        level = arguments.check_confidence(arguments.flat_doubles([confidence]))
+        asked = Ragged.from_table(np.column_stack(np.broadcast_arrays(shares.reshape(-1), level)))
+        return _ends(ask(Question.QUANTILE_INTERVAL, self._column(), asked).items, shares.shape)
 
     @overload
     def cdf(self, x: Value) -> float: ...

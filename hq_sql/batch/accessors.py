@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from hq_sql.batch import arguments, arrow, layouts, pair_accessors, pairs, query
+from hq_sql.batch import arguments, arrow, buckets, layouts, pair_accessors, pairs, query
 from hq_sql.batch.ragged import Doubles, Ragged, common_rows
 from hq_sql.native import functions
-from hq_sql.native.constants import PairQuestion, Question
+from hq_sql.native.constants import DEFAULT_CONFIDENCE, PairQuestion, Question
 from hq_sql.native.functions import Routine
 
 
@@ -101,6 +101,17 @@ def _quantile_bounds(sketches: Any, p: Any, *, threads: int = 1) -> pa.Array:
     return _lists(query.ask(Question.QUANTILE_BOUNDS, blobs, asked, threads), blobs)
 
 
+def _quantile_interval(sketches: Any, p: Any, confidence: Any = None, *, threads: int = 1) -> pa.Array:
+    given = pa.nulls(1) if confidence is None else confidence
+    arguments.check_shares(present(p))
+    arguments.check_confidence(present(given))
+    levels, blobs = np.nan_to_num(arrow.doubles(given), nan=DEFAULT_CONFIDENCE), arrow.blobs(sketches)
+    table = np.column_stack(np.broadcast_arrays(arrow.doubles(p), levels))
+    asked = Ragged.from_table(table)
+    asked.spans[np.isnan(table[:, 0])] = -1
+    return _lists(query.ask(Question.QUANTILE_INTERVAL, blobs, asked, threads), blobs)
+
+
 def _histogram(sketches: Any, edges: Any, *, threads: int = 1) -> pa.Array:
     asked, blobs = arrow.double_lists(edges), arrow.blobs(sketches)
     arguments.check_edges(asked)
@@ -134,10 +145,22 @@ def _add(sketches: Any, others: Any, *, threads: int = 1) -> pa.Array:
     return arrow.from_blobs(pairs.merge_any(both, Ragged.from_sizes(np.empty(0), twos), threads))
 
 
-_ROUTINES: dict[str, Callable[..., pa.Array]] = {Routine.DISTANCE: _distance, Routine.ADD: _add}
+def _reweight(sketches: Any, factors: Any, *, threads: int = 1) -> pa.Array:
+    blobs, known = arrow.blobs(sketches), layouts.valid_rows(layouts.plain(factors))
+    rows = common_rows(blobs.rows, len(known))
+    blobs = pairs.only(blobs.stretch(rows), np.broadcast_to(known, rows))
+    return arrow.from_blobs(buckets.reweight(blobs, arrow.amounts(factors, "factors"), threads))
+
+
+_ROUTINES: dict[str, Callable[..., pa.Array]] = {
+    Routine.DISTANCE: _distance,
+    Routine.ADD: _add,
+    Routine.REWEIGHT: _reweight,
+}
 _QUESTIONS: dict[Question, Callable[..., pa.Array]] = {
     Question.QUANTILE: _quantile,
     Question.QUANTILE_BOUNDS: _quantile_bounds,
+    Question.QUANTILE_INTERVAL: _quantile_interval,
     Question.CDF: partial(_at, Question.CDF),
     Question.PDF: partial(_at, Question.PDF),
     Question.TRIMMED_MEAN: _trimmed_mean,

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from hq_sql.batch import durations
 from hq_sql.batch.ragged import Doubles, Ragged
 from hq_sql.native.constants import DEFAULT_ALPHA, MAX_LIST, MAX_ORDER
-from hq_sql.native.faults import CastError, Fault, cast_error, check
+from hq_sql.native.faults import REFUSALS, CastError, Fault, Refusal, cast_error, check
 
 METRICS = ("ks", "wasserstein")
 PLAIN_NUMBERS = frozenset({float, int, np.float64, np.float32, np.int64})  # They need no array made of them.
@@ -152,6 +152,12 @@ def check_shares(p: Doubles, name: str = "p") -> Doubles:
     if bad.any():
         raise ValueError(f"{name} must be between 0 and 1, not {p[bad].flat[0]}")
     return p
+
+
+def check_confidence(levels: Doubles) -> Doubles:
+    for level in levels[~((levels > 0) & (levels < 1))][:1]:
+        raise ValueError(REFUSALS[Refusal.CONFIDENCE].format(level))
+    return levels
 
 
 def rolling_shares(p: object) -> Doubles:

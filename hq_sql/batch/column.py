@@ -42,5 +42,9 @@ class Column:
     def counts(self) -> Doubles:
         return self._figure(Question.COUNT)
 
+    def effective_rows(self) -> Doubles:
+        """Zero where a sketch does not know them."""
+        return self._figure(Question.EFFECTIVE_ROWS)
+
     def rank_errors(self) -> Doubles:
         return self._figure(Question.RANK_ERROR)

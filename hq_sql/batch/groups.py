@@ -6,18 +6,22 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from hq_sql.batch import arrow, build, pairs
+from hq_sql.batch import arrow, buckets, build, layouts, pairs
 from hq_sql.batch.ragged import Doubles, Ragged, offsets_of
 from hq_sql.batch.roll import Roll, roll_streams
 from hq_sql.native.constants import Feed
+from hq_sql.native.faults import CastError
 from hq_sql.native.library import kernels
 
 
 def _alongside(groups: Ragged, column: Any, name: str) -> Doubles:
     """A second list column's items, placed as the groups' are. A list of one item is repeated."""
     items, spans = arrow.lists(column)
-    other = Ragged(arrow.amounts(items, name) if name == "weights" else arrow.doubles(items), spans)
+    other = Ragged(
+        arrow.amounts(items, name) if name in ("weights", "counts") else arrow.doubles(items), spans
+    )
     other = other.stretch(groups.rows)
     if np.array_equal(other.spans, groups.spans):
         return other.items
@@ -48,6 +52,24 @@ def pair_sketch(xs: Any, ys: Any, *, threads: int = 1) -> pa.Array:
     """A pair sketch of each list of x, with the list of y beside it."""
     groups = arrow.double_lists(xs)
     return arrow.from_blobs(pairs.sketch(groups, _alongside(groups, ys, "y"), threads))
+
+
+def _edges(le: Any) -> Ragged:
+    """Lists of upper edges. Prometheus writes them as text, such as "0.25" and "+Inf"."""
+    items, spans = arrow.lists(le)
+    items = layouts.plain(items)
+    if pa.types.is_string(items.type) or pa.types.is_large_string(items.type):
+        try:
+            items = pc.utf8_trim_whitespace(items).cast(pa.float64())
+        except pa.ArrowInvalid as error:
+            raise CastError(f"le must hold numbers or +Inf: {error}") from None
+    return Ragged(arrow.amounts(items, "le"), spans)
+
+
+def bucket_sketch(le: Any, counts: Any, *, threads: int = 1) -> pa.Array:
+    """A sketch of each list of upper edges, with the list of cumulative counts beside it."""
+    groups = _edges(le)
+    return arrow.from_blobs(buckets.of_cumulative(groups, _alongside(groups, counts, "counts"), threads))
 
 
 def _groups(fronts: Any, backs: Any) -> build.Groups:

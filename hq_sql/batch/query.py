@@ -20,7 +20,7 @@ def ask(question: Question, sketches: Ragged, arguments: Ragged = _NO_ARGUMENTS,
     valid = sketches.valid & arguments.valid
     if question == Question.HISTOGRAM:
         sizes = (arguments.sizes - 1) * valid
-    elif question in (Question.QUANTILE, Question.CDF, Question.PDF):
+    elif question in (Question.QUANTILE, Question.CDF, Question.PDF, Question.QUANTILE_INTERVAL):
         sizes = arguments.sizes * valid
     elif question == Question.QUANTILE_BOUNDS:
         sizes = 2 * arguments.sizes * valid

@@ -27,8 +27,8 @@ def register(con: Any = None) -> Any:
     """Add the `hermite_` functions to a connection's database, and return the connection.
 
     Without one, it is DuckDB's default connection. Nothing is written to the database, and
-    registering again does nothing. Given a Spark session, it adds the accessors and
-    `hermite_merge` to Spark SQL.
+    registering again does nothing. Given a Spark session, it adds the accessors,
+    `hermite_merge` and `hermite_bucket_sketch` to Spark SQL.
     """
     con = duckdb.default_connection() if con is None else con
     if type(con).__module__.startswith("pyspark"):

@@ -33,14 +33,22 @@ def _udf(compute: Callable[..., pa.Array], result: str) -> Any:
     return functions.arrow_udf(function, spark_type)
 
 
+def _one_list(column: pa.Array) -> pa.Array:
+    return arrow.from_lists(layouts.plain(column), np.array([len(column)]), np.ones(1, bool))
+
+
 def _merge(sketches: pa.Array) -> bytes | None:
-    sketches = layouts.plain(sketches)
-    return groups.merge(arrow.from_lists(sketches, np.array([len(sketches)]), np.ones(1, bool)))[0].as_py()
+    return groups.merge(_one_list(sketches))[0].as_py()
+
+
+def _bucket_sketch(le: pa.Array, counts: pa.Array) -> bytes | None:
+    return groups.bucket_sketch(_one_list(le), _one_list(counts))[0].as_py()
 
 
 def register(session: Any) -> Any:
-    """Add the accessors and `hermite_merge` to a session's SQL."""
+    """Add the accessors, `hermite_merge` and `hermite_bucket_sketch` to a session's SQL."""
     for name, accessor in ACCESSORS.items():
         session.udf.register(f"hermite_{name}", _udf(accessor.compute, accessor.result))
     session.udf.register("hermite_merge", functions.arrow_udf(_merge, types.BinaryType()))
+    session.udf.register("hermite_bucket_sketch", functions.arrow_udf(_bucket_sketch, types.BinaryType()))
     return session

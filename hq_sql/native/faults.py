@@ -74,7 +74,7 @@ MESSAGES = {
     Fault.FACTOR: "the factor of a weight must be finite and at least 0",
     Fault.NO_LAST_BUCKET: "cumulative buckets need a row with le = +Inf, whose count is the total",
     Fault.NO_FINITE_EDGE: "buckets need at least one finite edge",
-    Fault.MANY_BUCKETS: f"a group has over {MAX_LIST:,} different le: is that column the buckets' upper edges?",
+    Fault.MANY_BUCKETS: f"a group has over {MAX_LIST:,} different le: are those really upper edges?",
     Fault.MEMORY: "out of memory while building a sketch",
     Fault.PAIR_SKETCH: (
         "expected a sketch of one column, not a pair sketch: take its margin of 'x' or 'y' first"

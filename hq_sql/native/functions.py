@@ -325,7 +325,7 @@ AGGREGATES = {
         0,
         {"le": "ANY", "count": "ANY"},
         "BLOB",
-        "A sketch of Prometheus' cumulative buckets, the last of which is +Inf. Rows that share an le are summed.",
+        "A sketch of Prometheus' cumulative buckets, up to le = +Inf. Rows that share an le are summed.",
         "if(ms < 100, 100, 'inf'::DOUBLE), if(ms < 100, 0, 1)",
         families={"le": NUMBERS | INTERVALS | STRINGS, "count": NUMBERS},
     ),

@@ -155,6 +155,7 @@ UDFS: Udfs = {
     ),
     "hermite_list_decayed": _udf(_list_decayed, ("ANY", "ANY", "ANY"), "BLOB"),
     "hq_list_pairs": _udf(lambda xs, ys: groups.pair_sketch(_times(xs), _times(ys)), ("ANY", "ANY"), "BLOB"),
+    "hq_list_buckets": _udf(groups.bucket_sketch, ("ANY", "ANY"), "BLOB"),
     "hermite_list_merge": _udf(groups.merge, ("BLOB[]",), "BLOB"),
 }
 _AGGREGATES = f"""
@@ -165,6 +166,7 @@ CREATE OR REPLACE TEMP MACRO hermite_weighted_sketch(x, w) AS hermite_list_weigh
 CREATE OR REPLACE TEMP MACRO hermite_decayed_sketch(x, ts, half_life)
     AS hermite_list_decayed(list(x), list(ts), list(DISTINCT half_life));
 CREATE OR REPLACE TEMP MACRO hermite_pair_sketch(x, y) AS hq_list_pairs(list(x), list(y));
+CREATE OR REPLACE TEMP MACRO hermite_bucket_sketch(le, count) AS hq_list_buckets(list(le), list(count));
 CREATE OR REPLACE TEMP MACRO hermite_merge(s) AS hermite_list_merge(list(s));
 """
 
@@ -222,6 +224,8 @@ MACROS = f"""
 {_AGGREGATES}
 {"".join(_choice(name, bodies) for name, bodies in _CHOICES.items())}
 CREATE OR REPLACE TEMP MACRO hermite_quantile(sketch, p) AS hq_quantile(sketch, p, 0);
+CREATE OR REPLACE TEMP MACRO hermite_quantile_interval(sketch, p, confidence := NULL)
+    AS system.main.hermite_quantile_interval(sketch, p, confidence);
 CREATE OR REPLACE TEMP MACRO hermite_cdf(sketch, x) AS system.main.hermite_cdf(sketch, hq_point(0, x, 0));
 CREATE OR REPLACE TEMP MACRO hermite_pdf(sketch, x) AS system.main.hermite_pdf(sketch, hq_point(0, x, 0));
 CREATE OR REPLACE TEMP MACRO hermite_histogram(sketch, edges)

@@ -17,7 +17,7 @@ from hq_sql.batch.ragged import Doubles, Ragged
 from hq_sql.batch.roll import LIVE_METHODS, Roll, check_method, check_order
 from hq_sql.engines.polars import plans
 from hq_sql.engines.polars.pairs import PairMethods
-from hq_sql.native.constants import DEFAULT_ORDER
+from hq_sql.native.constants import DEFAULT_CONFIDENCE, DEFAULT_ORDER
 from hq_sql.native.faults import CastError
 
 if TYPE_CHECKING:
@@ -85,6 +85,12 @@ def _job(p: Doubles | None, decay: float, order: int | None, min_samples: int, m
     return Roll(None if p is None else p.reshape(-1), decay, order, min(least, 2**62), method)
 
 
+def _one_share(p: Any, method: str) -> Any:
+    if not _is_column(p) and p is not None and arguments.check_shares(arguments.doubles(p)).ndim:
+        raise CastError(f"p of {method} must be one number or a column, not a list")
+    return p
+
+
 def _levels(p: object) -> Doubles:
     return arguments.rolling_shares(None if _is_column(p) else p)
 
@@ -130,6 +136,17 @@ class HermiteExpr(PairMethods):
         plan = partial(plans.decayed_sketch, half_life=half_life, seconds=seconds, order=order)
         return plans.by_dtype(plan, self._expr, _expr(by))
 
+    def bucket_sketch(self, count: Column) -> pl.Expr:
+        """Aggregate Prometheus' buckets: this column is `le`, and `count` the values at or below it.
+
+        The last `le` is +Inf. Rows that share one are summed.
+
+        >>> df = pl.DataFrame({"le": ["0.1", "0.5", "+Inf"], "n": [90, 100, 100]})
+        >>> df.select(pl.col("le").hq.bucket_sketch("n").hq.cdf(0.1)).item()
+        0.9
+        """
+        return plans.by_dtype(plans.bucket_sketch, self._expr, _expr(count))
+
     def merge(self) -> pl.Expr:
         """Aggregate sketches into one."""
         return plans.by_dtype(plans.merge, self._expr)
@@ -151,6 +168,14 @@ class HermiteExpr(PairMethods):
         [3.0, 1.0]
         """
         return self._access("add", _other(other))
+
+    def reweight(self, factor: Number | Column | None) -> pl.Expr:
+        """Each row's sketch with its weights multiplied by a number or a column: 100 for a sample of 1%.
+
+        >>> pl.Series([1, 2, 3]).hq.reweight(100).hq.count().item()
+        300.0
+        """
+        return self._access("reweight", factor)
 
     def _compare(self, name: str, points: Any, *, untyped: bool = False) -> pl.Expr:
         plan = partial(plans.compare, name, untyped=untyped, meant=_time_type(points))
@@ -214,9 +239,18 @@ class HermiteExpr(PairMethods):
 
     def quantile_bounds(self, p: Number | Column | None) -> pl.Expr:
         """A list of a lower and an upper value, which enclose the exact quantile at p."""
-        if not _is_column(p) and p is not None and arguments.check_shares(arguments.doubles(p)).ndim:
-            raise CastError("p of quantile_bounds must be one number or a column, not a list")
-        return self._access("quantile_bounds", p)
+        return self._access("quantile_bounds", _one_share(p, "quantile_bounds"))
+
+    def quantile_interval(
+        self, p: Number | Column | None, confidence: Number | Column = DEFAULT_CONFIDENCE
+    ) -> pl.Expr:
+        """A list of the two ends of a confidence interval for the quantile of the rows' population.
+
+        It takes the rows as independent. With too few of them for that p, an end is infinite.
+        """
+        if not _is_column(confidence) and confidence is not None:
+            arguments.check_confidence(arguments.flat_doubles([confidence]))
+        return self._access("quantile_interval", _one_share(p, "quantile_interval"), confidence)
 
     def is_exact(self) -> pl.Expr:
         """Whether the sketch still holds every value."""

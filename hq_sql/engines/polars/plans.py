@@ -41,7 +41,8 @@ _RESULTS: dict[str, PolarsDataType] = {
 }
 _LIST_TYPES = (pl.List, pl.Array)
 _TIME_TYPES = (pl.Duration, pl.Datetime, pl.Date)
-_IN_DATA_UNITS = {"min", "max", "mean", "std", "quantile", "quantiles", "quantile_bounds", "trimmed_mean"}
+_ENCLOSING = ("quantile_bounds", "quantile_interval")
+_IN_DATA_UNITS = {"min", "max", "mean", "std", "quantile", "quantiles", "trimmed_mean", *_ENCLOSING}
 
 
 def _each_chunk(
@@ -212,6 +213,11 @@ def pair_sketch(xs: Typed, ys: Typed) -> pl.Expr:
     return _aggregate(groups.pair_sketch, [numbers(xs).implode(), numbers(ys).implode()])
 
 
+def bucket_sketch(le: Typed, counts: Typed) -> pl.Expr:
+    edges = le[0].cast(pl.String) if le[1] in (pl.String, pl.Categorical, pl.Enum) else numbers(le)
+    return _aggregate(groups.bucket_sketch, [edges.implode(), numbers(counts).implode()])
+
+
 def merge(sketches: Typed) -> pl.Expr:
     return _aggregate(groups.merge, [sketches[0].implode()])
 
@@ -256,7 +262,7 @@ def access(name: str, source: Typed, *arguments: Typed) -> pl.Expr:
     if name not in _IN_DATA_UNITS:
         return answer
     dtype = _difference(source[1]) if name == "std" else source[1]
-    return _like(answer, dtype, listed=accessor.result == "DOUBLE[]", bounds=name == "quantile_bounds")
+    return _like(answer, dtype, listed=accessor.result == "DOUBLE[]", bounds=name in _ENCLOSING)
 
 
 def _sort_of_time(dtype: PolarsDataType) -> str | None:

@@ -158,7 +158,10 @@ def _intervals(call: Call, inquiry: Inquiry, work: Work) -> int:
     levels = read_numbers(call, second, 0, rows, inquiry.points + rows) if has_level else shares
     fault = check_shares(call, Refusal.P, first, 0, shares, rows)
     for row in range(rows):
-        pair[0], pair[1] = shares[row], levels[row] if has_level and not is_null(second, row) else DEFAULT_CONFIDENCE
+        pair[0], pair[1] = (
+            shares[row],
+            levels[row] if has_level and not is_null(second, row) else DEFAULT_CONFIDENCE,
+        )
         if not 0.0 < pair[1] < 1.0:
             fault = fault or refuse_number(call, Refusal.CONFIDENCE, pair[1])
         elif not math.isnan(pair[0]):

@@ -74,7 +74,9 @@ def combine(call: Call, _plan: Plan, states: Ints, targets: Ints) -> int:
     for i in range(call.rows):
         rows = view(states[i], Cumulative)
         for row in range(rows.size):
-            fault = fault or add_bucket(view(targets[i], Cumulative), edges_of(rows)[row], counts_of(rows)[row])
+            fault = fault or add_bucket(
+                view(targets[i], Cumulative), edges_of(rows)[row], counts_of(rows)[row]
+            )
     return Fault.TOTAL_WEIGHT.value if fault == Fault.BUCKET_COUNT else fault  # A sum has overflowed.
 
 

@@ -14,7 +14,13 @@ from hq_sql.kernels.sketch.core.totals import whole_weight
 from hq_sql.kernels.sketch.counting.accumulate import FIRST_BUFFER, absorb, append, set_half_life, set_order
 from hq_sql.kernels.sketch.counting.merge import add_sketch, add_state
 from hq_sql.kernels.sketch.fitting.buckets import sketch_buckets
-from hq_sql.kernels.sketch.fitting.cumulative import Cumulative, add_bucket, falling_edge, forget, sketch_cumulative
+from hq_sql.kernels.sketch.fitting.cumulative import (
+    Cumulative,
+    add_bucket,
+    falling_edge,
+    forget,
+    sketch_cumulative,
+)
 from hq_sql.kernels.sketch.fitting.finish import finish, finish_scratch
 from hq_sql.kernels.sketch.fitting.reweight import reweight
 from hq_sql.kernels.sketch.format.encoding import decode

@@ -134,7 +134,7 @@ def _offer_bucket(buckets: Buckets, i: int, is_exact: bool, totals: Totals, edge
 
 @kernel
 def _set_range(buckets: Buckets, totals: Totals) -> None:
-    """An infinite bucket is given an end. Its rows may all lie right there, so a bound that reaches it fails."""
+    """An infinite bucket is given an end. Its rows may lie beyond, so a bound that reaches it is void."""
     arc, keys, last = _new_arc(), buckets.keys, buckets.last
     totals.ranged = totals.open_ended = True
     totals.low, totals.high = value_of(keys[0]), value_of(lesser(keys[last] - 1, INFINITY))

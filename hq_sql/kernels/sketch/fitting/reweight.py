@@ -39,7 +39,11 @@ def _scale_histogram(old: Stored, factor: float, edges: Candidates, stored: Stor
     stored.bins.margin_unit = greater(factor * bins.margin_unit, 1e-300)
     edges.size, edges.weight = 0, totals.weight
     for i in range(bins.size):
-        key, under, margin = bins.edges[i], factor * bins.under[i], factor * level_margin(bins, bins.levels[i])
+        key, under, margin = (
+            bins.edges[i],
+            factor * bins.under[i],
+            factor * level_margin(bins, bins.levels[i]),
+        )
         place = axis_place(edge_value(old, key), logarithmic)
         offer(edges, key, place, under, under - margin, under + margin).is_precious = margin == 0.0
 
@@ -68,7 +72,7 @@ def reweight(data: Bytes, size: int, factor: float, work: Work) -> int:
         copy(work.bytes, data, size)
         return size
     least = totals.weight if totals.weight > 0.0 else whole_weight(totals)
-    if not (1.0 / MAX_WEIGHT <= factor * least and factor * whole_weight(totals) <= MAX_WEIGHT):
+    if not (factor * least >= 1.0 / MAX_WEIGHT and factor * whole_weight(totals) <= MAX_WEIGHT):
         return -Fault.TOTAL_WEIGHT
     if work.source.binned:
         return _reweight_histogram(factor, work)
