@@ -326,7 +326,7 @@ AGGREGATES = {
         {"le": "ANY", "count": "ANY"},
         "BLOB",
         "A sketch of Prometheus' cumulative buckets, up to le = +Inf. Rows that share an le are summed.",
-        "if(ms < 100, 100, 'inf'::DOUBLE), if(ms < 100, 0, 1)",
+        "le, count",
         families={"le": NUMBERS | INTERVALS | STRINGS, "count": NUMBERS},
     ),
     "merge": Function(

@@ -22,6 +22,7 @@ def test_every_function_has_an_example_that_runs(native):
     native.execute(
         "CREATE TABLE requests AS SELECT 'web' AS host, range AS ms, make_timestamp(range * 1000000) AS ts, "
         f"{ELEVEN} AS sketch, {ELEVEN} AS previous, "
+        "if(range < 5, '0.5', '+Inf') AS le, range AS count, "
         "(SELECT hermite_pair_sketch(range, -range) FROM range(9)) AS pair FROM range(9)"
     )
     listed = native.sql("SELECT function_name FROM duckdb_functions() WHERE function_name ^@ 'hermite_'")
