@@ -32,6 +32,14 @@ def _contents(file: File) -> Iterator[pa.Schema | pa.RecordBatch]:
         yield from batches
 
 
+def read_table(file: File) -> pa.Table:
+    schema, *batches = _contents(file)
+    with naming(file.name):
+        table = pa.Table.from_batches(batches, schema)
+        table.validate(full=True)
+    return table
+
+
 def ipc_part(file: File) -> Part:
     def batches(names: list[str], most: int | None = None) -> Iterator[pa.RecordBatch]:
         if file.pipe and most is None:

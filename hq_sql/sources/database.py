@@ -65,13 +65,9 @@ def _batches(file: File, names: list[str] | None = None) -> Iterator[pa.RecordBa
             yield batch.rename_columns(names).cast(schema)
 
 
-def table_schema(file: File) -> pa.Schema:
-    return next(_batches(file)).schema
-
-
 def read_table(file: File) -> pa.Table:
     return pa.Table.from_batches(list(_batches(file)))
 
 
 def table_part(file: File) -> Part:
-    return batch_part(table_schema(file), lambda names: _batches(file, names), file.name)
+    return batch_part(next(_batches(file)).schema, lambda names: _batches(file, names), file.name)

@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hq_sql.engines.polars.namespace import HermiteSeries
-from hq_sql.sources import database
+from hq_sql.sources import arrow_ipc, database
 from hq_sql.sources.files import is_parquet
 from hq_sql.sources.formats import File, Format
 from hq_sql.sources.frames import storable
@@ -32,6 +32,16 @@ VERSION_KEY = b"hq_sql.summary"
 BUCKETS_KEY = b"hq_sql.buckets"
 UNNAMED = "value"  # What stands in `column` for a table of sketches that has none.
 _FIGURE = re.compile(rf"{'|'.join(FIGURES)}|rank_error|p[\d.]+(_lower|_upper)?")
+# The name, then a cell that starts with a sketch's first bytes in base64 or hexadecimal.
+_TEXT_SKETCH = re.compile(
+    rb"\bsketch\b.*(?<![\w+/])(SF[E-H][\w+/]{9}|(0?x)?4851[\da-fA-F]{12})", flags=re.DOTALL
+)
+# How to open and how to read whole a typed table that is not Parquet.
+_TABLES = {
+    Format.DATABASE: (database.table_part, database.read_table),
+    Format.ARROW_FILE: (arrow_ipc.ipc_part, arrow_ipc.read_table),
+    Format.ARROW_STREAM: (arrow_ipc.ipc_part, arrow_ipc.read_table),
+}
 
 
 @dataclass(frozen=True)
@@ -123,8 +133,11 @@ def _starts_with_a_sketch(column: pl.Series) -> bool:
 
 def holds_sketches(file: File) -> bool:
     """Whether a file is a summary, or any other table of our sketches, rather than raw data."""
-    if file.format == Format.DATABASE:
-        part = database.table_part(file)
+    if file.format == Format.TEXT:
+        with file.open() as stream:
+            return bool(_TEXT_SKETCH.search(stream.read(1 << 14)))
+    if file.format in _TABLES:
+        part = _TABLES[file.format][0](file)
         first = next(filter(len, part.peek("sketch")), None) if "sketch" in part.kinds else None
         return {"column", "sketch"} <= set(part.kinds) or (
             first is not None and _starts_with_a_sketch(pl.Series(first))
@@ -194,16 +207,17 @@ def _recorded(path: Path, entry: bytes) -> Buckets:
 
 def read(file: File) -> Summary:
     name, path = file.name, file.path
-    if file.format == Format.DATABASE:
-        if "sketch" not in database.table_schema(file).names:
+    if file.format in _TABLES:
+        open_part, read_table = _TABLES[file.format]
+        if "sketch" not in open_part(file).kinds:
             raise ValueError(
                 f"{name} is not a summary, as it has no `sketch` column: make one with hermite_sketch"
             )
-        return _checked(name, pl.DataFrame(database.read_table(file))).with_folders(file.folders)
+        return _checked(name, pl.DataFrame(read_table(file))).with_folders(file.folders)
     if file.format != Format.PARQUET and b"sketch" in file.head():
         raise ValueError(
-            f"{name} is not Parquet, as a stored summary must be: convert it, base64 sketches and all, "
-            f'with `hq-sql sql "FROM {literal(name)}" -o summary.parquet`'
+            f"{name} is text, and a stored summary needs types for its keys: convert it, base64 sketches "
+            f'and all, with `hq-sql sql "FROM {literal(name)}" -o summary.parquet`'
         )
     if file.format != Format.PARQUET or not path or "sketch" not in (schema := read_schema(path)).names:
         raise ValueError(

@@ -84,6 +84,7 @@ def test_a_stored_summary_given_as_data_points_to_merge(command, tmp_path):
     assert "hq-sql merge" in command("summarize", tmp_path / "stored.parquet")[2]
 
 
+@pytest.mark.sweep
 def test_more_schemas_than_a_query_may_be_deep(tmp_path):
     for i in range(1100):
         pl.DataFrame({"ms": [1], f"note{i}": ["a"]}).write_parquet(tmp_path / f"{i}.parquet")

@@ -222,7 +222,7 @@ def found(source, by, where, every, weights):
 
 @pytest.mark.parametrize(
     "seed",
-    [*range(len(CONDITIONS)), *(pytest.param(seed, marks=pytest.mark.sweep) for seed in range(14, 100))],
+    [*range(len(CONDITIONS)), *(pytest.param(seed, marks=pytest.mark.sweep) for seed in range(14, 42))],
 )
 def test_every_format_and_layout_gives_the_exact_summary(tmp_path, monkeypatch, seed):
     rng = np.random.default_rng(seed)

@@ -347,6 +347,20 @@ def test_sparse_buckets_that_are_misjudged_can_be_merged_as_the_message_says(con
     assert merge_summaries(con.sql(query).pl(), by="ts")["count"].to_list() == [1] * 5
 
 
+@pytest.mark.parametrize("write", [pl.DataFrame.write_ipc, pl.DataFrame.write_ipc_stream])
+def test_a_summary_in_an_arrow_file_is_not_taken_for_raw_data(write):
+    summary = summarize(pl.DataFrame({"host": ["a", "a", "b"], "ms": [1, 2, 9]}), by="host")
+    write(summary, "summary.arrow")
+    assert merge_summaries("summary.arrow").select("count", "p50").row(0) == (3, 2)
+    compared = compare_summaries("summary.arrow", summary).sort("host")
+    assert compared.select("column", "count_a", "ks").rows() == [("ms", 2, 0), ("ms", 1, 0)]
+
+
+def test_raw_text_with_a_column_named_sketch_stays_raw():
+    pl.DataFrame({"sketch": ["SFO", "4851"], "ms": [1, 3]}).write_csv("raw.csv")
+    assert compare_summaries("raw.csv", "raw.csv", columns="ms")["p50_a"].item() == 2
+
+
 @pytest.mark.parametrize("encoding", ["base64", "hex"])
 def test_sketches_as_text_are_read(command, encoding):
     texts = summarize(pl.DataFrame({"ms": [1, 2, 9]})).select(pl.col("sketch").bin.encode(encoding))
@@ -354,7 +368,10 @@ def test_sketches_as_text_are_read(command, encoding):
     assert merge_summaries([texts, "text.parquet"]).select("count", "p50").row(0) == (6, 2)
     assert compare_summaries("text.parquet", texts)["ks"].item() == 0
     texts.write_ndjson("text.jsonl")
+    texts.write_csv("text.csv")
     assert "convert it" in command("merge", "text.jsonl")[2]
+    for name in ("text.jsonl", "text.csv"):  # Never taken for raw data.
+        assert "convert it" in command("compare", name, name)[2]
     command("sql", "FROM 'text.jsonl'", "-o", "summary.parquet")
     assert merge_summaries("summary.parquet")["count"].item() == 3
     with pytest.raises(ValueError, match="nor sketches as base64"):

@@ -98,6 +98,13 @@ class TextTable:
             )
         return "," if self._semicolons else ".", False
 
+    def _unlike(self, index: int) -> str:
+        own = self.surveys[index]
+        if index in self._dotted.columns and own["dotted"] and self._decimal != ",":
+            return NOT_A_NUMBER
+        has_units = 2 * (own["decorated"] - own["numbers"]) > own["filled"]
+        return "by itself (units are not read: remove them)" if has_units else "like the others"
+
     def _problems(self, block: Block, done: int, bad: dict[int, NDArray[np.bool_]]) -> pl.Series:
         """For each row its fault, or its first bad cell in the columns of `bad`, or null."""
         row = pl.int_range(done + 1, done + block.rows + 1, eager=True).cast(pl.String)
@@ -107,10 +114,7 @@ class TextTable:
         for i, cells in bad.items():
             text = pl.Series(block.columns[i]).str.head(40).set(pl.Series(~cells), None)
             said = f"column {self.names[i]!r} has '" + text + "' in data row " + row
-            dotted = i in self._dotted.columns and self.surveys[i]["dotted"] and self._decimal != ","
-            found = found.fill_null(
-                said + f", which is not a number {NOT_A_NUMBER if dotted else 'like the others'}"
-            )
+            found = found.fill_null(said + f", which is not a number {self._unlike(i)}")
         return f"{self.file.name}: " + found
 
     def _read(

@@ -95,3 +95,9 @@ def test_aligned_columns(read, text, expected):
 def test_a_gap_in_aligned_columns_moves_no_number_to_another(read):
     with pytest.raises(ValueError, match="data row 2 is cut off or ragged"):
         read("a    b    c\n1    2    3\n4         6\n7    8    9\n1    2    3\n")
+
+
+def test_numbers_with_units_are_refused_for_their_units(tmp_path):
+    (tmp_path / "a.log").write_text("path=/a took=3ms\npath=/b took=1.5s\n")
+    with pytest.raises(ValueError, match=r"'3ms' in data row 1.*units are not read"):
+        summarize(tmp_path / "a.log", "took")
