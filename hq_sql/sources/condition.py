@@ -35,6 +35,7 @@ class Use(Enum):
 
     SPELLING = auto()  # LIKE, a function or cast for text, or a test for a code such as '007'.
     COMPARISON = auto()  # Any numeric type gives the same answer.
+    TRUTH = auto()  # A comparison with 'true', 'false', 0 or 1, which Booleans meet in any spelling.
     ARITHMETIC = auto()  # Whole numbers must be integers, as for `status // 100`.
     OTHER = auto()  # As ARITHMETIC, but codes such as 007 stay text, as DuckDB reads them.
 
@@ -47,6 +48,9 @@ class Condition:
 
     def columns(self, *uses: Use) -> list[str]:
         return list(dict.fromkeys(name for name, use in self.inputs.values() if use in (uses or Use)))
+
+    def uses(self, column: str) -> set[Use]:
+        return {use for name, use in self.inputs.values() if name == column}
 
 
 def _nodes(tree: Any, parent: Node, *, nested: bool = False) -> Iterator[tuple[Node, Node, bool]]:
@@ -67,7 +71,7 @@ def _use(parent: Node) -> Use:
     operands = [parent.get(side) or {} for side in ("left", "right", "lower", "upper")] + parent.get(
         "children", []
     )
-    constants = (operand.get("literal", {}) for operand in operands)
+    constants = [operand["literal"] for operand in operands if "literal" in operand]
     # A code, or a month, which as text still compares rightly with dates.
     spelled = r"0\d+|\d{4}-\d\d" if kind.endswith(("_EQUAL", "_NOTEQUAL", "_IN")) else r"\d{4}-\d\d"
     if any(c.get("kind") == "STRING" and re.fullmatch(spelled, c["text"]) for c in constants):
@@ -76,7 +80,8 @@ def _use(parent: Node) -> Use:
     if _TEXT_FUNCTION.fullmatch(function) or cast in ("varchar", "text", "string"):
         return Use.SPELLING
     if kind.startswith(("COMPARE_", "OPERATOR_IS_")):
-        return Use.COMPARISON
+        texts = {str(constant.get("text")).lower() for constant in constants}
+        return Use.TRUTH if texts and texts <= {"true", "false", "0", "1"} else Use.COMPARISON
     return Use.ARITHMETIC if parent.get("is_operator") or cast else Use.OTHER
 
 

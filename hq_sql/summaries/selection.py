@@ -15,7 +15,7 @@ from hq_sql.batch.arrow import is_moment
 from hq_sql.sources.condition import SOURCE, Use
 from hq_sql.sources.part import SKIP_ADVICE, Part, Reading, Scan, Wanted
 from hq_sql.sources.quoting import identifier, literal
-from hq_sql.sources.text.numbers import MISSING
+from hq_sql.sources.text.numbers import is_filled
 from hq_sql.sources.time_text import Spelling, floored
 from hq_sql.summaries.rows import shared_time_type
 
@@ -72,7 +72,11 @@ def _tested(part: Part, scan: Scan, wanted: Wanted, name: str, use: Use) -> str:
     if name in part.text_keys and (use == Use.SPELLING or (use == Use.OTHER and name in part.codes)):
         return scan.keys[name]
     if name in part.text_times:
-        return _instant(part, scan, wanted, name)
+        time = _instant(part, scan, wanted, name)
+        if use in (Use.COMPARISON, Use.TRUTH) or not wanted.spellings[name].bare:
+            return time
+        # Times without an offset are a TIMESTAMP, as in other formats. In UTC that needs no calendar.
+        return f"make_timestamp(epoch_us({time}))" if wanted.utc or not wanted.zone else f"{time}::TIMESTAMP"
     column, ticks = scan.typed.get(name, "NULL"), part.ticks(name)
     return f"to_microseconds(floor({column}::DOUBLE * 1e6 / {ticks})::BIGINT)" if ticks else column
 
@@ -90,7 +94,7 @@ def _no_time(name: str, spelling: Spelling, file: str, cell: str, time: str, row
     )
     if spelling.told or spelling.unit:
         reason = f"which does not fit the time format {spelling.unit or spelling.formats[0]!r}"
-    filled = f"lower(trim({cell}::VARCHAR)) NOT IN ({', '.join(map(literal, MISSING))})"
+    filled = is_filled(f"{cell}::VARCHAR")
     test = f"CASE WHEN isfinite({time}) THEN false ELSE {filled} END"
     return _fault(test, file, f"time column {name!r}", cell, row, reason)
 

@@ -50,6 +50,8 @@ def source(request, tmp_path, monkeypatch):
         "host.upper() = 'A'",
         "ok",
         "ok::INTEGER = 1",
+        "ok = 1",
+        "ok <> 'TRUE'",
         "NOT ok OR ok IS NULL",
         "COLUMNS('^(row|n)$') > 1",
         "COLUMNS(*) IS NOT NULL",
@@ -111,3 +113,21 @@ def test_times_of_day_and_short_durations(tmp_path):
     assert summarize(tmp_path, "n", where="began > '10:00:00'")["count"].item() == 1
     waits = pl.Series("wait", [999, 1000]).cast(pl.Duration("ns"))
     assert summarize(waits, where="wait >= INTERVAL 1 MICROSECOND")["count"].item() == 1
+
+
+@pytest.mark.parametrize("where", ["ok", "ok = 'true'", "ok = true", "ok = 1", "ok IN ('TRUE')"])
+def test_booleans_as_pandas_and_r_spell_them(tmp_path, where):
+    (tmp_path / "a.csv").write_text("ok,n\nTrue,1\nFALSE,2\nNA,3\nTRUE,4\n")
+    assert summarize(tmp_path, "n", where=where).select("count", "mean").row(0) == (2, 2.5)
+
+
+@pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
+@pytest.mark.parametrize("write", ["write_csv", "write_ndjson", "write_parquet"])
+@pytest.mark.parametrize(
+    "where", ["ts::TIME > '12:00'", "epoch(ts AT TIME ZONE 'Europe/Berlin') % 86400 = 12 * 3600"]
+)
+def test_a_time_without_an_offset_is_a_timestamp(tmp_path, zone, write, where):
+    rows = pl.DataFrame({"ts": ["2031-01-01 11:00:00", "2031-01-01 13:00:00"], "n": [1, 2]})
+    getattr(rows.with_columns(pl.col("ts").str.to_datetime()), write)(tmp_path / "a")
+    found = summarize(tmp_path / "a", "n", where=where, time_zone=zone)
+    assert found.select("count", "max").row(0) == (1, 2)

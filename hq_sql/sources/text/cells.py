@@ -21,7 +21,7 @@ from hq_sql.sources.part import SKIP_ADVICE, Part, Reading, Scan, Wanted
 from hq_sql.sources.quoting import literal
 from hq_sql.sources.text import direct
 from hq_sql.sources.text.dotted import NOT_A_NUMBER, Dotted
-from hq_sql.sources.text.numbers import Survey, survey, to_floats
+from hq_sql.sources.text.numbers import Survey, is_filled, survey, to_floats
 
 SURVEY_CELLS = 500_000  # As many as a megabyte can hold.
 
@@ -190,17 +190,20 @@ class TextTable:
         check = partial(direct.are_clean, slots) if slots else None
         return Scan(cells.table, keys, values, values, checksum=cells.checksum, check=check)
 
-    def _tested_type(self, name: str, wanted: Wanted, *, computed: bool, thorough: bool) -> str | None:
+    def _tested_type(self, name: str, wanted: Wanted, *, thorough: bool) -> str | None:
         """The SQL type in which a condition sees a column, or None if only other files have values in it.
 
         Where the first block may mislead, a `thorough` look takes in the whole column.
         """
-        index = self._places[name]
+        index, uses = self._places[name], wanted.where.uses(name) if wanted.where else set()
+        computed = bool(uses & {Use.ARITHMETIC, Use.OTHER})
 
         def shown(own: Survey, kind: pa.DataType) -> str | None:
             if kind == pa.null():
                 return None if wanted.is_text.get(name) is False else "VARCHAR"
-            if own["clocks"] == own["filled"] or (own["booleans"] == own["filled"] and computed):
+            if own["clocks"] == own["filled"] or (
+                own["booleans"] == own["filled"] and (computed or Use.TRUTH in uses)
+            ):
                 return "INTERVAL" if own["clocks"] else "BOOLEAN"
             if kind == pa.string() or wanted.is_text.get(name):
                 return "VARCHAR"
@@ -223,8 +226,7 @@ class TextTable:
                 name for name in (wanted.where.columns(*uses) if wanted.where else []) if name in self._places
             ]
 
-        computed, thorough = used(Use.ARITHMETIC, Use.OTHER), not (reader or self.file.pipe)
-        types = {n: self._tested_type(n, wanted, computed=n in computed, thorough=thorough) for n in used()}
+        types = {n: self._tested_type(n, wanted, thorough=not (reader or self.file.pipe)) for n in used()}
         if reader and any(
             self.kinds[self._places[n]] == pa.null() and not wanted.is_text.get(n) for n in types
         ):
@@ -252,6 +254,8 @@ class TextTable:
         for name, kind in types.items():
             if kind is None or kind == "DOUBLE":
                 typed[name] = scan.typed[name] if kind else "NULL"
+            elif kind in ("BOOLEAN", "INTERVAL"):
+                typed[name] = f"CASE WHEN {is_filled(scan.keys[name])} THEN {scan.keys[name]}::{kind} END"
             elif kind not in ("BIGINT", "HUGEINT"):
                 typed[name] = f"{scan.keys[name]}{'::JSON' * (name in self.lists)}::{kind}"
             else:

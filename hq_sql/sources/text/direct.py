@@ -17,7 +17,7 @@ from hq_sql.sources.options import ReadOptions
 from hq_sql.sources.part import Checksum
 from hq_sql.sources.quoting import literal
 from hq_sql.sources.text import lines
-from hq_sql.sources.text.numbers import MISSING
+from hq_sql.sources.text.numbers import is_filled
 
 LEAST_BYTES = lines.BLOCK_BYTES  # A smaller file has been parsed whole by the time its types are known.
 MAX_WIDTH = 500  # Planning the checks of more columns costs more than the direct read saves.
@@ -80,9 +80,9 @@ def number(text: str, mark: str, *, guarded: bool) -> str:
         odd, text = [*odd, f"contains({text}, '.')"], f"replace({text}, ',', '.')"
     plain = f"TRY_CAST({text} AS DOUBLE)"
     plain = f"CASE WHEN NOT ({' OR '.join(odd)}) THEN {plain} END" if odd else plain
-    is_filled = f"{text} <> '' AND lower(trim({text})) NOT IN ({', '.join(map(literal, MISSING))})"
+    filled = f"{text} <> '' AND {is_filled(text)}"
     # It fails by a cast, since a call of `error` would keep DuckDB from applying a filter first.
-    return f"coalesce({plain}, CASE WHEN {is_filled} THEN ('not ' || {text})::DOUBLE END)"
+    return f"coalesce({plain}, CASE WHEN {filled} THEN ('not ' || {text})::DOUBLE END)"
 
 
 def trimmed(text: str) -> str:

@@ -10,25 +10,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from hq_sql.batch.ragged import Doubles
+from hq_sql.sources.quoting import literal
 
-MISSING = [
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "#na",
-    "<na>",
-    "nan",
-    "-nan",
-    "null",
-    "none",
-    "nil",
-    "\\n",
-    "-",
-    "--",
-]
-MISSING += ["\N{EN DASH}", "\N{EM DASH}"]
+MISSING = ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "nil", "\\n"]
+MISSING += ["-", "--", "\N{EN DASH}", "\N{EM DASH}"]
 _SPACES = r" '\u{a0}\u{2009}\u{202f}\u{2019}"
 # A number with a unit, a currency or brackets. Its column is not read, but the user is told.
 _DECORATED = rf"^[-+(\p{{Sc}} ]*\d[\d.,{_SPACES}]*[\p{{L}}\p{{Sc}}%°/ )]{{0,8}}-?$"
@@ -41,6 +26,11 @@ _DATE = (
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"  # A plain one.
 _ONES = bytes.maketrans(b"23456789", b"11111111")
 Survey = Counter[str]
+
+
+def is_filled(text: str) -> str:
+    """The SQL for whether a cell holds more than a mark of a missing value."""
+    return f"lower(trim({text})) NOT IN ({', '.join(map(literal, MISSING))})"
 
 
 def cleaned(cells: pl.Expr) -> pl.Expr:
