@@ -23,35 +23,45 @@ from hq_sql.sources.text.direct import MAX_WIDTH, Cells, DirectReader, file_sum
 from hq_sql.sources.text.json_cells import LISTED_OBJECTS, NUMBERS, Fields
 
 _BOOLEAN = 1 << 16  # What one counts for, so that it cannot stand in for a number.
-_WORTH = np.zeros(256, np.int32)  # Of a value, by its first byte.
-_WORTH[list(b"-0123456789NI")], _WORTH[list(b"tf")] = 1, _BOOLEAN
+_THEN_BOOLEAN = "(:[tf]|: [tf]|:  |: ?\t|[ \t]+:)"  # After a name. Unusual space may hide one.
+_WORTH = np.zeros(256)  # Of a value, by its first byte.
+_WORTH[list(b"-0123456789NI")], _WORTH[list(b"tf")], _WORTH[list(b" \t")] = 1, _BOOLEAN, np.nan
 
 
 def _suspects(names: list[str], block: bytes) -> float:
-    """1 if a line is `null`, or a field of one of these names is a Boolean."""
+    """1 if a line is `null` or not UTF-8, or a field of one of these names is a Boolean."""
     offsets = pa.py_buffer(np.array([0, len(block)]))
     text = pl.Series(pa.Array.from_buffers(pa.large_binary(), 1, [None, offsets, pa.py_buffer(block)]))
-    text = text.cast(pl.String, strict=False)
+    try:
+        text = text.cast(pl.String)
+    except pl.exceptions.PolarsError:
+        return 1
     keys = {json.dumps(name, ensure_ascii=escaped) for name in names for escaped in (True, False)}
     # Whole names are slow to look for, since every line has them. Their ends rule most blocks out.
     for starts in ({key[-2:] for key in keys}, keys):
-        pattern = "|".join(["\nnull", *(f"{pl.escape_regex(start)}: ?[tf]" for start in starts)])
-        if text.str.contains(pattern).item() is False:
-            return block.startswith(b"null")
+        pattern = "|".join(
+            ["\n(null|[ \t]+n)", *(f"{pl.escape_regex(start)}{_THEN_BOOLEAN}" for start in starts)]
+        )
+        if not text.str.contains(pattern).item():
+            return block[:200].lstrip().startswith(b"null")
     return 1
 
 
 def _worth(block: bytes) -> float:
-    """That of the values of all keys, or NaN if a line is `null`."""
-    data = np.frombuffer(b"\n%b  " % block, np.uint8)
-    if ((data[:-1] == ord("\n")) & (data[1:] == ord("n"))).any():
+    """That of the values of all keys. NaN if a line may be `null`, or space could hide a value."""
+    data = np.frombuffer(b"\n%b\0\0" % block, np.uint8)
+    starts = data[1:].take(np.flatnonzero(data == ord("\n")))
+    colons = np.flatnonzero(data == ord(":"))
+    before = data.take(colons - 1)
+    is_apart = data.take(colons[before <= ord(" ")] - 2) == ord('"')
+    if is_apart.any() or np.isin(starts, list(b"n \t")).any():
         return np.nan
-    ends = np.flatnonzero((data[:-1] == ord('"')) & (data[1:] == ord(":")))
+    ends = colons[before == ord('"')]
     if b"\\" in block:  # An escaped quote lies within text.
-        ends = ends[data.take(ends - 1) != ord("\\")]
-    firsts = data[2:].take(ends)
+        ends = ends[data.take(ends - 2) != ord("\\")]
+    firsts = data[1:].take(ends)
     if (spaced := firsts == ord(" ")).any():
-        firsts = data[2:].take(ends + spaced)
+        firsts = data[1:].take(ends + spaced)
     return float(_WORTH.take(firsts).sum())
 
 

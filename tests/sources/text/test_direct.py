@@ -99,6 +99,8 @@ JSON_ENDS += [
         CSV.encode() + "é,3,true\n".encode("cp1252"),
         *(f"{JSON}{json.dumps(end)}\n" for end in JSON_ENDS),
         *(JSON + end for end in ('{"ms": 5', '{"ms": 5, "ms": 6}', '{"ms": 5} {"ms": 6}', '{"ms":\n5}')),
+        *(JSON + end for end in ('{"ms" : true}', '{"ms":  true}', '{"ms":\ttrue}', '{"late" : 7}', " null")),
+        JSON.encode() + '{"host": "é", "ms": 5}'.encode("cp1252"),
     ],
     ids=lambda data: repr(data[-24:]),
 )
