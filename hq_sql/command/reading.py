@@ -31,6 +31,9 @@ def add_reading(parser: ArgumentParser, *, weights: bool = True, sides: bool = F
         rows.add_argument("--where-b", metavar="SQL", help="one for B alone")
     if weights:
         rows.add_argument("--weights", metavar="COLUMN", help="how many times each raw row counts")
+        rows.add_argument(
+            "--buckets", metavar="COLUMN", help="the cumulative counts of a Prometheus histogram, by le"
+        )
     rows.add_argument("--skip-bad-rows", action="store_true", help="go on past them, and say how many")
     files = parser.add_argument_group("where the file itself is unclear")
     files.add_argument(

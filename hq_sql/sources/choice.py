@@ -58,6 +58,18 @@ def _default_values(parts: list[Part], names: list[str]) -> list[str]:
     return values
 
 
+def _upper_edges(parts: list[Part], free: list[str], named: list[str] | None, counts: str | None) -> str:
+    """The one column of buckets' edges. Unless it is named, it is `le`, or else the only numeric one."""
+    if named is None:
+        named = [name for name in free if name.lower() == "le"] or _default_values(parts, free)
+    if len(named) != 1 or named[0] == counts:
+        raise ValueError(
+            f"the cumulative counts in {counts!r} need one other column with the buckets' upper edges: "
+            "name it, as in --columns le"
+        )
+    return named[0]
+
+
 def _spellings(parts: list[Part], wanted: Wanted, time_format: str | None) -> dict[str, Spelling]:
     found = {}
     for name in dict.fromkeys([*wanted.texts[len(wanted.keys) :], *wanted.values, *wanted.tested]):
@@ -103,12 +115,15 @@ def choose(
     zone: str | None = None,
 ) -> Wanted:
     """Without `columns`, every numeric column that has no other use and is not a saved pandas index."""
-    weights = options.weights
+    cumulative = options.buckets is not None
+    weights = options.buckets if cumulative else options.weights
     known, uses = known_names(parts), [*keys, *(name for name in (time, weights) if name is not None)]
     check_known([*uses, *(columns or [])], known)
     within = tuple(f"{key}." for key in keys)
     taken = {*uses, *(name for part in parts for name in part.inner if name.startswith(within))}
     free = [name for name in known if name not in taken and not name.startswith("__index_level_")]
+    if cumulative:
+        columns = [_upper_edges(parts, free, columns, weights)]
     values = _default_values(parts, free) if columns is None else columns
     if not values:
         advice = f": {MERGE_ADVICE}" if parts[0].holds_sketches else ""
@@ -126,6 +141,8 @@ def choose(
         if wanted.named and name != weights and all(part.holds_times(name) for part in holders):
             continue
         for part in holders:
+            if cumulative and name != weights and part.kind(name) in TEXT_TYPES:  # As Prometheus has `le`.
+                continue
             if part.holds_times(name) or not (is_numeric(part.kind(name)) or name in part.checks_cells):
                 inner = sorted(field for field in part.inner if field.startswith(f"{name}."))
                 advice = (
@@ -138,6 +155,7 @@ def choose(
         spellings=spellings,
         is_text=_is_text(parts, wanted.tested),
         zone=zone,
+        cumulative=cumulative,
         utc=options.time_format == "utc",
     )
 

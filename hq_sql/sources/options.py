@@ -15,6 +15,7 @@ class ReadOptions:
     # Which rows count, and how often.
     where: str | None = None
     weights: str | None = None
+    buckets: str | None = None
     skip_bad_rows: bool = False
     # What a text file may leave unclear.
     time_format: str | None = None
@@ -38,6 +39,8 @@ class ReadOptions:
             whole_number(self.skip_rows, "skip_rows", 0, 1_000_000)
         if self.header not in (None, True, False):
             raise ValueError(f"header must be True, False or None, not {self.header!r}")
+        if self.weights is not None and self.buckets is not None:
+            raise ValueError("give weights or buckets, not both: the counts of buckets are their weights")
         check_format(self.time_format)
 
     def also_where(self, condition: str | None) -> ReadOptions:

@@ -39,6 +39,7 @@ class Wanted:
     # For each tested column that shows a type in some part: whether any has it as text. Then all do.
     is_text: dict[str, bool] = field(default_factory=dict)
     zone: str | None = None
+    cumulative: bool = False  # The values are buckets' upper edges, and the weights their cumulative counts.
     utc: bool = False  # Times without an offset are in UTC, and not on the clock of the zone.
 
     @property

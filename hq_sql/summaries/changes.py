@@ -43,11 +43,16 @@ class Changes(NamedTuple):
 
 
 def independent_rows(sketches: pl.Series) -> Doubles:
-    """The number of rows behind each sketch. A weight counts as that many rows."""
-    counts = Column(sketches).counts()
-    if (counts % 1).any():
-        warnings.warn("fractional weights were taken as numbers of rows, which sets the noise", stacklevel=1)
-    return counts
+    """The effective number of rows behind each sketch, or its total weight if it does not know them."""
+    column = Column(sketches)
+    rows = column.effective_rows()
+    if (rows == 0).any():
+        warnings.warn(
+            "fractional weights were taken as numbers of rows, which sets the noise: sketches of "
+            "fractional bucket counts, or from an older release, do not know their effective rows",
+            stacklevel=1,
+        )
+    return np.where(rows == 0, column.counts(), rows)
 
 
 def _rounding(column: Column, values: Doubles) -> Doubles:

@@ -51,6 +51,7 @@ def note_doubts(parts: list[Part], wanted: Wanted) -> None:
         )
     if (
         wanted.weights
+        and not wanted.cumulative
         and len(wanted.values) == 1
         and _looks_cumulative(parts[0], wanted.values[0], wanted.weights)
     ):

@@ -57,7 +57,7 @@ def _chosen(
     """
     if summaries[0].from_raw:
         return summaries
-    unused = ["--weights"] if options.weights is not None else []
+    unused = [f"--{name}" for name in ("weights", "buckets") if getattr(options, name) is not None]
     advice = "summarize the raw data again"
     try:
         summaries = summaries if options.where is None else filtered(summaries, options, zone)

@@ -79,6 +79,7 @@ def _query(
         for rows, kind in selections
     ]
     sketch = "hermite_sketch({})" if wanted.weights is None else "hermite_weighted_sketch({}, weight)"
+    sketch = "hermite_bucket_sketch({}, weight)" if wanted.cumulative else sketch
     columns = [*keys, *(sketch.format(f"v{i}") for i in range(len(wanted.values)))]
     columns += ["count(*) AS n", f"{'min(clash)' if clashes else 'NULL'} AS note"]
     columns += ["sum(checksum)::DOUBLE AS checked", "chosen"] if checksums else []

@@ -142,9 +142,8 @@ def _part_rows(index: int, part: Part, reading: Reading, wanted: Wanted, kind: s
     if wanted.weights is not None:
         weight = columns["weight"] = _value(part, scan, wanted, wanted.weights)
         test, column = f"{weight} < 0 OR isinf({weight})", f"column {wanted.weights!r}"
-        problems.append(
-            _fault(test, file, column, weight, row, "but weights must be finite and not negative")
-        )
+        rule = f"but {'counts' if wanted.cumulative else 'weights'} must be finite and not negative"
+        problems.append(_fault(test, file, column, weight, row, rule))
     vital = [problem for problem in (scan.vital_problem, *unread(wanted.tested)) if problem]
     columns["problem"] = _either([*vital, *problems])
     columns["clash"] = _either([_clash(part, name, test) for name, test in scan.clashes.items()])

@@ -94,6 +94,9 @@ def summarize(
     note_doubts([part], wanted)
     keys, used, times = wanted.texts, wanted.among(whole.names), time_type([part], wanted)
     rows = numbered.select(*(column(name).alias(f"c{i}") for i, name in enumerate(used)))
+    if wanted.cumulative:  # Only all the rows of a group make a histogram, so they meet in one partition.
+        together = [rows[used.index(name)] for name in wanted.keys]
+        rows = rows.repartition(*together) if together else rows.repartition(1)
     key_fields = [(f"k{i}", rows.schema[used.index(name)].dataType) for i, name in enumerate(keys)]
     if every:
         zoned = wanted.zone or key_fields[-1][1] == types.TimestampType()

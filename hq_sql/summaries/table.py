@@ -139,6 +139,7 @@ def summarize(
     time_format: str | None = None,
     where: str | None = None,
     weights: str | None = None,
+    buckets: str | None = None,
     skip_bad_rows: bool = False,
     header: bool | None = None,
     encoding: str | None = None,
@@ -155,6 +156,7 @@ def summarize(
 
     `every` and `time` add a time bucket to the groups, cut on the clock of `time_zone` or in UTC.
     `where` is a condition in SQL that rows must meet, and `weights` a column of how often each counts.
+    `buckets` names a column of Prometheus' cumulative counts; the one column summarised is their `le`.
     `skip_bad_rows` warns of rows that cannot be read, where they would be an error. `time_format`,
     `header`, `encoding`, `delimiter`, `decimal` and `skip_rows` settle what a file leaves unclear.
     `bounds` puts a proven lower and upper value beside each quantile, as `p99_lower` and `p99_upper`.
@@ -167,6 +169,7 @@ def summarize(
     options = ReadOptions(
         where=where,
         weights=weights,
+        buckets=buckets,
         skip_bad_rows=skip_bad_rows,
         time_format=time_format,
         header=header,

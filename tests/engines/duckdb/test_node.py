@@ -94,7 +94,8 @@ def test_every_scalar_function_answers_as_it_does_in_python(node):
 )
 def test_an_aggregate_says_what_to_do_and_the_connection_lives(node, query):
     table = (
-        "CREATE TABLE t AS SELECT *, now() AS ts FROM 'rows.parquet' JOIN 'hourly.parquet' USING (host, hour)"
+        "CREATE TABLE t AS SELECT *, now() AS ts, '+Inf' AS le, 1 AS count "
+        "FROM 'rows.parquet' JOIN 'hourly.parquet' USING (host, hour)"
     )
     calls = [
         (f"hermite_{name}", form.format(function.example))
