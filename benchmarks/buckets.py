@@ -48,7 +48,7 @@ BUILDS = {
 
 
 def coverage(population, rows, build, seeds, confidence=0.95):
-    """For each of INTERVAL_LEVELS, the share of intervals that hold the truth, and of those that are finite."""
+    """At each of INTERVAL_LEVELS, the share of intervals that hold the truth, and of finite ones."""
     truth, held, finite = population.ppf(INTERVAL_LEVELS), [], []
     for seed in seeds:
         rng = np.random.default_rng([seed, rows])

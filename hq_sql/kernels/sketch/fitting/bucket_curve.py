@@ -2,7 +2,7 @@
 
 Over log x, or over x where values may be negative, the normal scores of most distributions' shares are
 nearly straight. So the CDF is a monotone cubic through the scores at the edges, which goes on as a straight
-line into the first and the last bucket.
+line into the first and the last bucket. If an empty bucket lies beyond those, it bends to fade out before it.
 """
 
 import math
@@ -27,6 +27,8 @@ class Buckets(Struct):
     last: int  # The index of the last key.
     logarithmic: bool
     furthest: float  # The score of the outermost row.
+    fades_low: bool  # The first edge is taken to have the score of the least row,
+    fades_high: bool  # and the last edge that of the greatest.
 
 
 class Arc(Struct):
@@ -57,13 +59,16 @@ def _width(buckets: Buckets, i: int) -> float:
 
 @kernel
 def _score(buckets: Buckets, i: int) -> float:
+    if i == 0 or i == buckets.last:
+        return greater(buckets.furthest, 1.0) * (1.0 if i else -1.0)
     return normal_score(clamp(buckets.under[i] / buckets.under[buckets.last], 1e-15, 1.0 - 1e-15))
 
 
 @kernel
 def _is_knot(buckets: Buckets, i: int) -> bool:
     """Whether edge i has both a score and a place. A bucket that ends at zero has no place in log x."""
-    return 0 < i < buckets.last and not (buckets.logarithmic and buckets.keys[i] <= 1)
+    has_score = 1 - buckets.fades_low <= i < buckets.last + buckets.fades_high
+    return has_score and not (buckets.logarithmic and buckets.keys[i] <= 1)
 
 
 @kernel
@@ -83,6 +88,9 @@ def _lone_slope(buckets: Buckets, i: int) -> float:
 def _slope(buckets: Buckets, i: int) -> float:
     """The slope at a knot: that of a parabola through three knots, limited so that the cubics rise."""
     has_left, has_right = _is_knot(buckets, i - 1), _is_knot(buckets, i + 1)
+    counted_left, counted_right = has_left and i > 1, has_right and i + 1 < buckets.last
+    if counted_left or counted_right:  # The score at an outer edge is a guess, so counted ones come first.
+        has_left, has_right = counted_left, counted_right
     if has_left and has_right:
         left, right, width = _chord(buckets, i - 1), _chord(buckets, i), _width(buckets, i - 1)
         slope = left + (right - left) * width / (width + _width(buckets, i))
@@ -91,10 +99,30 @@ def _slope(buckets: Buckets, i: int) -> float:
         return _lone_slope(buckets, i)
     near, far = (i - 1, i - 2) if has_left else (i, i + 1)
     chord, width = _chord(buckets, near), _width(buckets, near)
-    if not (_is_knot(buckets, far) and _is_knot(buckets, far + 1)):
+    if not (0 < far < buckets.last - 1 and _is_knot(buckets, far)):
         return chord
     slope = chord + (chord - _chord(buckets, far)) * width / (width + _width(buckets, far))
     return clamp(slope, 0.7 * chord, 1.5 * chord)
+
+
+@kernel
+def _overshoots(buckets: Buckets, knot: int, side: int) -> bool:
+    """Whether a straight tail from a knot would put rows past the end of the bucket on side 1 or -1."""
+    reach = (_slope(buckets, knot) or _lone_slope(buckets, knot)) * _width(buckets, knot - (side < 0))
+    return _is_knot(buckets, knot) and side * _score(buckets, knot) + reach < buckets.furthest
+
+
+@kernel
+def confirm_fading(buckets: Buckets) -> None:
+    """`fades_low` and `fades_high` come set where an empty bucket lies beyond. Keep those that are needed."""
+    is_empty_below, is_empty_above = buckets.fades_low, buckets.fades_high
+    buckets.fades_low = buckets.fades_high = False
+    if buckets.last == 1:
+        low = high = is_empty_below and is_empty_above and math.isfinite(_width(buckets, 0))
+    else:
+        low = is_empty_below and _overshoots(buckets, 1, -1)
+        high = is_empty_above and _overshoots(buckets, buckets.last - 1, 1)
+    buckets.fades_low, buckets.fades_high = low, high
 
 
 @kernel

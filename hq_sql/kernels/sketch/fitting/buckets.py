@@ -41,6 +41,7 @@ from hq_sql.kernels.sketch.fitting.bucket_curve import (
     LARGEST,
     Arc,
     Buckets,
+    confirm_fading,
     find_arc,
     place_at_share,
     place_of,
@@ -172,6 +173,7 @@ def _write(buckets: Buckets, edges: Candidates, work: Work) -> int:
         heaviest = greater(under[i + 1] - under[i], heaviest)
     totals.weight, totals.order, stored.rank_error = weight, DEFAULT_ORDER, USUAL_ERROR * heaviest / weight
     buckets.furthest = -normal_score(0.5 / (RATE_ROWS if totals.fractional else lesser(weight, 1e12)))
+    confirm_fading(buckets)
     _set_range(buckets, totals)
     edges.size, edges.weight, is_exact = 0, weight, _edges_fit(buckets)
     offer(edges, key_of(totals.low), place_of(buckets, key_of(totals.low)), 0.0, 0.0, 0.0)
@@ -204,8 +206,10 @@ def sketch_buckets(keys: Ints, under: Doubles, count: int, work: Work) -> int:
         last -= 1
     if first + 1 == last and keys[first] == -INFINITY and keys[last] > INFINITY:
         return -Fault.NO_FINITE_EDGE
+    buckets.fades_low, buckets.fades_high = first > 0, last < count - 1
     buckets.keys, buckets.under, buckets.last = keys + first, under + first, last - first
-    buckets.logarithmic = buckets.last > 1 and keys[first + (keys[first] == -INFINITY)] >= (keys[first] < 0)
+    has_knots = buckets.last > 1 or (buckets.fades_low and buckets.fades_high and keys[first] > 1)
+    buckets.logarithmic = has_knots and keys[first + (keys[first] == -INFINITY)] >= (keys[first] < 0)
     edges = malloc(CANDIDATES_BYTES)
     size = _write(buckets, view(edges, Candidates), work) if edges else -Fault.MEMORY
     free(edges)
