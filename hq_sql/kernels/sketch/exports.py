@@ -224,7 +224,7 @@ def distances(
             fault or render(work.source, True, work.line, work) or render(work.result, True, work.other, work)
         )
         if fault == 0:
-            out[row] = distance(work.source.totals, work.result.totals, wasserstein[row] != 0, work)
+            out[row] = distance(work.source, work.result, wasserstein[row] != 0, work)
     give_back(work)
     return fault
 

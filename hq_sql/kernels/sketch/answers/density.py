@@ -6,7 +6,15 @@ from hq_sql.kernels.machine.instructions import clamp, floor, greater, lesser, s
 from hq_sql.kernels.machine.language import Doubles, kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.sketch.core.lattice import has_steps, lattice_step, nearest_index, point
-from hq_sql.kernels.sketch.core.line import copy_line, extend, half_span, rank_through, rank_under, value_at
+from hq_sql.kernels.sketch.core.line import (
+    between,
+    copy_line,
+    extend,
+    half_span,
+    rank_through,
+    rank_under,
+    value_at,
+)
 from hq_sql.kernels.sketch.core.records import Line, Stored
 from hq_sql.kernels.sketch.core.spacing import is_chasm, score_gaps
 from hq_sql.kernels.sketch.core.state import Work
@@ -14,6 +22,8 @@ from hq_sql.kernels.sketch.core.totals import whole_weight
 from hq_sql.kernels.sketch.format.render import add_atoms
 from hq_sql.native.constants import EXACT_VALUES
 
+BOWED = 0.04  # A window is halved while it differs this much from its middle half, beyond chance.
+SAMPLES = 700  # About how many values of the density give its area.
 POINT_MASS = 8.0  # Off a lattice, a value of a grid with this many times the mean weight has no density.
 
 
@@ -56,7 +66,7 @@ def _drop_steps(line: Line, out: Line) -> None:
 
 
 @kernel
-def prepare_density(stored: Stored, line: Line, work: Work) -> None:
+def _draw_density(stored: Stored, line: Line, work: Work) -> None:
     """Draw in `work.density` the weight that has a density."""
     out = work.density
     out.size = 0
@@ -117,7 +127,31 @@ def pdf(stored: Stored, line: Line, x: float) -> float:
             index = nearest_index(lattice, x)
             slope = _slope(line, point(lattice, index), 0.5 * step)
             x, reach = point(lattice, index), step * (floor(reach / step) + 0.5)
+        # A window that spans a valley or a peak would level it.
+        for _ in range(6 if stored.version > 2 and reach > 0.0 and not has_steps(stored) else 0):
+            near, far = _slope(line, x, 0.5 * reach), _slope(line, x, reach)
+            chance = sqrt(weight / (greater(totals.effective_rows, 1.0) * far * reach))
+            if abs(far - near) <= (BOWED + 0.7 * chance) * far:
+                break
+            reach *= 0.5
         if reach > 0.0:
             # The bound keeps a mode's weight from leaking into an empty stretch beside it.
             slope = clamp(_slope(line, x, reach), 0.0, 4.0 * slope)
     return slope / whole_weight(totals) if math.isfinite(slope) else 0.0
+
+
+@kernel
+def prepare_density(stored: Stored, line: Line, work: Work) -> None:
+    """Draw in `work.density` the line whose slope `pdf` reads, scaled so that smoothing keeps its weight."""
+    _draw_density(stored, line, work)
+    x, rank, size, area = work.density.x, work.density.rank, work.density.size, 0.0
+    if stored.version < 3 or stored.exact or size < 2:
+        return
+    parts = 1 + SAMPLES // size
+    for i in range(size - 1):
+        for part in range(parts if rank[i + 1] > rank[i] else 0):
+            height = pdf(stored, work.density, between(x[i], x[i + 1], (part + 0.5) / parts))
+            area += 2.0 / parts * height * half_span(x[i], x[i + 1])
+    scale = lesser(rank[size - 1] / whole_weight(stored.totals) / area, 1.1)
+    for i in range(size if scale > 0.0 else 0):
+        rank[i] *= scale

@@ -6,9 +6,11 @@ from hq_sql.kernels.machine.instructions import copy, greater
 from hq_sql.kernels.machine.language import Doubles, kernel
 from hq_sql.kernels.machine.sort import sort_into
 from hq_sql.kernels.sketch.core.line import half_span, rank_through, rank_under
-from hq_sql.kernels.sketch.core.records import Line, Totals
+from hq_sql.kernels.sketch.core.records import Line, Stored, Totals
 from hq_sql.kernels.sketch.core.state import Work
 from hq_sql.kernels.sketch.core.totals import whole_weight
+from hq_sql.kernels.sketch.format.grid import count_weight
+from hq_sql.kernels.sketch.format.wire import key_of
 
 
 @kernel
@@ -28,9 +30,23 @@ def _mean_height(a: float, b: float) -> float:
 
 
 @kernel
-def distance(a: Totals, b: Totals, wasserstein: bool, work: Work) -> float:
+def _rounded_share(stored: Stored, low: float, high: float) -> float:
+    """The share of a grid's cell that holds two values. It may lie on either side of each."""
+    grid = stored.grid
+    if not stored.gridded or grid.shift == 0 or key_of(low) >> grid.shift != key_of(high) >> grid.shift:
+        return 0.0
+    cell, at, size = key_of(low) >> grid.shift, 0, grid.size
+    while size > 1:
+        at, size = at + size // 2 * (grid.cells[at + size // 2] <= cell), size - size // 2
+    is_filled = size > 0 and grid.cells[at] == cell
+    return grid.counts[at] * count_weight(stored, grid) / whole_weight(stored.totals) if is_filled else 0.0
+
+
+@kernel
+def distance(one: Stored, other: Stored, wasserstein: bool, work: Work) -> float:
     """The Kolmogorov-Smirnov or Wasserstein distance of `work.line` and `work.other`."""
     first, second, x, under, through = work.line, work.other, work.sorted, work.left, work.right
+    a, b = one.totals, other.totals
     if whole_weight(a) == 0.0 or whole_weight(b) == 0.0:
         return math.nan
     count = first.size + second.size
@@ -44,10 +60,14 @@ def distance(a: Totals, b: Totals, wasserstein: bool, work: Work) -> float:
     below = abs(a.below / whole_weight(a) - b.below / whole_weight(b))
     above = abs(a.above / whole_weight(a) - b.above / whole_weight(b))
     largest, area = greater(below, above), 0.0
-    for i in range(count):
-        largest = greater(greater(abs(under[i]), abs(through[i])), largest)
-        if i:
-            area += half_span(x[i - 1], x[i]) * _mean_height(through[i - 1], under[i])
+    for i in range(1, count):
+        if x[i] == x[i - 1]:
+            continue
+        area += half_span(x[i - 1], x[i]) * _mean_height(through[i - 1], under[i])
+        apart = greater(abs(through[i - 1]), abs(under[i]))
+        if apart > largest:  # A tie that the two sketches round differently is no difference.
+            apart -= _rounded_share(one, x[i - 1], x[i]) + _rounded_share(other, x[i - 1], x[i])
+            largest = greater(apart, largest)
     if wasserstein:
         return math.inf if below + above > 0.0 else 2.0 * area
     return largest if largest < 1.0 else 1.0

@@ -129,7 +129,7 @@ def value_or_limit(stored: Stored, line: Line, limits: Limits, rank: float, side
         return -math.inf
     if totals.above > 0.0 and rank >= totals.below + totals.weight:
         return math.inf
-    if side:
+    if side and not stored.exact:
         limit = _limit(stored, line, limits, rank - totals.below, side)
         is_unknown = limit > totals.known_high if side > 0 else limit < totals.known_low
         return side * math.inf if totals.open_ended and is_unknown else limit
@@ -144,7 +144,7 @@ def interpolate(stored: Stored, low: float, high: float, share: float, side: int
     if math.isinf(low) or math.isinf(high):
         return low if math.isinf(low) and (share <= 0.5 or math.isfinite(high)) else high
     if side:
-        return clamp(between(low, high, share) + side * (ROUNDING * greater(-low, high) + 1e-323), low, high)
+        return clamp(between(low, high, share) + side * (ROUNDING * greater(-low, high) + 2e-323), low, high)
     return _snapped(stored, between(low, high, share))
 
 
@@ -161,10 +161,13 @@ def quantile_or_limit(stored: Stored, line: Line, limits: Limits, p: float, side
     if totals.fractional:
         # A p that falls on a step of the CDF, to within rounding, gives the step's midpoint.
         low, high, share = p * weight * (1.0 - 1e-14), p * weight * (1.0 + 1e-14), 0.5
+        if side:
+            return _value(stored, line, limits, high if side > 0 else low, side)
     else:
         # Others compute the position in another order, so a limit allows for its rounding.
         position = p * (weight - 1.0)
-        position = clamp(position + side * position * ROUNDING, 0.0, weight - 1.0)
+        is_rounded = p * 1024.0 != floor(p * 1024.0) or weight > 2.0**40
+        position = clamp(position + side * is_rounded * (position + 1.0) * ROUNDING, 0.0, weight - 1.0)
         low, high, share = floor(position) + 0.5, floor(position) + 1.5, position - floor(position)
     low = value_or_limit(stored, line, limits, low, side)
     return interpolate(stored, low, value_or_limit(stored, line, limits, high, side), share, side)

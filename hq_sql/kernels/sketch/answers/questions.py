@@ -78,9 +78,9 @@ def open_sketch(question: int, data: Bytes, size: int, work: Work) -> int:
 
 @kernel
 def _enclose(p: float, out: Doubles, work: Work) -> None:
-    stored, line, side = work.source, work.line, 0 if work.source.exact else 1
-    out[0] = quantile_or_limit(stored, line, work.limits, p, -side)
-    out[1] = quantile_or_limit(stored, line, work.limits, p, side)
+    stored, line = work.source, work.line
+    out[0] = quantile_or_limit(stored, line, work.limits, p, -1)
+    out[1] = quantile_or_limit(stored, line, work.limits, p, 1)
     if has_steps(stored):  # The estimate moves to a lattice point, where the exact quantile need not lie.
         estimate = quantile(stored, work.other if stored.binned else line, p)
         out[0], out[1] = lesser(out[0], estimate), greater(out[1], estimate)

@@ -129,7 +129,8 @@ def _is_deep(x: Doubles, size: int, i: int, relative: float) -> bool:
     quarter, steps = 0.25 * (x[i] - x[i - 1]), greater(size // 16, NEIGHBOURS)
     behind = i > steps and quarter > x[i - 1] - x[i - 1 - steps]
     ahead = i + steps < size and quarter > x[i + steps] - x[i]
-    return is_chasm(x, size, i) and (relative > 0.05 or behind or ahead)
+    is_inner = size // 32 < i < size - size // 32
+    return is_chasm(x, size, i) and (relative > (0.01 if is_inner else 0.05) or behind or ahead)
 
 
 @kernel

@@ -173,6 +173,8 @@ def thin(values: Doubles, count: int, stride: int, coarse: float, out: Doubles) 
     That is every `stride`-th, and more near the ends. With a stride of zero the values are all there
     is, so each step is the allowance at its rank.
     """
+    if count == 0:
+        return 0
     floor, scale, size, i = zero_floor(values, view(0, Doubles), count), 1.0 / count, 0, 0
     while i < count:
         out[size] = values[i]

@@ -115,6 +115,21 @@ def _start(state: State, values: Doubles, count: int, work: Work) -> int:
 
 
 @kernel
+def _thin_between_gaps(tally: Tally, values: Doubles, count: int, stride: int, out: Doubles) -> int:
+    """`thin` the rising values of each empty, sealed cell on their own, so that its gap stays empty."""
+    x, first, size = tally.x, 0, 0
+    for i in range(1, tally.size):
+        if tally.sealed[i] == 0 or tally.mass[2 * i] > 0.0:
+            continue
+        for end in range(i - 1, i + 1):
+            stop = first
+            while stop < count and values[stop] < x[end]:
+                stop += 1
+            size, first = size + thin(values + first, stop - first, stride, 1.0, out + size), stop
+    return size + thin(values + first, count - first, stride, 1.0, out + size)
+
+
+@kernel
 def _insert(state: State, values: Doubles, weights: Doubles, count: int, even: bool, work: Work) -> int:
     sort_into(values, count, work.sorted, work.left)
     if even and state.tally.size == 0:
@@ -122,7 +137,10 @@ def _insert(state: State, values: Doubles, weights: Doubles, count: int, even: b
     knots, size = work.sorted, count
     if even and state.loss.blurred and not is_faithful(state.loss):
         stride = int(lesser(THINNING * coarseness(state) * state.totals.weight, float(count)))
-        knots, size = work.left, thin(work.sorted, count, greater(stride, 1), 1.0, work.left)
+        knots, size = (
+            work.left,
+            _thin_between_gaps(state.tally, work.sorted, count, greater(stride, 1), work.left),
+        )
     refine(state.tally, knots, size, work.refined)
     if 4 * size < count:  # Only even weights are thinned.
         _count_rising(work.refined, work.sorted, count)

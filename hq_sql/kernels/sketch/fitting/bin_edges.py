@@ -26,7 +26,7 @@ SLIDE = 1 << 43  # The most keys that an edge moves into an empty stretch to be 
 VISIBLE = 0.05  # A bend is sought only where this share of a bin's weight would show it.
 FEW_ROWS = 3.0  # So many added rows in a bin tell half as much of its shape as very many.
 TIE = 0.25  # A repeated value with this share of its bin is a point mass.
-SUSPECT = 0.012  # A value that has come once is suspected, if it may have this share of the whole weight.
+HEAVY_TIE = 0.01  # But only this share of the whole weight pays for all the digits of a value.
 
 
 @kernel
@@ -237,7 +237,7 @@ def _cut_point_mass(binning: Binning, old: Stored, stored: Stored, index: int) -
     excess = _excess(binning, left, right) if weight > added else 0.0
     likely = mass / added * (added + excess * (weight - added))
     repeats = mass > 1.5 * binning.row or (key == left.key and weight > added)
-    if likely < (TIE * weight if repeats else greater(0.6 * weight, SUSPECT * binning.scales.weight)):
+    if likely < greater((TIE if repeats else 0.6) * weight, HEAVY_TIE * binning.scales.weight):
         return False
     left.alike = excess if repeats else left.alike
     under = _old_share(binning, old, left, right, key, x[step])

@@ -7,8 +7,9 @@ import math
 
 from hq_sql.kernels.machine.instructions import copy
 from hq_sql.kernels.machine.language import Doubles, kernel
-from hq_sql.kernels.sketch.core.lattice import find_lattice
-from hq_sql.kernels.sketch.core.records import TOTALS_BYTES, Tally
+from hq_sql.kernels.sketch.core.lattice import find_lattice, lattice_step
+from hq_sql.kernels.sketch.core.line import half_span
+from hq_sql.kernels.sketch.core.records import TOTALS_BYTES, Stored, Tally
 from hq_sql.kernels.sketch.core.state import State, Work, keep, reset
 from hq_sql.kernels.sketch.core.totals import MAX_WEIGHT, whole_weight
 from hq_sql.kernels.sketch.counting.accumulate import absorb, flush
@@ -30,6 +31,7 @@ from hq_sql.native.faults import Fault
 # A sketch that has been added to before is a running total once it weighs so many times what is added.
 # Short of that, new weight dilutes each fit's bias before it adds up.
 BECOMES_TOTAL = 12.0
+REPEATS, SPARSE = 16.0, 16.0  # Rows for each value, and half the lattice points for each.
 TOTAL_SLACK = 5e-4  # A running total stays a grid until rounded counts may have moved this share of it.
 
 
@@ -74,6 +76,15 @@ def _find_lattice(state: State, work: Work) -> None:
 
 
 @kernel
+def _is_steps(state: State, stored: Stored) -> bool:
+    """Whether the data are scattered values, each repeated often. A series would smooth over their steps."""
+    totals, values = state.totals, _count_values(state.tally)
+    is_sparse = half_span(totals.low, totals.high) > SPARSE * values * lattice_step(stored.lattice)
+    rows = state.loss.rows if totals.fractional else totals.weight
+    return not state.loss.blurred and is_sparse and rows >= REPEATS * values
+
+
+@kernel
 def _summarise(state: State, work: Work) -> int:
     if state.held_size == 0:
         return _choose_body(state, False, False, work)
@@ -108,7 +119,7 @@ def _choose_body(state: State, added_to: bool, is_total: bool, work: Work) -> in
     stored.added_to = added_to
     if not loss.blurred and fit_grid(state, work) and not (is_total and stored.slack > TOTAL_SLACK):
         return 0
-    return start_histogram(state, work) if is_total else fit(state, work)
+    return start_histogram(state, work) if is_total or _is_steps(state, stored) else fit(state, work)
 
 
 @kernel

@@ -5,7 +5,7 @@ into the coarser one that holds it, and no value is ever rounded twice.
 """
 
 from hq_sql.kernels.machine.instructions import bit_length, clear, greater, lesser, wrapping_sub
-from hq_sql.kernels.machine.language import Ints, kernel
+from hq_sql.kernels.machine.language import Doubles, Ints, kernel
 from hq_sql.kernels.sketch.core.lattice import nearest_index
 from hq_sql.kernels.sketch.core.line import half_span
 from hq_sql.kernels.sketch.core.records import Stored, Tally
@@ -32,9 +32,12 @@ FEW_ROWS, FEW_VALUES = 250, 128  # Up to either, a grid is that fine or is not u
 WANTED_BITS = 16  # For each value, where there is room: a cell is then some 10,000 times finer than its step.
 NEEDED_BITS = 12  # Atoms leave each value this many, for data far from zero.
 COUNT_BITS, ROUGH_BITS = 12, 5  # Counts that are not kept exactly have about so many, or at worst so many.
+FEW_WEIGHTED, WEIGHT_BITS = 300, 7  # Up to so many rows with weights, so many bits of a weight will do.
+NEAR = 1 << 24  # Values whose keys are this close differ only by the rounding of arithmetic.
 ATOM_BITS = 72  # What an atom takes, but for its weight.
 SURE_GAPS = 4  # Many values are promised no fineness, so this many of their gaps come first,
 STARK = 2.0  # and all that score this much, as a factor of four does.
+HEAVY_CELL = 0.004  # A tie of this share is worth an atom.
 GRID_BITS = 40  # What a grid takes before its cells.
 COLLAPSE = 0.007  # Many values get a series instead, if a cell would gather this share of them.
 
@@ -135,10 +138,9 @@ def _fill(stored: Stored, count: int, unit: float, work: Work) -> int:
 
 
 @kernel
-def _pack(state: State, count: int, unit: float, room: int, work: Work) -> bool:
-    """Put the pieces on the finest grid that is wanted and fits in `room` bits, if that is fine enough."""
-    stored, grid, rows = work.result, work.result.grid, state.loss.rows
-    coarsest = FINE if count <= FEW_VALUES or rows <= FEW_ROWS else COARSE if rows < 2 * count else FINE + 1
+def _pack(state: State, count: int, unit: float, room: int, coarsest: int, work: Work) -> bool:
+    """Put the pieces on the finest grid that is wanted and fits in `room` bits, up to a coarsest shift."""
+    stored, grid = work.result, work.result.grid
     # A lattice point beside the middle of a cell can be twice as far from a value.
     coarsest = 0 if grid.indexed else greater(coarsest - (stored.lattice.mode != 0), state.loss.shift)
     counts, steps = _measure_counts(stored, count, unit, work), _measure_steps(stored, count, work)
@@ -180,7 +182,7 @@ def _keep_exactly(state: State, budget: int, work: Work) -> None:
     """Spend the bits that the cells can spare on the edges of gaps, and then on ties."""
     stored, tally, weight = work.result, work.rest, state.totals.weight
     quantum, whole, mass, ties = mass_quantum(stored.totals), not stored.totals.fractional, tally.mass, 0
-    least = greater(0.004 * weight, 1.5 if whole else 2.0 * weight / state.loss.rows)
+    least = greater(HEAVY_CELL * weight, 1.5 if whole else 2.0 * weight / state.loss.rows)
     for i in range(tally.size):
         ties += mass[2 * i + 1] >= least
     gaps = find_gaps(tally, stored, state.loss, work)
@@ -242,14 +244,27 @@ def _try_cells(state: State, budget: int, work: Work) -> float:
         return unit if room >= 0 else 0.0
     if count > GRID_CELLS:
         return 0.0
-    if unit == 1.0 and _pack(state, count, unit, room, work):
+    rows, mean = state.loss.rows, stored.body_weight / count
+    shift = FINE if count <= FEW_VALUES or rows <= FEW_ROWS else COARSE if rows < 2 * count else FINE + 1
+    if unit == 1.0 and _pack(state, count, unit, room, shift, work):
         return unit
-    coarse = greater(stored.body_weight / count / (1 << COUNT_BITS), unit)
-    if (unit != 1.0 or (coarse > 1.0 and count <= FEW_VALUES)) and _pack(state, count, coarse, room, work):
+    coarse = greater(mean / (1 << COUNT_BITS), unit)
+    if (unit != 1.0 or (coarse > 1.0 and count <= FEW_VALUES)) and _pack(
+        state, count, coarse, room, shift, work
+    ):
         return coarse
-    rough = stored.body_weight / count / (1 << ROUGH_BITS)
-    if rough > unit and _is_all_ties(state, count, rough, work) and _pack(state, count, rough, room, work):
+    rough = mean / (1 << ROUGH_BITS)
+    if (
+        rough > unit
+        and _is_all_ties(state, count, rough, work)
+        and _pack(state, count, rough, room, shift, work)
+    ):
         return rough
+    # A few rows with weights are each a step of the CDF, which a coarser grid keeps and a series would not.
+    for bits in range(WEIGHT_BITS + 2, WEIGHT_BITS - 1 if rows <= FEW_WEIGHTED else WEIGHT_BITS + 2, -1):
+        coarse = greater(mean / (1 << bits), unit)
+        if _pack(state, count, coarse, room, COARSE - (bits - WEIGHT_BITS), work):
+            return coarse
     return 0.0
 
 
@@ -269,7 +284,24 @@ def _try_bodies(state: State, budget: int, work: Work) -> float:
     if unit == 0.0:
         _keep_exactly(state, budget, work)
         unit = _try_cells(state, budget, work)
+    if unit and _heaviest_cell(stored, unit) > greater(HEAVY_CELL * stored.totals.weight, 8.0 * unit):
+        # Values that share cells have left bytes over. The heaviest ties get them.
+        spare = 8 * (budget - encode(stored, work.bytes, work.cursor)) - GRID_BITS
+        atoms = stored.atoms
+        take_ties(tally, stored, HEAVY_CELL * stored.totals.weight, spare, 0.0, spare, work)
+        unit = _try_cells(state, budget, work) if stored.atoms > atoms else unit
     return unit
+
+
+@kernel
+def _heaviest_tie(count: int, keys: Ints, weights: Doubles) -> float:
+    """Among pieces, of which those that differ only in their last bits count as one."""
+    heaviest = run = 0.0
+    for i in range(count):
+        is_near = i > 0 and 0 <= wrapping_sub(keys[i], keys[i - 1]) < NEAR
+        run = weights[i] + run * is_near
+        heaviest = greater(run, heaviest)
+    return heaviest
 
 
 @kernel
@@ -281,11 +313,10 @@ def fit_grid(state: State, work: Work) -> bool:
     stored.gridded = True
     # A low order asks for a small sketch, so the grid gets about what its series would take.
     unit = _try_bodies(state, lesser(80 + 2 * stored.totals.order, DEFAULT_BYTES), work)
-    heaviest, piece = _heaviest_cell(stored, unit) if unit else 0.0, 0.0
+    heaviest = _heaviest_cell(stored, unit) if unit else 0.0
     if heaviest > greater(COLLAPSE * weight, 4.5 * weight / state.loss.rows) and state.loss.rows > FEW_ROWS:
-        count, weights = _find_pieces(work.rest, stored, work), work.key_weights
-        for i in range(count):
-            piece = greater(weights[i], piece)
+        count = _find_pieces(work.rest, stored, work)
+        piece = _heaviest_tie(count, work.keys, work.key_weights)
         # Two or three ties share a cell by chance, and a series would do them no better.
         allowed = greater(COLLAPSE * weight, 2.5 * stored.body_weight / count if count <= FEW_ROWS else 0.0)
         unit = 0.0 if count > FEW_VALUES and heaviest - piece > allowed else unit

@@ -43,7 +43,7 @@ def clear_of_gaps(stored: Stored, atom: int, low: float, high: float, side: int)
 
 
 @vector_kernel
-def _count_weight(stored: Stored, grid: Grid) -> float:
+def count_weight(stored: Stored, grid: Grid) -> float:
     """The weight that a count of 1 stands for."""
     counts, total = grid.counts, 0.0
     for i in range(grid.size):
@@ -93,7 +93,7 @@ def _draw_plain(
 def draw_grid(stored: Stored, line: Line) -> None:
     """Draw the cells and the atoms, each as two points, one above the other."""
     grid, x, mass, atoms, unit = stored.grid, stored.atom_x, stored.atom_mass, stored.atoms, 0.0
-    line.size, atom, rank, before, unit = 0, 0, 0.0, stored.totals.low, _count_weight(stored, grid)
+    line.size, atom, rank, before, unit = 0, 0, 0.0, stored.totals.low, count_weight(stored, grid)
     i = 0
     while i < grid.size:
         stop = _plain_cells(stored, i, atom)
@@ -140,7 +140,7 @@ def _mark_atom(
 def outline_grid(stored: Stored, line: Line, limits: Limits) -> None:
     """Draw each cell's weight as a slope across it, and give each point its limits."""
     grid, x, mass, atoms = stored.grid, stored.atom_x, stored.atom_mass, stored.atoms
-    line.size, atom, sure, high, unit = 0, 0, 0.0, stored.totals.low, _count_weight(stored, grid)
+    line.size, atom, sure, high, unit = 0, 0, 0.0, stored.totals.low, count_weight(stored, grid)
     i = 0
     while i < grid.size:
         stop, start = _plain_cells(stored, i, atom) if grid.shift else i, line.size
