@@ -35,6 +35,9 @@ class Python:
         merged = Sketch.merge(blobs)
         return merged.to_bytes() if merged.count else None
 
+    def add(self, one, other):
+        return (Sketch.from_bytes(one) + Sketch.from_bytes(other)).to_bytes()
+
     def ask(self, name, blob, *args):
         answer = getattr(Sketch.from_bytes(blob), "quantile" if name == "quantiles" else name)
         answer = answer(*args) if args else answer
@@ -58,6 +61,9 @@ class Polars:
 
     def merge(self, blobs):
         return pl.Series(blobs, dtype=pl.Binary).hq.merge().item()
+
+    def add(self, one, other):
+        return pl.Series([one]).hq.add(pl.Series([other])).item()
 
     def ask(self, name, blob, *args):
         method = getattr(pl.Series([blob], dtype=pl.Binary).hq, "quantile" if name == "quantiles" else name)
@@ -84,6 +90,9 @@ class Sql:
 
     def merge(self, blobs):
         return self._aggregate("hermite_merge(s)", s=pa.array(blobs, pa.binary()))
+
+    def add(self, one, other):
+        return self.con.execute("SELECT hermite_add(?, ?)", [one, other]).fetchall()[0][0]
 
     def ask(self, name, blob, *args):
         marks = ", ".join("?" * (1 + len(args)))

@@ -2,7 +2,7 @@
 
 import math
 
-from hq_sql.kernels.machine.instructions import clamp, floor, greater, lesser, sqrt, view
+from hq_sql.kernels.machine.instructions import clamp, floor, greater, lesser, single, sqrt, view
 from hq_sql.kernels.machine.language import Doubles, kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.sketch.core.lattice import cell_edge, has_steps, snap
@@ -143,9 +143,14 @@ def interpolate(stored: Stored, low: float, high: float, share: float, side: int
         return low
     if math.isinf(low) or math.isinf(high):
         return low if math.isinf(low) and (share <= 0.5 or math.isfinite(high)) else high
-    if side:
-        return clamp(between(low, high, share) + side * (ROUNDING * greater(-low, high) + 2e-323), low, high)
-    return _snapped(stored, between(low, high, share))
+    value = between(low, high, share)
+    if not side:
+        return _snapped(stored, value)
+    # With so few digits in each number, no formula has anything to round.
+    is_short = (
+        single(low) == low and single(high) == high and single(value) == value and single(share) == share
+    )
+    return value if is_short else clamp(value + side * (ROUNDING * greater(-low, high) + 2e-323), low, high)
 
 
 @kernel

@@ -88,6 +88,7 @@ class Scales(Struct):
     floor: float  # The scale of values is logarithmic beyond this magnitude,
     middle: float  # and in half the distance from this value
     spread: float  # beyond this one.
+    stretch: float  # A factor of at most 1 on that scale.
     step: float  # Of the lattice, or zero.
     weight: float
 

@@ -18,6 +18,7 @@ RANK_COST = 0.02  # What a unit of that scale costs, beside a factor of e in val
 HEAVY = 0.035  # Beyond this share a bin's cost soars, which keeps `rank_bound` low.
 BEND_COST = 5.0  # A bin whose CDF is far from straight costs up to so many times more.
 NEAR_ZERO = 0.003  # The scale of values is straight over this share of the weight that is nearest zero.
+WIDEST_SPAN = 16.0  # From p1 to p99, that scale is squeezed to this length, so that ranks still count.
 STEP, STEP_COST = 0.0095, 0.12  # A lattice step of that relative size counts as a bin of this width.
 
 
@@ -48,7 +49,8 @@ def _signed_log(x: float, floor: float) -> float:
 @inline
 def value_place(scales: Scales, x: float) -> float:
     """A place on the scale of values. Its second term serves data far from zero."""
-    return _signed_log(x, scales.floor) + _signed_log(half_span(scales.middle, x), scales.spread)
+    place = _signed_log(x, scales.floor) + _signed_log(half_span(scales.middle, x), scales.spread)
+    return scales.stretch * place
 
 
 @kernel
@@ -89,6 +91,9 @@ def set_scales(scales: Scales, line: Line, weight: float, step: float) -> None:
     spread = spread if spread > 0.0 else 0.1 * half_span(line.x[0], line.x[line.size - 1])
     scales.floor, scales.middle = greater(_floor(line), 1e-300), value_at(line, 0.5 * total)
     scales.spread, scales.weight, scales.step = greater(lesser(4.0 * spread, 1e307), 1e-300), weight, step
+    scales.stretch = 1.0
+    low, high = value_at(line, 0.01 * total), value_at(line, 0.99 * total)
+    scales.stretch = WIDEST_SPAN / greater(value_place(scales, high) - value_place(scales, low), WIDEST_SPAN)
 
 
 @inline

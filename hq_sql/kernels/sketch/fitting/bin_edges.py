@@ -176,11 +176,12 @@ def _middle(binning: Binning, stored: Stored, left: Edge, right: Edge) -> int:
     if growth > 0.01:
         first = math.exp(-second * growth) * math.expm1(-first * growth) / math.expm1(-growth)
         second = math.exp(-growth / 3.0) * math.expm1(-second * growth) / math.expm1(-growth)
-        first, second = (first, second) if low >= 0.0 else (1.0 - second, 1.0 - first)
-    start = lesser(greater(edge_key(stored, between(low, high, first)), left.key + 1), right.key - 1)
-    return roundest(
-        start, lesser(greater(edge_key(stored, between(low, high, second)), start), right.key - 1)
-    )
+    if low >= 0.0:
+        first, second = between(low, high, first), between(low, high, second)
+    else:  # From the end nearer to zero, where a tiny share keeps its digits.
+        first, second = -between(-high, -low, second), -between(-high, -low, first)
+    start = lesser(greater(edge_key(stored, first), left.key + 1), right.key - 1)
+    return roundest(start, lesser(greater(edge_key(stored, second), start), right.key - 1))
 
 
 @inline

@@ -44,13 +44,13 @@ def _count_values(tally: Tally) -> int:
 
 
 @kernel
-def _list_values(tally: Tally, values: Doubles, weights: Doubles) -> int:
-    """List the knots that values lie on. It writes one place too many."""
+def _list_values(tally: Tally, with_ends: bool, values: Doubles, weights: Doubles) -> int:
+    """List the knots that values lie on, and the outer ones if asked. It writes one place too many."""
     x, mass, count = tally.x, tally.mass, 0
     for i in range(tally.size):
         weight = mass[2 * i + 1]
         values[count], weights[count] = x[i], weight
-        count += weight > 0.0
+        count += (weight > 0.0) | with_ends & ((i == 0) | (i == tally.size - 1))
     return count
 
 
@@ -70,16 +70,18 @@ def _find_lattice(state: State, work: Work) -> None:
     """The lattice must hold the range too. A merged series leaves knots on the edges of its cells."""
     tally, values, count = state.tally, state.tally.x, 0 if state.loss.continuous else state.tally.size
     if count and state.loss.smooth:
-        values, count = work.values, _list_values(tally, work.values, work.weights)
-    spanned = count > 0 and values[0] == tally.x[0] and values[count - 1] == tally.x[tally.size - 1]
-    find_lattice(work.result.lattice, values, count if spanned else 0)
+        values, count = work.values, _list_values(tally, True, work.values, work.weights)
+    find_lattice(work.result.lattice, values, count)
 
 
 @kernel
 def _is_steps(state: State, stored: Stored) -> bool:
     """Whether the data are scattered values, each repeated often. A series would smooth over their steps."""
-    totals, values = state.totals, _count_values(state.tally)
-    is_sparse = half_span(totals.low, totals.high) > SPARSE * values * lattice_step(stored.lattice)
+    totals, x, size, values = state.totals, state.tally.x, state.tally.size, _count_values(state.tally)
+    # By the middle half of the values, so that a far cluster does not count as spread.
+    is_sparse = 2.0 * half_span(x[size // 4], x[3 * size // 4]) > SPARSE * values * lattice_step(
+        stored.lattice
+    )
     rows = state.loss.rows if totals.fractional else totals.weight
     return not state.loss.blurred and is_sparse and rows >= REPEATS * values
 
@@ -109,7 +111,7 @@ def _choose_body(state: State, added_to: bool, is_total: bool, work: Work) -> in
     few = distinct <= EXACT_DISTINCT or (totals.weight <= EXACT_VALUES and not totals.fractional)
     stored.exact = few and not (loss.blurred or loss.rounded)
     if stored.exact:
-        _list_values(state.tally, stored.atom_x, stored.atom_mass)
+        _list_values(state.tally, False, stored.atom_x, stored.atom_mass)
         return 0
     if totals.weight < 1e-289:  # Beside infinite values. Quanta of it would be no numbers.
         return Fault.TOTAL_WEIGHT

@@ -18,9 +18,8 @@ RANK_TOLERANCE = 0.003  # Times (q * (1 - q)) ** 0.75 at rank q.
 # puts between knots, but no less than FINEST. It rises with the rank to LOOSEST, as the series takes over.
 TAIL, FINEST, LOOSEST = 0.09, 0.005, 0.06
 GRAVE = 0.07  # An error of value over this comes before all others.
-VANISHING = (
-    1e-12  # Values under this share of the median may span a hundred decades, and get no knots for it.
-)
+# Values under this share of the median may span a hundred decades, and get no knots for it.
+VANISHING = 1e-12
 SETTLED = 0.02  # Errors under this share of the tolerance are not worth a knot.
 HUGE = 1e30
 

@@ -43,6 +43,9 @@ class Reader:
         number = self.number(0)
         return -(number + 1) // 2 if number % 2 else number // 2
 
+    def change(self):
+        return self.bits(1) and (-1 if self.bits(1) else 1) * (self.number(0) + 1)
+
     def exact(self, before):
         shift, length = self.bits(6), self.bits(7)
         return value_of(
@@ -80,7 +83,9 @@ def series_ranks(exponents, mantissas):
 
 def read_head(blob):
     data, sketch = Reader(blob), SimpleNamespace(lattice=None)
-    _, sketch.version, sketch.flags, _, _ = data.take("2sBBHH")
+    _, sketch.version, sketch.flags, _, order = data.take("2sBBHH")
+    if sketch.version >= 3:
+        data.bits(40 * bool(sketch.flags & 2) + 128 * (order >> 15))
     data.bits(128 * (bool(sketch.flags & 4) + bool(sketch.flags & 8)))
     sketch.low, sketch.high = data.take("2d")
     return data, sketch
@@ -118,6 +123,14 @@ def read_format_1(blob):
 
     s.body = body
     return s
+
+
+def read_atoms(data, s):
+    s.atoms, s.gaps, count, value = {}, [], data.number(1) + 2, s.low
+    for i in range(count):
+        value = s.high if i == count - 1 else data.exact(value) if i else s.low
+        s.atoms[value] = data.number(0) * s.quantum
+        s.gaps.append(data.bits(1) and 1 + data.bits(1))
 
 
 def read_grid(data, s):
@@ -177,27 +190,51 @@ def read_series(data, s):
     return body
 
 
-def read_format_2(blob):
+def read_histogram(data, s):
+    """Set the edges, the weight under each and its margin. Inside a bin, this CDF is only a chord."""
+    bins, shared, unit = data.bits(9) + 1, data.exact(0.0), data.exact(0.0)
+    first, last = (int(index_of(s, x)) if s.lattice else key_of(x) for x in (s.low, s.high))
+    keys, counts, levels, shift, length = [first], [0], [0], 0 if s.lattice else 47, 0
+    for _ in range(bins - 1):
+        if (step := data.number(0)) == 1:
+            keys.append(keys[-1] + 1)
+        else:
+            shift += data.change()
+            keys.append((keys[-1] >> shift) + (step or 1) << shift)
+        length += data.change()
+        counts.append(length and data.bits(length - 1) + 2**length // 2)
+        levels.append(levels[-1] + data.change())
+    quantum = s.weight / 2**30 if s.flags & 2 or s.weight > 2**36 else 1
+    s.under, s.atoms = np.append(np.cumsum(counts) * quantum, s.weight), {}
+    s.margins = np.array([shared + (level and unit * 2 ** ((level - 1) / 2)) for level in [*levels, 0]])
+    if s.lattice:
+        s.edges = (s.lattice[1] + s.lattice[2] * (np.array([*keys, last + 1]) - 0.5)) / s.lattice[0]
+    else:
+        s.edges = np.array([value_of(key) for key in [*keys, last + 1]])
+    return lambda x: np.interp(x, s.edges, s.under) / s.weight
+
+
+def read_later_format(blob):
     data, s = read_head(blob)
     data.take("2d")
     s.weight = data.number(8) if data.bits(1) else data.take("d")[0]
     s.quantum = s.weight / 2**40 if s.flags & 2 else 1
-    s.rank_error, s.bound, _ = 2 ** (-data.bits(8) / 8), 2 ** (8 - data.bits(16) / 1024), data.bits(16)
+    s.rank_error, s.bound = 2 ** (-data.bits(8) / 8), 2 ** (8 - data.bits(16) / 1024)
+    data.bits(0 if s.flags & 64 else 16)
     if mode := data.bits(2):
         assert mode == 1
         s.lattice = data.exact(0.0), data.signed(), data.number(0)
-    s.atoms, s.gaps, count, value = {}, [], data.number(1) + 2, s.low
-    for i in range(count):
-        value = s.high if i == count - 1 else data.exact(value) if i else s.low
-        s.atoms[value] = data.number(0) * s.quantum
-        s.gaps.append(data.bits(1) and 1 + data.bits(1))
-    s.body = read_grid(data, s) if s.flags & 128 else read_series(data, s)
+    if s.flags & 64:
+        s.body = read_histogram(data, s)
+    else:
+        read_atoms(data, s)
+        s.body = read_grid(data, s) if s.flags & 128 else read_series(data, s)
     assert 32 <= data.left < 40
     return s
 
 
 def read(blob):
-    return read_format_1(blob) if blob[2] == 1 else read_format_2(blob)
+    return read_format_1(blob) if blob[2] == 1 else read_later_format(blob)
 
 
 def cdf(s, x):
