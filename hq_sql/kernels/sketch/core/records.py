@@ -114,6 +114,7 @@ class Bins(Struct):
     size: int  # The number of edges.
     shared_margin: float
     margin_unit: float
+    dropped_bits: int  # Of counts that are not whole rows.
 
 
 class Stored(Struct):

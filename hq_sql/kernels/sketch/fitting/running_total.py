@@ -53,7 +53,14 @@ from hq_sql.kernels.sketch.fitting.bin_edges import (
     split,
 )
 from hq_sql.kernels.sketch.format.bin_curve import edge_value
-from hq_sql.kernels.sketch.format.bins import MOST_LEVELS, bin_quantum, edge_key, level_margin
+from hq_sql.kernels.sketch.format.bins import (
+    MOST_LEVELS,
+    bin_quantum,
+    count_unit,
+    counts_rows,
+    edge_key,
+    level_margin,
+)
 from hq_sql.kernels.sketch.format.encoding import empty_body, encode
 from hq_sql.native.constants import DEFAULT_BYTES, SKETCH_VERSION
 from hq_sql.native.faults import Fault
@@ -62,6 +69,7 @@ VAGUE = 0.025  # Beside a margin of this share of the weight, only heavy bins ar
 LOYALTY = 1.5  # A new edge must be so many times as useful as the stored one that it replaces.
 DIGIT = 0.12  # What each needless bit of an edge adds to the price of keeping it.
 LEAST_MARGIN = 2.0**-11  # A share of the weight. Smaller margins are rounded up to about this, to store well.
+DROPPED_BITS, PART_QUANTA = 9, 512.0  # Up to so many bits of a count go, while a part is still so many units.
 LEAST_BYTES = 200  # With fewer bins than these hold, a total would be no better than a series that drifts.
 
 
@@ -161,7 +169,7 @@ def _level(bins: Bins, margin: float) -> int:
 @kernel
 def _write_bins(binning: Binning, old: Bins, stored: Stored, slack: float) -> None:
     """Give `stored` the listed edges, with their weights in whole quanta and their margins."""
-    bins, totals, quantum, lowered = stored.bins, stored.totals, bin_quantum(stored.totals), 0
+    bins, totals, quantum, lowered = stored.bins, stored.totals, count_unit(stored), 0
     bins.margin_unit = _round_up(old.margin_unit)
     while bins.margin_unit < LEAST_MARGIN * totals.weight:
         bins.margin_unit, lowered = 2.0 * bins.margin_unit, lowered + 2
@@ -279,6 +287,15 @@ def _rebalance(binning: Binning, old: Stored, stored: Stored, room: int, chords:
 
 
 @kernel
+def _dropped_bits(stored: Stored, old: Bins, added: float) -> int:
+    """Coarser counts leave room for more edges. They only ever get finer, so that this room is steady."""
+    needless = (
+        bit_length(int(added / bin_quantum(stored.totals) / PART_QUANTA)) - 1 if added else DROPPED_BITS
+    )
+    return 0 if counts_rows(stored.totals) else greater(lesser(needless, old.dropped_bits), 0)
+
+
+@kernel
 def _update(state: State, old: Stored, old_bytes: int, work: Work) -> None:
     """Make `work.result`, whose totals and lattice are set, the sum of a histogram and a state's tally.
 
@@ -289,13 +306,14 @@ def _update(state: State, old: Stored, old_bytes: int, work: Work) -> None:
     outline(true_limits(state.tally, state.loss, work.values, work.refined), line, binning.limits)
     binning.added = line.rank[line.size - 1] if line.size else 0.0
     binning.row = binning.added / greater(state.loss.rows, 1.0) if state.totals.fractional else 1.0
+    stored.bins.dropped_bits = _dropped_bits(stored, old.bins, binning.added)
     _list_edges(binning, old, stored)
     budget = lesser(greater(80 + 2 * stored.totals.order, LEAST_BYTES), DEFAULT_BYTES)
     if binning.size == old.bins.size and not _has_grown(binning):
         stored.rank_error = 0.999 * old.rank_error  # It is rounded up again to what it was.
         if _write(binning, old.bins, stored, state.loss.slack, work) <= budget:
             return
-    bits = 8 + bit_length(int(0.01 * stored.totals.weight / bin_quantum(stored.totals)))  # Of a cheap bin.
+    bits = 8 + bit_length(int(0.01 * stored.totals.weight / count_unit(stored)))  # Of a cheap bin.
     room = old.bins.size + 8 * (budget - old_bytes) // (bits + 8) - 1 if old.bins.size else 8 * budget // bits
     _rebalance(binning, old, stored, room, work.line)
     while True:
@@ -328,7 +346,7 @@ def start_histogram(state: State, work: Work) -> int:
     """Give `work.result`, whose totals and lattice are set, a histogram body of a state's tally."""
     nothing = work.source
     nothing.totals.weight = nothing.bins.shared_margin = 0.0
-    nothing.bins.size = 0
+    nothing.bins.size, nothing.bins.dropped_bits = 0, DROPPED_BITS
     nothing.bins.margin_unit = from_bits(bits_of(2.0 * LEAST_MARGIN * state.totals.weight) >> 52 << 52)
     _update(state, nothing, 0, work)
     return 0

@@ -33,17 +33,28 @@ from hq_sql.kernels.sketch.format.bits import (
 from hq_sql.kernels.sketch.format.wire import key_of
 
 COUNTED_ROWS = 2.0**36  # Whole weights are counted exactly up to this total.
-QUANTA = 2.0**30  # Any other weight is counted in so many equal parts.
+QUANTA = 2.0**30  # Any other weight is counted in so many equal parts, less the dropped bits.
 NEXT_KEY = 1  # In place of an edge's step: it lies one key after the last, so its bin is a point mass.
 FIRST_SHIFT = 47  # What the first edge's shift is told from: a 32nd of an octave.
 MOST_LEVELS = 63
 ROOT_TWO = math.sqrt(2.0)
 
 
+@inline
+def counts_rows(totals: Totals) -> bool:
+    return not totals.fractional and totals.weight <= COUNTED_ROWS
+
+
 @kernel
 def bin_quantum(totals: Totals) -> float:
-    """The unit in which a histogram counts."""
-    return totals.weight / QUANTA if totals.fractional or totals.weight > COUNTED_ROWS else 1.0
+    """The finest unit in which a histogram counts."""
+    return 1.0 if counts_rows(totals) else totals.weight / QUANTA
+
+
+@kernel
+def count_unit(stored: Stored) -> float:
+    """The weight that a stored count of 1 stands for."""
+    return bin_quantum(stored.totals) * (1 << stored.bins.dropped_bits)
 
 
 @kernel
@@ -61,9 +72,10 @@ def level_margin(bins: Bins, level: int) -> float:
 
 @kernel
 def put_bins(cursor: Cursor, stored: Stored) -> None:
-    bins, scale = stored.bins, 1.0 / bin_quantum(stored.totals)
+    bins, scale = stored.bins, 1.0 / count_unit(stored)
     edges, under, levels, last = bins.edges, bins.under, bins.levels, bins.size - 1
     put_bits(cursor, last - 1, 9)
+    put_bits(cursor, bins.dropped_bits, 0 if counts_rows(stored.totals) else 4)
     put_exact(cursor, bins.shared_margin, 0.0)
     put_exact(cursor, bins.margin_unit, 0.0)
     shift, length, counted = 0 if stored.lattice.mode else FIRST_SHIFT, 0, 0
@@ -89,8 +101,10 @@ def put_bins(cursor: Cursor, stored: Stored) -> None:
 @kernel
 def get_bins(cursor: Cursor, stored: Stored) -> None:
     """Read and check what `put_bins` wrote."""
-    bins, totals, quantum = stored.bins, stored.totals, bin_quantum(stored.totals)
+    bins, totals = stored.bins, stored.totals
     edges, under, levels, last = bins.edges, bins.under, bins.levels, get_bits(cursor, 9) + 1
+    bins.dropped_bits = get_bits(cursor, 0 if counts_rows(totals) else 4)
+    quantum = count_unit(stored)
     bins.shared_margin, bins.margin_unit = get_exact(cursor, 0.0), get_exact(cursor, 0.0)
     edges[0], edges[last] = edge_key(stored, totals.low), edge_key(stored, totals.high) + 1
     under[0], under[last], levels[0], levels[last], bins.size = 0.0, totals.weight, 0, 0, last + 1

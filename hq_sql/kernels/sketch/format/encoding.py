@@ -36,6 +36,7 @@ def empty_body(stored: Stored, version: int) -> None:
     stored.rank_error = stored.bound = stored.tail = stored.slack = 0.0
     stored.body_weight = stored.log_floor = 0.0
     stored.lattice.mode = stored.grid.size = stored.frame.size = stored.log_sign = stored.terms = 0
+    stored.bins.dropped_bits = 0
 
 
 @kernel

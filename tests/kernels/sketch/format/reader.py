@@ -192,7 +192,9 @@ def read_series(data, s):
 
 def read_histogram(data, s):
     """Set the edges, the weight under each and its margin. Inside a bin, this CDF is only a chord."""
-    bins, shared, unit = data.bits(9) + 1, data.exact(0.0), data.exact(0.0)
+    bins = data.bits(9) + 1
+    quantum = s.weight / 2 ** (30 - data.bits(4)) if s.flags & 2 or s.weight > 2**36 else 1
+    shared, unit = data.exact(0.0), data.exact(0.0)
     first, last = (int(index_of(s, x)) if s.lattice else key_of(x) for x in (s.low, s.high))
     keys, counts, levels, shift, length = [first], [0], [0], 0 if s.lattice else 47, 0
     for _ in range(bins - 1):
@@ -204,7 +206,6 @@ def read_histogram(data, s):
         length += data.change()
         counts.append(length and data.bits(length - 1) + 2**length // 2)
         levels.append(levels[-1] + data.change())
-    quantum = s.weight / 2**30 if s.flags & 2 or s.weight > 2**36 else 1
     s.under, s.atoms = np.append(np.cumsum(counts) * quantum, s.weight), {}
     s.margins = np.array([shared + (level and unit * 2 ** ((level - 1) / 2)) for level in [*levels, 0]])
     if s.lattice:
