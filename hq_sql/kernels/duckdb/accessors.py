@@ -29,9 +29,9 @@ from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.pairs.answers import count_pairs
 from hq_sql.kernels.pairs.reading import is_pair
 from hq_sql.kernels.sketch.answers.questions import ask, open_sketch
-from hq_sql.kernels.sketch.core.state import Work
 from hq_sql.kernels.sketch.exports import distances
 from hq_sql.kernels.sketch.fitting.reweight import reweight
+from hq_sql.kernels.sketch.work import Work
 from hq_sql.native.constants import DEFAULT_CONFIDENCE, MAX_LIST, Feed, Question
 from hq_sql.native.duckdb_api import LISTS, NUMBERS, SKETCHES, STRINGS, VALUES, VARIANTS, Id
 from hq_sql.native.faults import Fault, Refusal
@@ -66,10 +66,10 @@ def _put(inquiry: Inquiry, row: int, points: Doubles, count: int, out: Doubles, 
     if inquiry.question == Question.COUNT and is_pair(sketch.start, sketch.size):
         return count_pairs(sketch.start, sketch.size, out)
     if address(sketch.start) != start or sketch.size != size:
-        fault = open_sketch(inquiry.question, sketch.start, sketch.size, work)
+        fault = open_sketch(inquiry.question, sketch.start, sketch.size, work.sketch)
         if fault:
             return fault
-    return ask(inquiry.question, points, count, out, work)
+    return ask(inquiry.question, points, count, out, work.sketch)
 
 
 @kernel
@@ -186,7 +186,7 @@ def _answer_list(call: Call, inquiry: Inquiry, row: int, points: Doubles, count:
         fault = _put(inquiry, row, points, count, answers, work)
         if fault:
             return fault
-        ask(Question.COUNT, points, 0, weight, work)
+        ask(Question.COUNT, points, 0, weight, work.sketch)
     if not weight[0] > 0.0:
         write_null(call, inquiry.result, row)
         return 0
@@ -337,6 +337,7 @@ def reweight_sketches(call: Call, work: Work) -> int:
         size = 0
         if not (fault or is_null(sketches, row) or is_null(factors, row)):
             read_bytes(sketches, row, sketch)
-            size = reweight(sketch.start, sketch.size, read_numbers(call, factors, row, 1, scratch)[0], work)
+            factor = read_numbers(call, factors, row, 1, scratch)[0]
+            size = reweight(sketch.start, sketch.size, factor, work.bytes, work.finishing)
         fault = fault or (-size if size < 0 else write_sketch(call, call.result, row, work.bytes, size))
     return fault

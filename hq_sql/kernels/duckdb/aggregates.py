@@ -26,8 +26,8 @@ from hq_sql.kernels.duckdb.sql_types import LIST_OF, check_clock, has_unit
 from hq_sql.kernels.duckdb.vectors import argument, is_null, read_bytes
 from hq_sql.kernels.machine.instructions import address, free, malloc, view
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, kernel
-from hq_sql.kernels.sketch.core.state import Work, borrow, give_back
 from hq_sql.kernels.sketch.counting.accumulate import FIRST_BUFFER
+from hq_sql.kernels.sketch.work import Work, borrow, give_back
 from hq_sql.native.constants import MAX_ORDER, PAIR_BYTES, Feed
 from hq_sql.native.duckdb_api import EVERY_FAMILY, SKETCHES
 from hq_sql.native.faults import Fault, Refusal

@@ -10,7 +10,6 @@ from hq_sql.kernels.duckdb.signals import INTERRUPTED, interruption
 from hq_sql.kernels.duckdb.vectors import argument
 from hq_sql.kernels.machine.instructions import address, clear, free, malloc, view
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, kernel
-from hq_sql.kernels.sketch.core.state import Work, borrow, give_back
 from hq_sql.kernels.sketch.fitting.cumulative import (
     Cumulative,
     add_bucket,
@@ -20,6 +19,7 @@ from hq_sql.kernels.sketch.fitting.cumulative import (
     forget,
     sketch_cumulative,
 )
+from hq_sql.kernels.sketch.work import Work, borrow, give_back
 from hq_sql.native.duckdb_api import EVERY_FAMILY
 from hq_sql.native.faults import Fault, Refusal
 
@@ -82,7 +82,7 @@ def combine(call: Call, _plan: Plan, states: Ints, targets: Ints) -> int:
 
 @kernel
 def _write(call: Call, rows: Cumulative, row: int, work: Work) -> int:
-    size = sketch_cumulative(rows, work)
+    size = sketch_cumulative(rows, work.bytes, work.finishing)
     if size == -Fault.FALLING_COUNT:
         return _refuse_row(call, Refusal.FALLING_COUNT, falling_edge(rows))
     return -size if size < 0 else write_sketch(call, call.result, row, work.bytes, size)

@@ -15,7 +15,7 @@ from hq_sql.kernels.duckdb.plans import PLAN_BYTES, Plan
 from hq_sql.kernels.duckdb.signals import INTERRUPTED, interruption
 from hq_sql.kernels.machine.instructions import address, call_c, view
 from hq_sql.kernels.machine.language import Ints, Struct, kernel
-from hq_sql.kernels.sketch.core.state import borrow, give_back
+from hq_sql.kernels.sketch.work import borrow, give_back
 from hq_sql.native import functions
 from hq_sql.native.duckdb_api import EVERY_FAMILY, VALUES
 from hq_sql.native.faults import Fault

@@ -32,7 +32,7 @@ from hq_sql.kernels.pairs.counting import (
 )
 from hq_sql.kernels.pairs.reading import is_pair
 from hq_sql.kernels.pairs.writing import finish_group_of_pairs
-from hq_sql.kernels.sketch.core.state import STATE_BYTES, State, Work, release
+from hq_sql.kernels.sketch.core.state import STATE_BYTES, State, release
 from hq_sql.kernels.sketch.counting.accumulate import (
     BUFFER,
     FIRST_BUFFER,
@@ -42,6 +42,7 @@ from hq_sql.kernels.sketch.counting.accumulate import (
     set_order,
 )
 from hq_sql.kernels.sketch.counting.merge import add_sketch, add_state
+from hq_sql.kernels.sketch.work import Work
 from hq_sql.native.constants import MAX_ORDER, Feed
 from hq_sql.native.faults import Fault
 
@@ -148,7 +149,7 @@ def _own_pairs(contents: Contents) -> int:
 
 @kernel
 def _add_state(target: State, source: State, feed: int, work: Work) -> int:
-    fault = add_state(target, source, work)
+    fault = add_state(target, source, work.merging)
     own, other = view(address(target), Contents), view(address(source), Contents)
     own.has_plain |= other.has_plain
     if other.pairs:
@@ -158,7 +159,7 @@ def _add_state(target: State, source: State, feed: int, work: Work) -> int:
             or add_pair_state(view(own.pairs, PairState), view(other.pairs, PairState))
         )
     # Rows wait in the block alone, since `borrow_state` puts them in the place of the state's own.
-    return fault or (flush(target, work) if target.pending and feed != Feed.SKETCHES else 0)
+    return fault or (flush(target, work.counting) if target.pending and feed != Feed.SKETCHES else 0)
 
 
 @kernel
@@ -243,7 +244,7 @@ def _absorb(group: Group, kept: int, feed: int, work: Work) -> int:
     values, extras = _values(group), _extras(group, feed)
     while fault == 0 and used - done > kept:
         size = lesser(lot, used - done)
-        fault = absorb(view(_state(group), State), values + done, extras + done, size, feed, work)
+        fault = absorb(view(_state(group), State), values + done, extras + done, size, feed, work.counting)
         lot, done = BUFFER, done + size
     if fault:
         return fault
@@ -314,7 +315,7 @@ def scatter(
         if count <= BUFFER or not (_state(group) or _is_behind(group)):
             return _append(group, values, extras, count, most, feed, work)
         fault = _catch_up(group, feed, work) or _own_state(group, feed, work)
-        return fault or absorb(view(_state(group), State), values, extras, count, feed, work)
+        return fault or absorb(view(_state(group), State), values, extras, count, feed, work.counting)
     for row in range(count):
         # With many groups, each is out of the cache, and so is the end of its rows.
         if row + 2 * AHEAD < count:
@@ -360,7 +361,7 @@ def merge_sketch(group: Group, data: Bytes, size: int, work: Work) -> int:
     if is_pair(data, size):
         return _own_pairs(contents) or add_pair_sketch(view(contents.pairs, PairState), data, size)
     contents.has_plain = True
-    return add_sketch(contents.state, data, size, work)
+    return add_sketch(contents.state, data, size, work.merging)
 
 
 @inline

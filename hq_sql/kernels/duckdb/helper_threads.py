@@ -34,11 +34,11 @@ from hq_sql.kernels.machine.instructions import (
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, Struct, export, kernel
 from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.machine.system import optional_function
-from hq_sql.kernels.sketch.answers.questions import state_quantiles
-from hq_sql.kernels.sketch.core.state import Work, borrow, give_back, loans
-from hq_sql.kernels.sketch.core.totals import whole_weight
+from hq_sql.kernels.sketch.answers.direct import state_quantiles
 from hq_sql.kernels.sketch.counting.accumulate import FIRST_BUFFER
 from hq_sql.kernels.sketch.fitting.finish import finish
+from hq_sql.kernels.sketch.format.encoding import is_empty_sketch
+from hq_sql.kernels.sketch.work import Work, borrow, give_back, loans
 from hq_sql.native.faults import Fault
 
 FAIR_SHARE = 32_768  # Fewer rows than this take less time than a few starts of a thread.
@@ -79,8 +79,8 @@ def finish_group(group: Group, feed: int, work: Work) -> int:
         return finish_pairs(group, work.bytes)
     state = new_state()
     fault = borrow_state(group, feed, state)
-    size = -fault if fault else finish(state, work)
-    return 0 if size > 0 and whole_weight(work.result.totals) == 0.0 else size
+    size = -fault if fault else finish(state, work.bytes, work.finishing)
+    return 0 if size > 0 and is_empty_sketch(work.bytes) else size
 
 
 @kernel
@@ -95,7 +95,7 @@ def _do(job: Job, i: int, work: Work) -> int:
     if plan.has_p:
         state, out = new_state(), job.quantiles + i * plan.count
         return borrow_state(group, plan.detail, state) or state_quantiles(
-            state, shares(plan), plan.count, out, work
+            state, shares(plan), plan.count, out, work.finishing, work.selecting
         )
     size = finish_group(group, plan.detail, work)
     if size < 0:

@@ -12,7 +12,7 @@ from hq_sql.kernels.duckdb.vectors import Column, argument, is_null, read_bytes
 from hq_sql.kernels.machine.instructions import address, view
 from hq_sql.kernels.machine.language import Doubles, kernel
 from hq_sql.kernels.pairs.answers import Reader, ask_pair, derive_sketch, free_reader, new_reader, open_pair
-from hq_sql.kernels.sketch.core.state import Work
+from hq_sql.kernels.sketch.work import Work
 from hq_sql.native.constants import PairQuestion
 from hq_sql.native.duckdb_api import SKETCHES, STRINGS, VALUES, Id
 from hq_sql.native.faults import Fault

@@ -32,7 +32,7 @@ from hq_sql.kernels.machine.instructions import address, free, greater, lesser, 
 from hq_sql.kernels.machine.language import Doubles, Struct, kernel
 from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.rolling.roller import Roller, close_roller, open_roller, restart, roll_rows
-from hq_sql.kernels.sketch.core.state import Work
+from hq_sql.kernels.sketch.work import Work
 from hq_sql.native.constants import DEFAULT_ALPHA, MAX_LIST, ROLLING_ORDER, Method
 from hq_sql.native.duckdb_api import INTERVALS, LISTS, NUMBERS, STRINGS, VALUES, Id
 from hq_sql.native.faults import Fault, Refusal

@@ -9,9 +9,9 @@ from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.pairs.records import Margin
 from hq_sql.kernels.sketch import exports
 from hq_sql.kernels.sketch.core import state as sketch_state
-from hq_sql.kernels.sketch.core.state import borrow, give_back
 from hq_sql.kernels.sketch.counting.accumulate import absorb
 from hq_sql.kernels.sketch.format import wire
+from hq_sql.kernels.sketch.work import borrow, give_back
 from hq_sql.native.constants import DEFAULT_ORDER, Feed, Question
 from hq_sql.native.faults import Fault
 
@@ -105,9 +105,11 @@ def write_estimate(
     All that is proven of those rows is that they lie in the margin's range, so the sketch takes that range.
     """
     work, totals = borrow(), state.totals
-    fault = absorb(state, values, weights, count, Feed.WEIGHTS, work) if address(work) else Fault.MEMORY
+    fault = (
+        absorb(state, values, weights, count, Feed.WEIGHTS, work.counting) if address(work) else Fault.MEMORY
+    )
     give_back(work)
-    state.loss.blurred, state.loss.slack = True, totals.weight
+    state.history.interpolated, state.history.unlocated = True, totals.weight
     low, high = margin_figure(whole, Question.MIN), margin_figure(whole, Question.MAX)
     if totals.ranged:
         totals.low = low if math.isfinite(low) else totals.low

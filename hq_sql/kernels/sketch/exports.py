@@ -7,10 +7,11 @@ row. A null row has a negative start. Kernels return a `Fault`, or zero.
 from hq_sql.kernels.machine.instructions import address, copy, greater, load_word
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, export, kernel
 from hq_sql.kernels.machine.stack import local
+from hq_sql.kernels.sketch.answers.direct import quantiles_and_reset
 from hq_sql.kernels.sketch.answers.distance import distance
-from hq_sql.kernels.sketch.answers.questions import ask, open_sketch, scratch_quantiles
-from hq_sql.kernels.sketch.core.state import STATE_BYTES, State, Work, borrow, give_back, release
-from hq_sql.kernels.sketch.core.totals import whole_weight
+from hq_sql.kernels.sketch.answers.questions import ask, open_sketch
+from hq_sql.kernels.sketch.core.scratch import Counting, Merging
+from hq_sql.kernels.sketch.core.state import STATE_BYTES, State, release
 from hq_sql.kernels.sketch.counting.accumulate import FIRST_BUFFER, absorb, append, set_half_life, set_order
 from hq_sql.kernels.sketch.counting.merge import add_sketch, add_state
 from hq_sql.kernels.sketch.fitting.buckets import sketch_buckets
@@ -21,10 +22,10 @@ from hq_sql.kernels.sketch.fitting.cumulative import (
     forget,
     sketch_cumulative,
 )
-from hq_sql.kernels.sketch.fitting.finish import finish, finish_scratch
+from hq_sql.kernels.sketch.fitting.finish import finish, finish_and_reset
 from hq_sql.kernels.sketch.fitting.reweight import reweight
-from hq_sql.kernels.sketch.format.encoding import decode
-from hq_sql.kernels.sketch.format.render import render
+from hq_sql.kernels.sketch.format.encoding import is_empty_sketch
+from hq_sql.kernels.sketch.work import Work, borrow, give_back
 from hq_sql.native.constants import DEFAULT_ORDER, Feed
 from hq_sql.native.faults import Fault
 
@@ -50,16 +51,16 @@ def feed_rows(
     if address(work) == 0:
         return Fault.MEMORY
     fault = set_order(state, order) or set_half_life(state, half_life)
-    fault = fault or append(state, values, extras, count, feed, work)
+    fault = fault or append(state, values, extras, count, feed, work.counting)
     give_back(work)
     return fault
 
 
 @kernel
-def _feed_sketches(state: State, data: Bytes, spans: Ints, count: int, work: Work) -> int:
+def _feed_sketches(state: State, data: Bytes, spans: Ints, count: int, scratch: Merging) -> int:
     for i in range(count):
         start, stop = spans[2 * i], spans[2 * i + 1]
-        fault = add_sketch(state, data + start, stop - start, work) if start >= 0 else 0
+        fault = add_sketch(state, data + start, stop - start, scratch) if start >= 0 else 0
         if fault:
             return fault
     return 0
@@ -69,7 +70,7 @@ def _feed_sketches(state: State, data: Bytes, spans: Ints, count: int, work: Wor
 def feed_sketches(state: State, data: Bytes, spans: Ints, count: int) -> int:
     """Merge sketches into a state."""
     work = borrow()
-    fault = _feed_sketches(state, data, spans, count, work) if address(work) else Fault.MEMORY
+    fault = _feed_sketches(state, data, spans, count, work.merging) if address(work) else Fault.MEMORY
     give_back(work)
     return fault
 
@@ -78,7 +79,7 @@ def feed_sketches(state: State, data: Bytes, spans: Ints, count: int) -> int:
 def feed_state(state: State, source: State) -> int:
     """Merge one state into another."""
     work = borrow()
-    fault = add_state(state, source, work) if address(work) else Fault.MEMORY
+    fault = add_state(state, source, work.merging) if address(work) else Fault.MEMORY
     give_back(work)
     return fault
 
@@ -87,7 +88,7 @@ def feed_state(state: State, source: State) -> int:
 def finish_state(state: State, out: Bytes) -> int:
     """Write a state's sketch and return its size, or a fault negated."""
     work = borrow()
-    size = finish(state, work) if address(work) else -Fault.MEMORY
+    size = finish(state, work.bytes, work.finishing) if address(work) else -Fault.MEMORY
     if size > 0:
         copy(out, work.bytes, size)
     give_back(work)
@@ -96,12 +97,19 @@ def finish_state(state: State, out: Bytes) -> int:
 
 @kernel
 def _absorb_group(
-    feed: int, order: int, half_life: float, values: Doubles, extras: Doubles, count: int, work: Work
+    state: State,
+    feed: int,
+    order: int,
+    half_life: float,
+    values: Doubles,
+    extras: Doubles,
+    count: int,
+    scratch: Counting,
 ) -> int:
-    scratch = work.state
-    scratch.final = count <= FIRST_BUFFER
-    fault = set_order(scratch, order) or set_half_life(scratch, half_life)
-    return fault or absorb(scratch, values, extras, count, feed, work)
+    """Fill an empty state with all of a group's rows."""
+    state.final = count <= FIRST_BUFFER
+    fault = set_order(state, order) or set_half_life(state, half_life)
+    return fault or absorb(state, values, extras, count, feed, scratch)
 
 
 @export
@@ -123,8 +131,9 @@ def group_quantiles(values: Doubles, spans: Ints, groups: int, p: Doubles, level
         start, count = spans[2 * group], spans[2 * group + 1] - spans[2 * group]
         if fault or start < 0:
             continue
-        fault = _absorb_group(Feed.VALUES, DEFAULT_ORDER, 0.0, values + start, values + start, count, work)
-        fault = scratch_quantiles(fault, p, levels, out + group * levels, work)
+        final, rows = work.finishing.state, values + start
+        fault = _absorb_group(final, Feed.VALUES, DEFAULT_ORDER, 0.0, rows, rows, count, work.counting)
+        fault = quantiles_and_reset(fault, final, p, levels, out + group * levels, work.finishing)
     give_back(work)
     return fault
 
@@ -152,17 +161,18 @@ def aggregate(
         if fault or start < 0:
             continue
         if feed == Feed.SKETCHES:
-            fault = _feed_sketches(state, data, sketches + 2 * start, count, work)
-            size = -fault if fault else finish(state, work)
+            fault = _feed_sketches(state, data, sketches + 2 * start, count, work.merging)
+            size = -fault if fault else finish(state, work.bytes, work.finishing)
             release(state)
         else:
+            final, order, half_life = work.finishing.state, orders[group], half_lives[group]
             fault = _absorb_group(
-                feed, orders[group], half_lives[group], values + start, extras + start, count, work
+                final, feed, order, half_life, values + start, extras + start, count, work.counting
             )
-            size = finish_scratch(fault, work)
+            size = finish_and_reset(fault, final, work.bytes, work.finishing)
         if size < 0:
             fault = -size
-        elif whole_weight(work.result.totals) > 0.0:
+        elif not is_empty_sketch(work.bytes):
             copy(out, work.bytes, size)
             out, sizes[group] = out + size, size
     give_back(work)
@@ -201,8 +211,13 @@ def answer(
         if fault or start < 0 or first < 0:
             continue
         if opened < 0 or not _same_sketch(data, sketches, row, opened):
-            fault, opened = open_sketch(question, data + start, sketches[2 * row + 1] - start, work), row
-        fault = fault or ask(question, args + first, spans[2 * row + 1] - first, out + places[row], work)
+            fault, opened = (
+                open_sketch(question, data + start, sketches[2 * row + 1] - start, work.sketch),
+                row,
+            )
+        fault = fault or ask(
+            question, args + first, spans[2 * row + 1] - first, out + places[row], work.sketch
+        )
     give_back(work)
     return fault
 
@@ -218,13 +233,8 @@ def distances(
         i, j = a_spans[2 * row], b_spans[2 * row]
         if fault or i < 0 or j < 0:
             continue
-        fault = decode(a + i, a_spans[2 * row + 1] - i, work.source, work.cursor)
-        fault = fault or decode(b + j, b_spans[2 * row + 1] - j, work.result, work.cursor)
-        fault = (
-            fault or render(work.source, True, work.line, work) or render(work.result, True, work.other, work)
-        )
-        if fault == 0:
-            out[row] = distance(work.source, work.result, wasserstein[row] != 0, work)
+        a_size, b_size = a_spans[2 * row + 1] - i, b_spans[2 * row + 1] - j
+        fault = distance(a + i, a_size, b + j, b_size, wasserstein[row] != 0, out + row, work.comparing)
     give_back(work)
     return fault
 
@@ -237,7 +247,9 @@ def reweighted(data: Bytes, spans: Ints, factors: Doubles, rows: int, out: Bytes
     for row in range(rows):
         start = spans[2 * row]
         if size >= 0 and start >= 0:
-            size = sizes[row] = reweight(data + start, spans[2 * row + 1] - start, factors[row], work)
+            size = sizes[row] = reweight(
+                data + start, spans[2 * row + 1] - start, factors[row], work.bytes, work.finishing
+            )
             copy(out, work.bytes, greater(size, 0))
             out = out + size
     give_back(work)
@@ -248,7 +260,7 @@ def reweighted(data: Bytes, spans: Ints, factors: Doubles, rows: int, out: Bytes
 def sketch_of_buckets(keys: Ints, under: Doubles, count: int, out: Bytes) -> int:
     """Write the sketch that `sketch_buckets` describes, and return what that does."""
     work = borrow()
-    size = sketch_buckets(keys, under, count, work) if address(work) else -Fault.MEMORY
+    size = sketch_buckets(keys, under, count, work.bytes, work.finishing) if address(work) else -Fault.MEMORY
     if size > 0:
         copy(out, work.bytes, size)
     give_back(work)
@@ -261,7 +273,7 @@ def _cumulative_group(le: Doubles, counts: Doubles, count: int, blamed: Doubles,
     for i in range(count):
         if fault == 0:
             fault, blamed[0] = add_bucket(rows, le[i], counts[i]), le[i]
-    size = -fault if fault else sketch_cumulative(rows, work)
+    size = -fault if fault else sketch_cumulative(rows, work.bytes, work.finishing)
     if size == -Fault.FALLING_COUNT:
         blamed[0] = falling_edge(rows)
     forget(rows)

@@ -3,12 +3,11 @@
 import math
 
 from hq_sql.kernels.machine.instructions import clamp, floor, greater, lesser, sqrt, view
-from hq_sql.kernels.machine.language import Doubles, kernel
+from hq_sql.kernels.machine.language import Doubles, Ints, kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.sketch.core.lattice import has_steps, lattice_step, nearest_index, point
 from hq_sql.kernels.sketch.core.line import (
     between,
-    copy_line,
     extend,
     half_span,
     rank_through,
@@ -16,10 +15,10 @@ from hq_sql.kernels.sketch.core.line import (
     value_at,
 )
 from hq_sql.kernels.sketch.core.records import Line, Stored
-from hq_sql.kernels.sketch.core.spacing import is_chasm, score_gaps
-from hq_sql.kernels.sketch.core.state import Work
+from hq_sql.kernels.sketch.core.scratch import Smoothing
+from hq_sql.kernels.sketch.core.spacing import is_local_gap, score_gaps
 from hq_sql.kernels.sketch.core.totals import whole_weight
-from hq_sql.kernels.sketch.format.render import add_atoms
+from hq_sql.kernels.sketch.format.render import add_atoms, draw_series, render
 from hq_sql.native.constants import EXACT_VALUES
 
 BOWED = 0.04  # A window is halved while it differs this much from its middle half, beyond chance.
@@ -28,9 +27,9 @@ POINT_MASS = 8.0  # Off a lattice, a value of a grid with this many times the me
 
 
 @kernel
-def _list_values(stored: Stored, line: Line, work: Work) -> int:
-    """List the distinct values of a line of steps in `work.values`, and their weights in `work.weights`."""
-    x, mass, count = work.values, work.weights, 0
+def _list_values(stored: Stored, line: Line, x: Doubles, mass: Doubles) -> int:
+    """List the distinct values of a line of steps, with their weights, and return how many."""
+    count = 0
     for i in range(0, line.size, 2):
         if count == 0 or x[count - 1] < line.x[i]:
             x[count], mass[count] = line.x[i], 0.0
@@ -42,16 +41,15 @@ def _list_values(stored: Stored, line: Line, work: Work) -> int:
 
 
 @kernel
-def _find_gaps(stored: Stored, x: Doubles, count: int, work: Work) -> None:
-    """Make `work.scores` positive for the stretches, before each x, that have no density."""
-    scores = work.scores
+def _find_gaps(stored: Stored, x: Doubles, count: int, scores: Doubles, octaves: Ints) -> None:
+    """Give a positive score to the stretches, before each x, that have no density. `octaves` is scratch."""
     if stored.gridded:
-        score_gaps(x, view(0, Doubles), count, lattice_step(stored.lattice), work.octaves, scores)
+        score_gaps(x, view(0, Doubles), count, lattice_step(stored.lattice), octaves, scores)
     for i in range(1, 0 if stored.gridded else count):
         # A handful of values has to be spread somewhere, so only a stark gap counts there.
         apart = 0.0 < 4.0 * x[i - 1] <= x[i] or x[i - 1] <= 4.0 * x[i] < 0.0
         scores[i] = stored.version > 1 and (
-            is_chasm(x, count, i) or (apart and stored.totals.weight > EXACT_VALUES)
+            is_local_gap(x, count, i) or (apart and stored.totals.weight > EXACT_VALUES)
         )
     scores[0] = scores[count] = 1.0
 
@@ -66,30 +64,33 @@ def _drop_steps(line: Line, out: Line) -> None:
 
 
 @kernel
-def _draw_density(stored: Stored, line: Line, work: Work) -> None:
-    """Draw in `work.density` the weight that has a density."""
-    out = work.density
-    out.size = 0
+def _spread_values(stored: Stored, line: Line, out: Line, scratch: Smoothing) -> None:
+    """Let each value's weight reach to its neighbours, but not across a gap."""
+    x, mass, gaps, below = scratch.values, scratch.weights, scratch.spacing.scores, 0.0
+    count = _list_values(stored, line, x, mass)
+    _find_gaps(stored, x, count, gaps, scratch.spacing.octaves)
+    for i in range(count):
+        if gaps[i] == 0.0 or gaps[i + 1] == 0.0:
+            extend(out, x[i], below + mass[i] * (0.0 if gaps[i] else 1.0 if gaps[i + 1] else 0.5))
+            below += mass[i]
+
+
+@kernel
+def _draw_continuous(stored: Stored, out: Line, scratch: Smoothing) -> int:
+    """Draw the CDF of the weight that has a density."""
+    line, out.size = scratch.line, 0
+    if stored.terms and not stored.lattice.mode:  # Off a lattice the atoms are left out: they have no width.
+        return draw_series(stored, out, scratch.drawing)
+    if stored.terms:
+        fault = draw_series(stored, line, scratch.drawing)
+        add_atoms(stored, line, out)
+        return fault
+    fault = render(stored, line, scratch.drawing)
     if stored.binned:
         _drop_steps(line, out)
-    elif stored.terms and stored.lattice.mode:
-        add_atoms(stored, work.smooth, out)
-    elif stored.terms:
-        copy_line(out, work.smooth)  # Off a lattice the atoms are left out: they have no width.
     elif stored.atoms > 1 and (stored.exact or stored.gridded or stored.version == 1):
-        # Each value's weight reaches to its neighbours, but not across a gap.
-        count, x, mass, gaps, below = (
-            _list_values(stored, line, work),
-            work.values,
-            work.weights,
-            work.scores,
-            0.0,
-        )
-        _find_gaps(stored, x, count, work)
-        for i in range(count):
-            if gaps[i] == 0.0 or gaps[i + 1] == 0.0:
-                extend(out, x[i], below + mass[i] * (0.0 if gaps[i] else 1.0 if gaps[i + 1] else 0.5))
-                below += mass[i]
+        _spread_values(stored, line, out, scratch)
+    return fault
 
 
 @kernel
@@ -100,7 +101,7 @@ def _slope(line: Line, x: float, reach: float) -> float:
 
 @kernel
 def pdf(stored: Stored, line: Line, x: float) -> float:
-    """The slope of `work.density`, averaged over a window of ranks that narrows as data grow."""
+    """The slope of what `draw_density` drew, averaged over a window of ranks that narrows as data grow."""
     totals, lattice = stored.totals, stored.lattice
     if math.isnan(x):
         return x
@@ -141,17 +142,18 @@ def pdf(stored: Stored, line: Line, x: float) -> float:
 
 
 @kernel
-def prepare_density(stored: Stored, line: Line, work: Work) -> None:
-    """Draw in `work.density` the line whose slope `pdf` reads, scaled so that smoothing keeps its weight."""
-    _draw_density(stored, line, work)
-    x, rank, size, area = work.density.x, work.density.rank, work.density.size, 0.0
-    if stored.version < 3 or stored.exact or size < 2:
-        return
+def draw_density(stored: Stored, out: Line, scratch: Smoothing) -> int:
+    """Draw the line whose slope `pdf` reads, scaled so that smoothing keeps its weight."""
+    fault = _draw_continuous(stored, out, scratch)
+    x, rank, size, area = out.x, out.rank, out.size, 0.0
+    if fault or stored.version < 3 or stored.exact or size < 2:
+        return fault
     parts = 1 + SAMPLES // size
     for i in range(size - 1):
         for part in range(parts if rank[i + 1] > rank[i] else 0):
-            height = pdf(stored, work.density, between(x[i], x[i + 1], (part + 0.5) / parts))
+            height = pdf(stored, out, between(x[i], x[i + 1], (part + 0.5) / parts))
             area += 2.0 / parts * height * half_span(x[i], x[i + 1])
     scale = lesser(rank[size - 1] / whole_weight(stored.totals) / area, 1.1)
     for i in range(size if scale > 0.0 else 0):
         rank[i] *= scale
+    return 0

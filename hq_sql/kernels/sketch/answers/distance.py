@@ -3,22 +3,24 @@
 import math
 
 from hq_sql.kernels.machine.instructions import copy, greater
-from hq_sql.kernels.machine.language import Doubles, kernel
+from hq_sql.kernels.machine.language import Bytes, Doubles, kernel
 from hq_sql.kernels.machine.sort import sort_into
 from hq_sql.kernels.sketch.core.line import half_span, rank_through, rank_under
-from hq_sql.kernels.sketch.core.records import Line, Stored, Totals
-from hq_sql.kernels.sketch.core.state import Work
+from hq_sql.kernels.sketch.core.records import Line, Ranks, Stored, Totals
+from hq_sql.kernels.sketch.core.scratch import Comparing
 from hq_sql.kernels.sketch.core.totals import whole_weight
+from hq_sql.kernels.sketch.format.encoding import decode
 from hq_sql.kernels.sketch.format.grid import count_weight
+from hq_sql.kernels.sketch.format.render import render_gathered
 from hq_sql.kernels.sketch.format.wire import key_of
 
 
 @kernel
-def _add_shares(totals: Totals, line: Line, sign: float, x: Doubles, count: int, work: Work) -> None:
+def _add_shares(totals: Totals, line: Line, sign: float, x: Doubles, count: int, out: Ranks) -> None:
     weight = sign * whole_weight(totals)
     for i in range(count):
-        work.left[i] += (totals.below + (rank_under(line, x[i]) if line.size else 0.0)) / weight
-        work.right[i] += (totals.below + (rank_through(line, x[i]) if line.size else 0.0)) / weight
+        out.under[i] += (totals.below + (rank_under(line, x[i]) if line.size else 0.0)) / weight
+        out.through[i] += (totals.below + (rank_through(line, x[i]) if line.size else 0.0)) / weight
 
 
 @kernel
@@ -43,20 +45,22 @@ def _rounded_share(stored: Stored, low: float, high: float) -> float:
 
 
 @kernel
-def distance(one: Stored, other: Stored, wasserstein: bool, work: Work) -> float:
-    """The Kolmogorov-Smirnov or Wasserstein distance of `work.line` and `work.other`."""
-    first, second, x, under, through = work.line, work.other, work.sorted, work.left, work.right
+def _apart(
+    one: Stored, first: Line, other: Stored, second: Line, wasserstein: bool, scratch: Comparing
+) -> float:
+    """The Kolmogorov-Smirnov or Wasserstein distance of two sketches, each with its line."""
+    x, under, through = scratch.sorted, scratch.differences.under, scratch.differences.through
     a, b = one.totals, other.totals
     if whole_weight(a) == 0.0 or whole_weight(b) == 0.0:
         return math.nan
     count = first.size + second.size
-    copy(work.values, first.x, 8 * first.size)
-    copy(work.values + first.size, second.x, 8 * second.size)
-    sort_into(work.values, count, x, work.weights)
+    copy(scratch.points, first.x, 8 * first.size)
+    copy(scratch.points + first.size, second.x, 8 * second.size)
+    sort_into(scratch.points, count, x, scratch.spare)
     for i in range(count):
         under[i] = through[i] = 0.0
-    _add_shares(a, first, 1.0, x, count, work)
-    _add_shares(b, second, -1.0, x, count, work)
+    _add_shares(a, first, 1.0, x, count, scratch.differences)
+    _add_shares(b, second, -1.0, x, count, scratch.differences)
     below = abs(a.below / whole_weight(a) - b.below / whole_weight(b))
     above = abs(a.above / whole_weight(a) - b.above / whole_weight(b))
     largest, area = greater(below, above), 0.0
@@ -71,3 +75,17 @@ def distance(one: Stored, other: Stored, wasserstein: bool, work: Work) -> float
     if wasserstein:
         return math.inf if below + above > 0.0 else 2.0 * area
     return largest if largest < 1.0 else 1.0
+
+
+@kernel
+def distance(
+    a: Bytes, a_size: int, b: Bytes, b_size: int, wasserstein: bool, out: Doubles, scratch: Comparing
+) -> int:
+    """Put the distance between two stored sketches in `out[0]`."""
+    one, other, first, second = scratch.one, scratch.other, scratch.first, scratch.second
+    fault = decode(a, a_size, one) or decode(b, b_size, other)
+    fault = fault or render_gathered(one, first, scratch.sloped, scratch.drawing)
+    fault = fault or render_gathered(other, second, scratch.sloped, scratch.drawing)
+    if fault == 0:
+        out[0] = _apart(one, first, other, second, wasserstein, scratch)
+    return fault

@@ -9,6 +9,7 @@ from hq_sql.kernels.sketch.core.lattice import cell_edge, has_steps, snap
 from hq_sql.kernels.sketch.core.limits import furthest_share
 from hq_sql.kernels.sketch.core.line import (
     between,
+    between_rows,
     half_span,
     rank_through,
     rank_under,
@@ -51,8 +52,8 @@ def _rank_bound(stored: Stored) -> float:
     totals = stored.totals
     if stored.exact:
         return 0.0
-    doubt = stored.bound * totals.weight + 1e-12 * whole_weight(totals)
-    return lesser((doubt if totals.fractional else floor(doubt + 1.5)) / whole_weight(totals), 1.0)
+    margin = stored.bound * totals.weight + 1e-12 * whole_weight(totals)
+    return lesser((margin if totals.fractional else floor(margin + 1.5)) / whole_weight(totals), 1.0)
 
 
 @kernel
@@ -114,7 +115,7 @@ def _limit(stored: Stored, line: Line, limits: Limits, rank: float, side: int) -
     rank += side * (1e-12 * whole_weight(totals) - (0.0 if totals.fractional else 0.49))
     if not (stored.gridded or stored.binned):
         return _series_limit(stored, line, rank, side)
-    rank += side * stored.slack * totals.weight
+    rank += side * stored.unlocated * totals.weight
     if side < 0:
         return line.x[last_at_most(limits.most, line.size, rank)]
     at = last_at_most(limits.least, line.size, rank)
@@ -139,11 +140,9 @@ def value_or_limit(stored: Stored, line: Line, limits: Limits, rank: float, side
 @kernel
 def interpolate(stored: Stored, low: float, high: float, share: float, side: int) -> float:
     """A share of the way between the values of two rows, or on side 1 or -1 between their limits."""
-    if share == 0.0 or low == high:
-        return low
-    if math.isinf(low) or math.isinf(high):
-        return low if math.isinf(low) and (share <= 0.5 or math.isfinite(high)) else high
-    value = between(low, high, share)
+    value = between_rows(low, high, share)
+    if share == 0.0 or low == high or math.isinf(value):
+        return value
     if not side:
         return _snapped(stored, value)
     # With so few digits in each number, no formula has anything to round.
@@ -157,7 +156,8 @@ def interpolate(stored: Stored, low: float, high: float, share: float, side: int
 def quantile_or_limit(stored: Stored, line: Line, limits: Limits, p: float, side: int) -> float:
     """With whole weights, as `quantile_cont`. With others, the inverse of the CDF.
 
-    Side 1 or -1 gives a value that the exact quantile cannot pass. A grid needs its outline for that.
+    Side 1 or -1 gives a value that the exact quantile cannot pass.
+    A grid or a histogram needs the line of its limits for that.
     """
     totals = stored.totals
     if (p == 0.0 or p == 1.0) and not (side and totals.open_ended):
@@ -167,7 +167,7 @@ def quantile_or_limit(stored: Stored, line: Line, limits: Limits, p: float, side
         # A p that falls on a step of the CDF, to within rounding, gives the step's midpoint.
         low, high, share = p * weight * (1.0 - 1e-14), p * weight * (1.0 + 1e-14), 0.5
         if side:
-            return _value(stored, line, limits, high if side > 0 else low, side)
+            return value_or_limit(stored, line, limits, high if side > 0 else low, side)
     else:
         # Others compute the position in another order, so a limit allows for its rounding.
         position = p * (weight - 1.0)
@@ -181,6 +181,14 @@ def quantile_or_limit(stored: Stored, line: Line, limits: Limits, p: float, side
 @kernel
 def quantile(stored: Stored, line: Line, p: float) -> float:
     return quantile_or_limit(stored, line, view(0, Limits), p, 0)
+
+
+@kernel
+def quantiles(stored: Stored, line: Line, p: Doubles, count: int, out: Doubles) -> None:
+    """`out` is left as it is where p is NaN."""
+    for i in range(count):
+        if not math.isnan(p[i]):
+            out[i] = quantile(stored, line, p[i])
 
 
 @kernel
@@ -219,7 +227,7 @@ def _mean_between(stored: Stored, line: Line, low: float, high: float) -> float:
     """The mean of the finite values between two ranks."""
     totals, weight = stored.totals, line.rank[line.size - 1]
     extent = half_span(totals.low, totals.high)
-    inside = whole = doubt_inside = doubt = 0.0
+    inside = whole = variance_inside = variance = 0.0
     for i in range(line.size - 1):
         a, b, left, right = line.rank[i], line.rank[i + 1], line.x[i], line.x[i + 1]
         start, stop = greater(a, low), lesser(b, high)
@@ -233,10 +241,10 @@ def _mean_between(stored: Stored, line: Line, low: float, high: float) -> float:
         width, q = half_span(left, right) / extent, 0.5 * (a + b) / weight
         # How far the piece's part of the mean may be off, squared. Format 1 did not know its gaps were empty.
         error = width * width * (q * (1.0 - q) if stored.version == 1 else ((b - a) / weight) ** 2)
-        doubt, doubt_inside = doubt + error, doubt_inside + share * error
-    if (stored.terms or stored.binned) and doubt > 0.0:
+        variance, variance_inside = variance + error, variance_inside + share * error
+    if (stored.terms or stored.binned) and variance > 0.0:
         # The line's mean misses the exact one, mostly through its widest pieces. Mend it there.
-        inside += (totals.mean - whole) * (doubt_inside / doubt) * (weight / (high - low))
+        inside += (totals.mean - whole) * (variance_inside / variance) * (weight / (high - low))
     return clamp(inside, greater(value_at(line, low * (1.0 - 1e-14)), totals.low), value_at(line, high))
 
 
@@ -247,8 +255,8 @@ def trimmed_mean(stored: Stored, line: Line, lo: float, hi: float) -> float:
     if lo == 0.0 and hi == 1.0:
         return figure(stored, Question.MEAN)
     low, high = lo * weight - totals.below, hi * weight - totals.below
-    slack = 1e-14 * weight
-    below, above = low < -slack, totals.above > 0.0 and high > totals.weight + slack
+    rounding = 1e-14 * weight
+    below, above = low < -rounding, totals.above > 0.0 and high > totals.weight + rounding
     if below or above:
         return _with_infinities(0.0, below, above)
     if not (high > low and totals.weight > 0.0):

@@ -27,7 +27,7 @@ from hq_sql.kernels.machine.instructions import (
 )
 from hq_sql.kernels.machine.language import Doubles, Floats, Ints, kernel
 from hq_sql.kernels.sketch.core.records import BASIS_BYTES, Basis, Stored
-from hq_sql.kernels.sketch.core.state import BASES, Work
+from hq_sql.kernels.sketch.core.scratch import BASES, SeriesSums
 
 REACH = 0.85  # The grid ends at this share of sqrt(2N + 1).
 TAPERED = 0.25  # The share of the coefficients that fade out, which damps ringing.
@@ -102,9 +102,9 @@ def _fill(basis: Basis, h: Doubles, bell: Doubles) -> None:
 
 
 @kernel
-def basis_for(terms: int, work: Work) -> Basis:
+def basis_for(terms: int, scratch: SeriesSums) -> Basis:
     """The basis with this many terms, or address zero if memory ran out."""
-    shelf = work.bases + lesser((terms - 1) // 32, BASES - 1)
+    shelf = scratch.bases + lesser((terms - 1) // 32, BASES - 1)
     if shelf[0] and view(shelf[0], Basis).terms == terms:
         return view(shelf[0], Basis)
     half = (terms + 15) & -16
@@ -118,7 +118,7 @@ def basis_for(terms: int, work: Work) -> Basis:
         basis.taper = basis.smooth + half
         basis.first = view(address(basis.taper + half), Ints)
         basis.table = view((address(basis.first + half) + 63) & -64, Floats)
-        _fill(basis, work.left, work.right)
+        _fill(basis, scratch.functions, scratch.coefficients)
     return basis
 
 
@@ -163,9 +163,9 @@ def _step(exponent: int) -> float:
 
 
 @kernel
-def fit_series(ranks: Doubles, basis: Basis, stored: Stored, work: Work) -> None:
+def fit_series(ranks: Doubles, basis: Basis, stored: Stored, scratch: SeriesSums) -> None:
     """Set the coefficients from the data's ranks at the edges of the cells."""
-    half, terms, folded, excess = basis.cells // 2, basis.terms, work.series, work.incoming
+    half, terms, folded, excess = basis.cells // 2, basis.terms, scratch.folded, scratch.coefficients
     bell_ranks, mantissas = basis.ranks, stored.mantissas
     for cell in range(half):
         bell = bell_ranks[half + cell + 1] - bell_ranks[half + cell]
@@ -187,10 +187,10 @@ def fit_series(ranks: Doubles, basis: Basis, stored: Stored, work: Work) -> None
 
 
 @kernel
-def series_ranks(stored: Stored, basis: Basis, out: Doubles, work: Work) -> None:
+def series_ranks(stored: Stored, basis: Basis, out: Doubles, scratch: SeriesSums) -> None:
     """The series' CDF at the edges of the cells: rising from 0 to 1."""
     half, smooth, fade, mantissas = basis.cells // 2, basis.smooth, basis.taper, stored.mantissas
-    folded, coefficients = work.series, work.series + 2 * half
+    folded, coefficients = scratch.folded, scratch.folded + 2 * half
     for block in range(half // BLOCK_TERMS):
         step = _step(stored.exponents[block])
         for k in range(block * BLOCK_TERMS, (block + 1) * BLOCK_TERMS):

@@ -20,7 +20,7 @@ from hq_sql.kernels.machine.instructions import (
 from hq_sql.kernels.machine.language import Doubles, kernel
 from hq_sql.kernels.sketch.core.line import extend, ranks_at
 from hq_sql.kernels.sketch.core.records import Lattice, Line, Stored
-from hq_sql.kernels.sketch.core.state import Work
+from hq_sql.kernels.sketch.core.scratch import LatticeCells
 
 DIVIDED, MULTIPLIED, SINGLE = 1, 2, 3  # k / unit, k * unit, or k / unit rounded to float32.
 LARGEST = 2.0**49
@@ -160,9 +160,9 @@ def from_indices(lattice: Lattice, line: Line) -> None:
 
 
 @kernel
-def _clear_knots(lattice: Lattice, line: Line, cells: int, work: Work) -> None:
+def _clear_knots(lattice: Lattice, line: Line, indices: Doubles, cells: int, ranks: Doubles) -> None:
     """Keep the weight of a joined gap out of the cells at its ends, whose own is on their knots."""
-    indices, ranks, at = work.values, work.right, 0
+    at = 0
     for i in range(cells):
         value = point(lattice, indices[i])
         while at < line.size - 1 and line.x[at] < value:
@@ -176,12 +176,14 @@ def _clear_knots(lattice: Lattice, line: Line, cells: int, work: Work) -> None:
 
 
 @kernel
-def by_cells(lattice: Lattice, line: Line, gather: bool, joined: bool, out: Line, work: Work) -> None:
+def by_cells(
+    lattice: Lattice, line: Line, gather: bool, joined: bool, out: Line, scratch: LatticeCells
+) -> None:
     """Redraw a line with the weight of each cell that has a point in it spread evenly over the cell.
 
-    With `gather`, that weight stands on the lattice point instead. `joined` is as in `Loss`.
+    With `gather`, that weight stands on the lattice point instead. `joined` is as in `History`.
     """
-    indices, edges, ranks = work.values, work.weights, work.right
+    indices, edges, ranks = scratch.indices, scratch.edges, scratch.ranks.through
     cells = 0
     for i in range(line.size):
         index = nearest_index(lattice, line.x[i])
@@ -189,10 +191,10 @@ def by_cells(lattice: Lattice, line: Line, gather: bool, joined: bool, out: Line
             indices[cells] = index
             edges[2 * cells], edges[2 * cells + 1] = point(lattice, index - 0.5), point(lattice, index + 0.5)
             cells += 1
-    ranks_at(line, edges, 2 * cells, work.left, ranks, work.slots)
+    ranks_at(line, edges, 2 * cells, scratch.ranks)
     ranks[0], ranks[2 * cells - 1] = 0.0, line.rank[line.size - 1]
     if joined:
-        _clear_knots(lattice, line, cells, work)
+        _clear_knots(lattice, line, indices, cells, ranks)
     out.size = 0
     for i in range(cells):
         if i == 0 or indices[i] > indices[i - 1] + 1.0:

@@ -6,13 +6,13 @@ strictly under it is at most `most`. Both carry over to all values further out.
 
 import math
 
-from hq_sql.kernels.machine.instructions import bits_of, clamp, from_bits, greater, lesser, rint, sqrt
+from hq_sql.kernels.machine.instructions import bits_of, clamp, copy, from_bits, greater, lesser, rint, sqrt
 from hq_sql.kernels.machine.language import Doubles, inline, kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.sketch.core.lattice import cell_edge, has_steps, lattice_step, nearest_index, point
 from hq_sql.kernels.sketch.core.line import ranks_at
-from hq_sql.kernels.sketch.core.records import OPEN_GAP, PROVEN_GAP, Limits, Line, Stored, Tally
-from hq_sql.kernels.sketch.core.state import Work
+from hq_sql.kernels.sketch.core.records import OPEN_GAP, PROVEN_GAP, Limits, Line, Part, Ranks, Stored, Tally
+from hq_sql.kernels.sketch.core.scratch import LatticeCells, Proving
 
 TIP = 1e-12  # Added to r * (1 - r), so that a finite `tail` covers rounding at the very ends.
 ROUNDING = 1e-10  # A share of the weight that covers the rounding of all sums.
@@ -25,7 +25,7 @@ def _spread(share: float) -> float:
 
 
 @kernel
-def outline(tally: Tally, line: Line, limits: Limits) -> None:
+def draw_with_limits(tally: Tally, line: Line, limits: Limits) -> None:
     """Draw a tally as a line, with the limits at each of its points."""
     knots, mass, down, up, x, rank = tally.x, tally.mass, tally.down, tally.up, line.x, line.rank
     least, most, size, total = limits.least, limits.most, 0, 0.0
@@ -41,15 +41,16 @@ def outline(tally: Tally, line: Line, limits: Limits) -> None:
 
 @kernel
 def _step_ranks(
-    stored: Stored, line: Line, x: Doubles, count: int, through: bool, out: Doubles, work: Work
+    stored: Stored, line: Line, x: Doubles, count: int, through: bool, out: Doubles, scratch: LatticeCells
 ) -> None:
     """The ranks of a series on a lattice, whose CDF rises in steps. `line` has them as slopes."""
-    lattice, edges = stored.lattice, work.edges
+    lattice, edges = stored.lattice, scratch.edges
     first = point(lattice, nearest_index(lattice, stored.totals.low) - 1.0)
     last = point(lattice, nearest_index(lattice, stored.totals.high) + 1.0)
     for i in range(count):
         edges[i] = cell_edge(lattice, clamp(x[i], first, last), through)
-    ranks_at(line, edges, count, work.scores, out, work.slots)
+    ranks_at(line, edges, count, scratch.ranks)
+    copy(out, scratch.ranks.through, 8 * count)
 
 
 @kernel
@@ -67,28 +68,28 @@ def _pin(x: Doubles, count: int, low: float, high: float, rank: float, limits: L
 
 
 @kernel
-def series_limits(stored: Stored, x: Doubles, count: int, weight: float, work: Work) -> None:
-    """Fill `work.limits` for rising x, from a series whose weight was scaled to `weight`.
-
-    `work.left` and `work.right` hold its ranks there. On a lattice, `work.spare` holds its line instead.
-    """
-    under, through, least, most = work.left, work.right, work.limits.least, work.limits.most
+def series_limits(
+    stored: Stored, part: Part, x: Doubles, count: int, ranks: Ranks, limits: Limits, scratch: LatticeCells
+) -> None:
+    """Fill in the limits at rising x, for a series that is drawn as `part` and has these `ranks` there."""
+    under, through, least, most = ranks.under, ranks.through, limits.least, limits.most
+    weight = part.line.rank[part.line.size - 1]  # Decay may have scaled it.
     bound, tail, scale, factor = stored.bound, stored.tail, 1.0 / weight, weight / stored.totals.weight
     if has_steps(stored):
         under, through, scale = most, least, 1.0 / stored.totals.weight
-        _step_ranks(stored, work.spare, x, count, False, under, work)
-        _step_ranks(stored, work.spare, x, count, True, through, work)
+        _step_ranks(stored, part.sloped, x, count, False, under, scratch)
+        _step_ranks(stored, part.sloped, x, count, True, through, scratch)
     for i in range(count):
         share = through[i] * scale
         least[i] = weight * greater(share - lesser(bound, tail * sqrt(_spread(share))), 0.0)
     for i in range(count):
         share = under[i] * scale
         most[i] = weight * lesser(share + lesser(bound, tail * sqrt(_spread(share))), 1.0)
-    _pin(x, count, -math.inf, stored.totals.low, 0.0, work.limits)
-    _pin(x, count, stored.totals.high, math.inf, weight, work.limits)
+    _pin(x, count, -math.inf, stored.totals.low, 0.0, limits)
+    _pin(x, count, stored.totals.high, math.inf, weight, limits)
     for i in range(stored.atoms - 1):
         if stored.gaps[i] == PROVEN_GAP:
-            _pin(x, count, stored.atom_x[i], stored.atom_x[i + 1], factor * stored.gap_ranks[i], work.limits)
+            _pin(x, count, stored.atom_x[i], stored.atom_x[i + 1], factor * stored.gap_ranks[i], limits)
 
 
 @kernel
@@ -103,40 +104,41 @@ def steepest_step(line: Line, step: float) -> float:
 
 
 @kernel
-def _prove_gaps(tally: Tally, stored: Stored, slack: float, limits: Limits) -> None:
+def _prove_gaps(tally: Tally, stored: Stored, unlocated: float, limits: Limits) -> None:
     """Mark the gaps where no whole row can be on the wrong side."""
     if stored.totals.fractional or stored.totals.weight > COUNTABLE:
         return
     for i in range(stored.atoms - 1):
         if stored.gaps[i] == OPEN_GAP:
             rank = stored.gap_ranks[i]
-            least = limits.least[last_at_most(tally.x, tally.size, stored.atom_x[i])] - slack
-            most = limits.most[last_at_most(tally.x, tally.size, stored.atom_x[i + 1])] + slack
+            least = limits.least[last_at_most(tally.x, tally.size, stored.atom_x[i])] - unlocated
+            most = limits.most[last_at_most(tally.x, tally.size, stored.atom_x[i + 1])] + unlocated
             if rank == rint(rank) and rank - 0.5 < least and most < rank + 0.5:
                 stored.gaps[i] = PROVEN_GAP
 
 
 @kernel
-def prove(tally: Tally, stored: Stored, line: Line, slack: float, work: Work) -> float:
+def set_bounds(tally: Tally, stored: Stored, line: Line, unlocated: float, scratch: Proving) -> float:
     """Set the bounds of a series, which reads as `line`, from the tally that it was fitted to.
 
     Between two knots the truth lies within their limits, and the series within its own ranks there. The
     result is the misfit: the largest distance in weight from the tally itself.
     """
     mass, down, up, size, scale = tally.mass, tally.down, tally.up, tally.size, 1.0 / stored.totals.weight
-    under, through, least, most = work.left, work.right, work.limits.least, work.limits.most
+    under, through, limits = scratch.ranks.under, scratch.ranks.through, scratch.limits
+    least, most = limits.least, limits.most
     if has_steps(stored):
-        _step_ranks(stored, line, tally.x, size, False, under, work)
-        _step_ranks(stored, line, tally.x, size, True, through, work)
+        _step_ranks(stored, line, tally.x, size, False, under, scratch.cells)
+        _step_ranks(stored, line, tally.x, size, True, through, scratch.cells)
     else:
-        ranks_at(line, tally.x, size, under, through, work.slots)
+        ranks_at(line, tally.x, size, scratch.ranks)
     total = misfit = 0.0
     for i in range(size):
         before = total + mass[2 * i]
         total += mass[2 * i] + mass[2 * i + 1]
         least[i], most[i] = total - down[i], before + up[i]
         misfit = greater(greater(under[i] - total, before - through[i]), misfit)
-    margin = (slack + (0.0 if has_steps(stored) else steepest_step(line, 0.0))) * scale + ROUNDING
+    margin = (unlocated + (0.0 if has_steps(stored) else steepest_step(line, 0.0))) * scale + ROUNDING
     bound = tail = 0  # As integers, whose maximum vectorises.
     for i in range(size - 1):
         over = greater((under[i + 1] - least[i]) * scale, 0.0) + margin
@@ -147,15 +149,15 @@ def prove(tally: Tally, stored: Stored, line: Line, slack: float, work: Work) ->
         bound, tail = greater(bits_of(greater(over, short)), bound), greater(bits_of(steepest), tail)
     # Another processor sums the series in another order, and may be off by a little of the misfit.
     stored.bound, stored.tail = 1.001 * from_bits(bound), 1.001 * sqrt(from_bits(tail))
-    _prove_gaps(tally, stored, slack, work.limits)
+    _prove_gaps(tally, stored, unlocated, limits)
     return misfit
 
 
 @kernel
-def _furthest_point(line: Line, other: Line, work: Work) -> float:
+def _furthest_point(line: Line, other: Line, scratch: Ranks) -> float:
     """How far the points of one line lie from another, in weight, just before their x or on it."""
-    x, rank, under, through, worst = line.x, line.rank, work.left, work.right, 0.0
-    ranks_at(other, x, line.size, under, through, work.slots)
+    x, rank, under, through, worst = line.x, line.rank, scratch.under, scratch.through, 0.0
+    ranks_at(other, x, line.size, scratch)
     for i in range(line.size):
         if i == 0 or x[i - 1] < x[i]:
             worst = greater(abs(rank[i] - under[i]), worst)
@@ -165,15 +167,16 @@ def _furthest_point(line: Line, other: Line, work: Work) -> float:
 
 
 @kernel
-def tighten(tally: Tally, stored: Stored, line: Line, doubt: float, work: Work) -> None:
-    """Lower the bound by a second argument, for a tally that is exactly the sum of lines within `doubt`.
+def tighten_bound(tally: Tally, stored: Stored, line: Line, inherited: float, scratch: Proving) -> None:
+    """Lower the bound by a second argument, for a tally that is exactly the sum of lines within `inherited`.
 
     Both it and the series' `line` are straight between their points, so no cell has to be paid for.
     """
-    outline(tally, work.other, work.limits)
-    apart = greater(_furthest_point(line, work.other, work), _furthest_point(work.other, line, work))
+    other, ranks = scratch.line, scratch.ranks
+    draw_with_limits(tally, other, scratch.limits)
+    apart = greater(_furthest_point(line, other, ranks), _furthest_point(other, line, ranks))
     apart += steepest_step(line, lattice_step(stored.lattice))
-    stored.bound = lesser((doubt + 1.001 * apart) / stored.totals.weight + ROUNDING, stored.bound)
+    stored.bound = lesser((inherited + 1.001 * apart) / stored.totals.weight + ROUNDING, stored.bound)
 
 
 @kernel

@@ -1,5 +1,7 @@
 """Piecewise-linear CDFs. Differences of x are taken in halves, so that none overflows."""
 
+import math
+
 from hq_sql.kernels.machine.float32x16 import store
 from hq_sql.kernels.machine.float64x8 import gather, load_octet, octet
 from hq_sql.kernels.machine.instructions import (
@@ -13,9 +15,9 @@ from hq_sql.kernels.machine.instructions import (
     pick,
     shift_down,
 )
-from hq_sql.kernels.machine.language import Doubles, Ints, kernel
+from hq_sql.kernels.machine.language import Doubles, kernel
 from hq_sql.kernels.machine.search import find_slots, last_at_most
-from hq_sql.kernels.sketch.core.records import Line, Tally
+from hq_sql.kernels.sketch.core.records import Line, Ranks, Tally
 
 
 @kernel
@@ -41,6 +43,16 @@ def between(low: float, high: float, share: float) -> float:
     """The inverse of `fraction`. It never decreases in `share` and never leaves [low, high]."""
     step = share * half_span(low, high)
     return lesser(low + step + step, high)
+
+
+@kernel
+def between_rows(low: float, high: float, share: float) -> float:
+    """Interpolate from one row to the next, as `quantile_cont` does. Between infinities, take the nearer."""
+    if share == 0.0 or low == high:
+        return low
+    if math.isinf(low) or math.isinf(high):
+        return low if math.isinf(low) and (share <= 0.5 or math.isfinite(high)) else high
+    return between(low, high, share)
 
 
 @kernel
@@ -81,8 +93,9 @@ def rank_under(line: Line, value: float) -> float:
 
 
 @kernel
-def ranks_at(line: Line, values: Doubles, count: int, under: Doubles, through: Doubles, slots: Ints) -> None:
+def ranks_at(line: Line, values: Doubles, count: int, out: Ranks) -> None:
     """`rank_under` and `rank_through` for many values. Every array needs eight places to spare."""
+    under, through, slots = out.under, out.through, out.points
     x, rank, size, ties = line.x, line.rank, line.size, 0
     find_slots(x, size, values, count, slots, under)
     for i in range(count):
@@ -127,7 +140,7 @@ def slight_weight(rank: float, weight: float, row: float) -> float:
 
 
 @kernel
-def trace(tally: Tally, weight: float, row: float, line: Line) -> None:
+def draw_tally(tally: Tally, weight: float, row: float, line: Line) -> None:
     """Draw a tally of some weight as a line. With a weight and a row of zero, no point mass is slight."""
     knots, mass, x, rank, size, total = tally.x, tally.mass, line.x, line.rank, 0, 0.0
     for i in range(tally.size):

@@ -3,6 +3,8 @@
 from hq_sql.kernels.machine.language import Bytes, Doubles, Floats, Ints, Struct
 
 OPEN_GAP, PROVEN_GAP = 1, 2  # What `Stored.gaps` holds, beside zero.
+# A part's true ranks are known from limits at its points, from its sketch's stored bounds, or not at all.
+AT_POINTS, FROM_BOUNDS, UNPROVEN = 0, 1, 2
 
 
 class Totals(Struct):
@@ -32,8 +34,8 @@ class Tally(Struct):
     `mass[2 * i + 1]` lies exactly on `x[i]`. `mass[2 * i]` lies in the cell before it, and is taken to be
     even there. The two outer cells are empty.
 
-    A knot put into a cell has to guess its share of it. So the true weight up to and on knot i may be
-    `down[i]` less than the tally's, and the true weight strictly under it `up[i]` more.
+    A knot put into a cell has to guess its share of it. So each knot has two margins: the true weight up to
+    and on knot i may be `down[i]` less than the tally's, and that strictly under it `up[i]` more.
     """
 
     x: Doubles
@@ -59,10 +61,18 @@ class Limits(Struct):
     most: Doubles
 
 
-class Loss(Struct):
+class Ranks(Struct):
+    """For each of some values: the weight of a line strictly under it, and up to and on it."""
+
+    under: Doubles
+    through: Doubles
+    points: Ints  # The line's last point up to each value, or else its first.
+
+
+class History(Struct):
     """What a tally was made from, and how much of that it has lost."""
 
-    blurred: bool  # Some weight is no longer known to lie in its own cell of a grid.
+    interpolated: bool  # Some weight is no longer known to lie in its own cell of a grid.
     joined: bool  # Knots were dropped, so a cell may hold weight from right beside its ends.
     smooth: bool  # A series was merged in, so some knots are no values of the data.
     rounded: bool  # A sketch with a grid body was merged in,
@@ -70,12 +80,39 @@ class Loss(Struct):
     continuous: bool  # Some merged sketch that was not exact was on no lattice.
     noise: float  # Inherited rank error that averages out in merges, as a weight.
     bias: float  # Inherited rank error that does not.
-    inherited: float  # How far the merged lines can be off, as a weight. The knots' doubts include it.
-    slack: float  # Further weight that may lie anywhere. They do not include this.
+    inherited: float  # How far the merged lines can be off, as a weight. The knots' margins include it.
+    unlocated: float  # Further weight that may lie anywhere. They do not include this.
     displaced: float  # The most weight that stand-ins have put on the wrong side of any value,
     stand_in_shift: int  # and the coarsest grid that they came from. See `stand_ins.py`.
     rows: float  # About how many went in. It sets how much detail is worth keeping.
     sketches: int  # How many were merged in.
+
+
+class Part(Struct):
+    """The CDF of a sketch or a tally, on its way into a merge."""
+
+    line: Line
+    sloped: Line  # On a lattice, the same before its weight was gathered on the lattice points.
+    proof: int  # What is known of its true ranks: AT_POINTS, FROM_BOUNDS or UNPROVEN.
+    limits: Limits  # At the line's points.
+    history: History
+
+
+class Gaps(Struct):
+    """The empty stretches of a tally that are worth keeping."""
+
+    ends: Ints  # The knot after each.
+    count: int
+    scores: Doubles  # For each knot, how much the stretch before it matters,
+    octaves: Ints  # and its place on a logarithmic scale.
+
+
+class Pieces(Struct):
+    """The weight that goes on a grid: lone values, and runs of knots that one merged cell spans."""
+
+    keys: Ints  # Rising keys of doubles, or lattice indices.
+    weights: Doubles
+    count: int
 
 
 class Lattice(Struct):
@@ -129,7 +166,7 @@ class Stored(Struct):
     rank_error: float
     bound: float  # How far the CDF can be off, as a share of the finite weight.
     tail: float  # Of a series: at a share r it is also off by at most tail * sqrt(r * (1 - r)).
-    slack: float  # Of a grid: the share of the weight that may lie outside its cell.
+    unlocated: float  # Of a grid: the share of the weight that may lie outside its cell.
     lattice: Lattice
     atom_x: Doubles  # Exactly counted values, rising.
     atom_mass: Doubles
@@ -170,4 +207,9 @@ class Basis(Struct):
 
 
 LATTICE_BYTES = Lattice.nbytes
-TOTALS_BYTES, LOSS_BYTES, BASIS_BYTES, STORED_BYTES = Totals.nbytes, Loss.nbytes, Basis.nbytes, Stored.nbytes
+TOTALS_BYTES, HISTORY_BYTES, BASIS_BYTES, STORED_BYTES = (
+    Totals.nbytes,
+    History.nbytes,
+    Basis.nbytes,
+    Stored.nbytes,
+)

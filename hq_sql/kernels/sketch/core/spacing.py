@@ -13,9 +13,9 @@ from hq_sql.kernels.sketch.core.totals import total_of
 OCTAVE = 1 << 51  # A factor of two, as `octave` counts. Any difference of two places fits in a word.
 NARROW = OCTAVE // 6  # About 12%: the widest cell that takes weight, and so a tally's worst error of value.
 WIDE_CELLS = 400  # Data over so many octaves that this many narrow cells do not span them get wider ones.
-# A chasm is CHASM times as wide as the mean of the NEIGHBOURS stretches on one side. Among evenly
+# A local gap is LOCAL_GAP times as wide as the mean of the NEIGHBOURS stretches on one side. Among evenly
 # spread values, one stretch in 2,000 is that by chance.
-NEIGHBOURS, CHASM = 6, 18.0
+NEIGHBOURS, LOCAL_GAP = 6, 18.0
 
 
 @kernel
@@ -75,26 +75,26 @@ def find_octaves(x: Doubles, mass: Doubles, size: int, out: Ints) -> None:
 
 
 @inline
-def is_chasm(x: Doubles, size: int, i: int) -> bool:
+def is_local_gap(x: Doubles, size: int, i: int) -> bool:
     """Whether the stretch before x[i] dwarfs those beside it. This finds gaps far from zero."""
     width, left, right = x[i] - x[i - 1], lesser(NEIGHBOURS, i - 1), lesser(NEIGHBOURS, size - 1 - i)
-    behind = (left >= 3) & (width * left > CHASM * (x[i - 1] - x[i - 1 - left]))
-    return behind | (right >= 3) & (width * right > CHASM * (x[i + right] - x[i]))
+    behind = (left >= 3) & (width * left > LOCAL_GAP * (x[i - 1] - x[i - 1 - left]))
+    return behind | (right >= 3) & (width * right > LOCAL_GAP * (x[i + right] - x[i]))
 
 
 @kernel
-def _mark_chasms(x: Doubles, size: int, out: Doubles) -> None:
-    """Put 1 in `out` where `is_chasm`, and 0 elsewhere. Away from the ends it takes no branch."""
+def _mark_local_gaps(x: Doubles, size: int, out: Doubles) -> None:
+    """Put 1 in `out` where `is_local_gap`, and 0 elsewhere. Away from the ends it takes no branch."""
     for i in range(NEIGHBOURS + 1, size - NEIGHBOURS):
         beside = lesser(x[i - 1] - x[i - 1 - NEIGHBOURS], x[i + NEIGHBOURS] - x[i])
-        out[i] = pick((x[i] - x[i - 1]) * NEIGHBOURS > CHASM * beside, 1.0, 0.0)
+        out[i] = pick((x[i] - x[i - 1]) * NEIGHBOURS > LOCAL_GAP * beside, 1.0, 0.0)
     for i in range(1, lesser(NEIGHBOURS + 1, size)):
-        out[i], out[size - i] = is_chasm(x, size, i), is_chasm(x, size, size - i)
+        out[i], out[size - i] = is_local_gap(x, size, i), is_local_gap(x, size, size - i)
 
 
 @kernel
-def seal(tally: Tally, octaves: Ints, chasms: Doubles) -> int:
-    """Seal the wide cells and the empty chasms, and return the greatest width that is not wide.
+def seal(tally: Tally, octaves: Ints, local_gaps: Doubles) -> int:
+    """Seal the wide cells and the empty local gaps, and return the greatest width that is not wide.
 
     A value that falls in a sealed cell becomes a knot, and no join crosses one. So an empty stretch
     stays empty, and the weight on each side of it is exact.
@@ -104,16 +104,16 @@ def seal(tally: Tally, octaves: Ints, chasms: Doubles) -> int:
     for i in range(1, size):
         spanned += lesser(octaves[i] - octaves[i - 1], 8 * OCTAVE)
     widest = greater(spanned // WIDE_CELLS, NARROW)
-    _mark_chasms(x, size, chasms)
+    _mark_local_gaps(x, size, local_gaps)
     for i in range(1, size):
-        sealed[i] = (octaves[i] - octaves[i - 1] > widest) | (mass[2 * i] == 0.0) & (chasms[i] > 0.0)
+        sealed[i] = (octaves[i] - octaves[i - 1] > widest) | (mass[2 * i] == 0.0) & (local_gaps[i] > 0.0)
     sealed[0] = 1
     return widest
 
 
 @kernel
 def _stands_out(octaves: Ints, size: int, i: int) -> bool:
-    """Whether a stretch is wider than the usual on one side. A few strays at its edge do not count."""
+    """Whether a stretch is wider than the usual on one side. A few outliers at its edge do not count."""
     width, near, far = octaves[i] - octaves[i - 1], 8, 8 + NEIGHBOURS
     behind, ahead = i > far, i + far < size
     if behind and width > (octaves[i - 1 - near] - octaves[i - 1 - far]) // 3 * 2:
@@ -125,12 +125,12 @@ def _stands_out(octaves: Ints, size: int, i: int) -> bool:
 
 @kernel
 def _is_deep(x: Doubles, size: int, i: int, relative: float) -> bool:
-    """Whether a stretch is a chasm that matters: beside the data's spread, or a sixteenth of their knots."""
+    """Whether a stretch is a local gap that is wide beside the spread, or a sixteenth of the knots."""
     quarter, steps = 0.25 * (x[i] - x[i - 1]), greater(size // 16, NEIGHBOURS)
     behind = i > steps and quarter > x[i - 1] - x[i - 1 - steps]
     ahead = i + steps < size and quarter > x[i + steps] - x[i]
     is_inner = size // 32 < i < size - size // 32
-    return is_chasm(x, size, i) and (relative > (0.01 if is_inner else 0.05) or behind or ahead)
+    return is_local_gap(x, size, i) and (relative > (0.01 if is_inner else 0.05) or behind or ahead)
 
 
 @kernel
@@ -141,7 +141,7 @@ def score_gaps(x: Doubles, mass: Doubles, size: int, step: float, octaves: Ints,
     """
     find_octaves(x, mass, size, octaves)
     middle, quartiles = x[size // 2], half_span(x[size // 4], x[size - 1 - size // 4])
-    _mark_chasms(x, size, out)
+    _mark_local_gaps(x, size, out)
     out[0] = 0.0
     for i in range(1, size):
         ratio, is_wide = octaves[i] - octaves[i - 1], out[i] > 0.0

@@ -16,8 +16,10 @@ from hq_sql.kernels.machine.instructions import (
     view,
 )
 from hq_sql.kernels.machine.language import Doubles, inline, kernel
-from hq_sql.kernels.sketch.core.records import LOSS_BYTES, TOTALS_BYTES
-from hq_sql.kernels.sketch.core.state import BLOCK, State, Work
+from hq_sql.kernels.machine.stack import local
+from hq_sql.kernels.sketch.core.records import HISTORY_BYTES, Totals
+from hq_sql.kernels.sketch.core.scratch import Counting
+from hq_sql.kernels.sketch.core.state import BLOCK, State
 from hq_sql.kernels.sketch.core.totals import MAX_WEIGHT, combine, find_moments, find_range, whole_weight
 from hq_sql.kernels.sketch.counting.tally import add_values
 from hq_sql.native.constants import MAX_ORDER, Feed
@@ -27,6 +29,8 @@ from hq_sql.native.faults import Fault
 # replaces it, and knots chosen from it seldom have to be moved.
 FIRST_BUFFER, BUFFER = 4096, 1024
 FORGOTTEN = 800.0  # After this many half-lives a weight is zero, well before it turns subnormal.
+
+_new_totals = local(Totals, zeroed=True)
 
 
 @kernel
@@ -57,7 +61,7 @@ def decay(age: float, half_life: float) -> float:
 @kernel
 def advance(state: State, time: float) -> None:
     """Age a decayed state to `time`, unless it has seen a later one."""
-    totals, tally, loss = state.totals, state.tally, state.loss
+    totals, tally, history = state.totals, state.tally, state.history
     if time <= totals.latest:
         return
     factor = decay(time - totals.latest, totals.half_life)
@@ -65,11 +69,11 @@ def advance(state: State, time: float) -> None:
     totals.latest = time
     totals.below, totals.above = totals.below * factor, totals.above * factor
     totals.weight *= factor
-    loss.noise, loss.bias = loss.noise * factor, loss.bias * factor
-    loss.inherited, loss.slack = loss.inherited * factor, loss.slack * factor
+    history.noise, history.bias = history.noise * factor, history.bias * factor
+    history.inherited, history.unlocated = history.inherited * factor, history.unlocated * factor
     if totals.weight < 1.0 / MAX_WEIGHT:
-        totals.weight, tally.size, state.settled = 0.0, 0, 0
-        clear(loss, LOSS_BYTES)
+        totals.weight, tally.size, state.joined_size = 0.0, 0, 0
+        clear(history, HISTORY_BYTES)
     mass, down, up = tally.mass, tally.down, tally.up
     for i in range(2 * tally.size):
         mass[i] *= factor
@@ -95,9 +99,11 @@ def _weigh_times(state: State, values: Doubles, times: Doubles, count: int, out:
 
 
 @kernel
-def _sift(values: Doubles, weights: Doubles, count: int, work: Work) -> int:
-    """Copy the finite values that have weight to `work`, and total the rest. -1 for a bad weight."""
-    block, kept = work.block, 0
+def _sift(
+    values: Doubles, weights: Doubles, count: int, out: Doubles, out_weights: Doubles, block: Totals
+) -> int:
+    """Copy and count the finite values that have weight, and total the rest. -1 for a bad weight."""
+    kept = 0
     for i in range(count):
         value, weight = values[i], weights[i]
         if weight < 0.0 or weight == math.inf:
@@ -109,7 +115,7 @@ def _sift(values: Doubles, weights: Doubles, count: int, work: Work) -> int:
             elif value == math.inf:
                 block.above += weight
             else:
-                work.values[kept], work.weights[kept] = value, weight
+                out[kept], out_weights[kept] = value, weight
                 kept += 1
     return kept
 
@@ -127,23 +133,24 @@ def _effective_rows(values: Doubles, weights: Doubles, count: int) -> float:
 
 
 @kernel
-def _absorb_block(state: State, values: Doubles, extras: Doubles, count: int, feed: int, work: Work) -> int:
+def _absorb_block(
+    state: State, values: Doubles, extras: Doubles, count: int, feed: int, scratch: Counting
+) -> int:
     if feed == Feed.SKETCHES:  # The rows of small sketches, whose totals the state has already.
-        return add_values(state, values, work.ones, count, True, False, work)
-    block, even = work.block, feed == Feed.VALUES
-    clear(block, TOTALS_BYTES)
-    weights = work.ones if even else extras
+        return add_values(state, values, scratch.ones, count, True, False, scratch)
+    block, even = _new_totals(), feed == Feed.VALUES
+    weights = scratch.ones if even else extras
     if feed == Feed.TIMES:
-        weights = work.weights
+        weights = scratch.weights
         fault = _weigh_times(state, values, extras, count, weights)
         if fault:
             return fault
     block.effective_rows = 0.0 if even else _effective_rows(values, weights, count)
     if not (even and find_range(values, count, block)):
-        count = _sift(values, weights, count, work)
+        count = _sift(values, weights, count, scratch.values, scratch.weights, block)
         if count < 0:
             return Fault.WEIGHT
-        values, weights = work.values, work.weights
+        values, weights = scratch.values, scratch.weights
         block.ranged = count > 0 and find_range(values, count, block)
     if count:
         find_moments(values, weights, count, block)
@@ -151,20 +158,20 @@ def _absorb_block(state: State, values: Doubles, extras: Doubles, count: int, fe
         block.effective_rows = whole_weight(block)
     outside = block.low >= state.totals.high or block.high <= state.totals.low
     combine(state.totals, block, 1.0)
-    state.loss.rows += count
+    state.history.rows += count
     if not whole_weight(state.totals) <= MAX_WEIGHT:
         return Fault.TOTAL_WEIGHT
-    return add_values(state, values, weights, count, even, outside, work) if count else 0
+    return add_values(state, values, weights, count, even, outside, scratch) if count else 0
 
 
 @kernel
-def absorb(state: State, values: Doubles, extras: Doubles, count: int, feed: int, work: Work) -> int:
+def absorb(state: State, values: Doubles, extras: Doubles, count: int, feed: int, scratch: Counting) -> int:
     """Add rows at once. `extras` holds their weights or times, as `feed` says."""
     done = 0
     while done < count:
         # The first blocks are small, since most of their values have to be sorted into knots.
         size = lesser(count - done, lesser(greater(3 * done, FIRST_BUFFER), BLOCK))
-        fault = _absorb_block(state, values + done, extras + done, size, feed, work)
+        fault = _absorb_block(state, values + done, extras + done, size, feed, scratch)
         if fault:
             return fault
         done += size
@@ -172,10 +179,10 @@ def absorb(state: State, values: Doubles, extras: Doubles, count: int, feed: int
 
 
 @kernel
-def flush(state: State, work: Work) -> int:
+def flush(state: State, scratch: Counting) -> int:
     """Absorb the rows that wait in a state."""
     count, state.pending = state.pending, 0
-    return absorb(state, state.values, state.extras, count, state.feed, work)
+    return absorb(state, state.values, state.extras, count, state.feed, scratch)
 
 
 @inline
@@ -189,10 +196,10 @@ def _most_rows(state: State) -> int:
 
 
 @kernel
-def make_room(state: State, feed: int, coming: int, work: Work) -> int:
+def make_room(state: State, feed: int, coming: int, scratch: Counting) -> int:
     """Make a full buffer take more rows, by growing or flushing it."""
     if state.room >= _most_rows(state):
-        fault = flush(state, work)
+        fault = flush(state, scratch)
         if fault or state.room <= BUFFER:
             return fault
     grown = 2 * state.room if state.room >= BUFFER else 4 * greater(state.room, 16) if state.room else 4
@@ -209,19 +216,19 @@ def make_room(state: State, feed: int, coming: int, work: Work) -> int:
 
 
 @kernel
-def append(state: State, values: Doubles, extras: Doubles, count: int, feed: int, work: Work) -> int:
+def append(state: State, values: Doubles, extras: Doubles, count: int, feed: int, scratch: Counting) -> int:
     """Add rows through the buffer, unless they are many or it holds another kind of feed."""
     if count and state.room and state.feed == Feed.SKETCHES != feed:  # Rows may now come one by one.
-        fault = flush(state, work)
+        fault = flush(state, scratch)
         free(address(state.values))
         state.values, state.room = view(0, Doubles), 0
         if fault:
             return fault
     if count > _most_rows(state) or (state.room and state.feed != feed):
-        return absorb(state, values, extras, count, feed, work)
+        return absorb(state, values, extras, count, feed, scratch)
     while count > 0:
         if state.pending == state.room:
-            fault = make_room(state, feed, count, work)
+            fault = make_room(state, feed, count, scratch)
             if fault:
                 return fault
         size = lesser(count, state.room - state.pending)

@@ -17,18 +17,29 @@ from hq_sql.kernels.machine.instructions import (
     view,
 )
 from hq_sql.kernels.machine.language import Bytes, Doubles, kernel
+from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.sketch.core.lattice import has_steps, lattice_step
-from hq_sql.kernels.sketch.core.limits import outline, steepest_step
+from hq_sql.kernels.sketch.core.limits import draw_with_limits, steepest_step
 from hq_sql.kernels.sketch.core.line import drop_flats
-from hq_sql.kernels.sketch.core.records import LOSS_BYTES, Loss, Stored, Totals
-from hq_sql.kernels.sketch.core.state import State, Work, keep
+from hq_sql.kernels.sketch.core.records import (
+    AT_POINTS,
+    FROM_BOUNDS,
+    HISTORY_BYTES,
+    UNPROVEN,
+    History,
+    Part,
+    Stored,
+    Totals,
+)
+from hq_sql.kernels.sketch.core.scratch import Counting, Merging
+from hq_sql.kernels.sketch.core.state import State, copy_tally
 from hq_sql.kernels.sketch.core.totals import MAX_WEIGHT, combine, hypot, whole_weight
 from hq_sql.kernels.sketch.counting.accumulate import advance, append, decay, set_half_life
-from hq_sql.kernels.sketch.counting.pour import BOUNDED, OUTLINED, UNPROVEN, add_line
+from hq_sql.kernels.sketch.counting.parts import add_part
 from hq_sql.kernels.sketch.counting.stand_ins import has_stand_ins, list_rows
 from hq_sql.kernels.sketch.format.encoding import decode
-from hq_sql.kernels.sketch.format.grid import outline_grid
-from hq_sql.kernels.sketch.format.render import render
+from hq_sql.kernels.sketch.format.grid import draw_grid_limits
+from hq_sql.kernels.sketch.format.render import render_gathered
 from hq_sql.native.constants import Feed
 from hq_sql.native.faults import Fault
 
@@ -38,6 +49,8 @@ DOMINANT = 3.0  # A sketch is held while it weighs this many times all else in i
 MANY_CELLS = 400  # A grid cannot hold counts for so many values.
 CROWD = 5.0  # So many rows share a cell of a grid by chance.
 
+_new_history = local(History)
+
 
 @kernel
 def _is_empty(state: State) -> bool:
@@ -45,20 +58,29 @@ def _is_empty(state: State) -> bool:
 
 
 @kernel
-def _inherit(loss: Loss, other: Loss, factor: float) -> None:
-    loss.blurred, loss.joined = loss.blurred | other.blurred, loss.joined | other.joined
-    loss.smooth, loss.continuous = loss.smooth | other.smooth, loss.continuous | other.continuous
-    loss.rounded, loss.shift = loss.rounded | other.rounded, greater(loss.shift, other.shift)
-    loss.noise, loss.bias = hypot(loss.noise, factor * other.noise), loss.bias + factor * other.bias
-    loss.inherited, loss.slack = loss.inherited + factor * other.inherited, loss.slack + factor * other.slack
-    loss.displaced += factor * other.displaced
-    loss.stand_in_shift = greater(loss.stand_in_shift, other.stand_in_shift)
-    loss.rows, loss.sketches = loss.rows + other.rows, loss.sketches + other.sketches
+def _inherit(history: History, other: History, factor: float) -> None:
+    history.interpolated, history.joined = (
+        history.interpolated | other.interpolated,
+        history.joined | other.joined,
+    )
+    history.smooth, history.continuous = history.smooth | other.smooth, history.continuous | other.continuous
+    history.rounded, history.shift = history.rounded | other.rounded, greater(history.shift, other.shift)
+    history.noise, history.bias = (
+        hypot(history.noise, factor * other.noise),
+        history.bias + factor * other.bias,
+    )
+    history.inherited, history.unlocated = (
+        history.inherited + factor * other.inherited,
+        history.unlocated + factor * other.unlocated,
+    )
+    history.displaced += factor * other.displaced
+    history.stand_in_shift = greater(history.stand_in_shift, other.stand_in_shift)
+    history.rows, history.sketches = history.rows + other.rows, history.sketches + other.sketches
 
 
 @kernel
-def _add(state: State, totals: Totals, loss: Loss, proof: int, factor: float, work: Work) -> int:
-    """Add `work.line` with its totals, times `factor`, after bringing both sides to one time."""
+def _add(state: State, totals: Totals, part: Part, stored: Stored, factor: float, scratch: Merging) -> int:
+    """Add a part with its totals, times `factor`, after bringing both sides to one time."""
     if totals.half_life > 0.0:
         advance(state, totals.latest)
         factor *= decay(state.totals.latest - totals.latest, totals.half_life)
@@ -67,91 +89,95 @@ def _add(state: State, totals: Totals, loss: Loss, proof: int, factor: float, wo
         return Fault.TOTAL_WEIGHT
     if factor * totals.weight < 1e-305:  # Nothing, or too little to divide by.
         return 0
-    _inherit(state.loss, loss, factor)
-    if work.line.size == 0:  # Its weight is in rows that wait.
+    _inherit(state.history, part.history, factor)
+    if part.line.size == 0:  # Its weight is in rows that wait.
         return 0
-    rank, least, most = work.line.rank, work.limits.least, work.limits.most
-    for i in range(work.line.size if factor != 1.0 else 0):
+    rank, least, most = part.line.rank, part.limits.least, part.limits.most
+    for i in range(part.line.size if factor != 1.0 else 0):
         rank[i], least[i], most[i] = rank[i] * factor, least[i] * factor, most[i] * factor
-    return add_line(state, work.line, proof, work)
+    return add_part(state, part, stored, scratch)
 
 
 @kernel
-def _find_loss(stored: Stored, loss: Loss) -> None:
+def _find_history(stored: Stored, history: History) -> None:
     """What a stored sketch brings into a merge, beside its weight."""
     weight = stored.totals.weight
-    clear(loss, LOSS_BYTES)
-    loss.sketches, loss.rows = 1, weight
+    clear(history, HISTORY_BYTES)
+    history.sketches, history.rows = 1, weight
     if stored.totals.fractional:
-        loss.rows = stored.atoms + stored.grid.size + (stored.terms + 256 * stored.binned) ** 2 / 8.0
-    loss.continuous = stored.lattice.mode == 0 and (stored.gridded or stored.binned or stored.terms > 0)
+        history.rows = stored.atoms + stored.grid.size + (stored.terms + 256 * stored.binned) ** 2 / 8.0
+    history.continuous = stored.lattice.mode == 0 and (stored.gridded or stored.binned or stored.terms > 0)
     if stored.gridded:
-        loss.rounded, loss.shift, loss.slack = True, stored.grid.shift, stored.slack * weight
-        loss.inherited = stored.bound * weight
-        loss.noise = lesser(loss.inherited, CROWD * weight / loss.rows)
-        loss.bias = loss.inherited - loss.noise
+        history.rounded, history.shift, history.unlocated = True, stored.grid.shift, stored.unlocated * weight
+        history.inherited = stored.bound * weight
+        history.noise = lesser(history.inherited, CROWD * weight / history.rows)
+        history.bias = history.inherited - history.noise
     elif not stored.exact:
         error = stored.rank_error * whole_weight(stored.totals)
-        loss.blurred = loss.smooth = True
-        loss.noise = lesser(error, NOISE * weight / sqrt(greater(loss.rows, 1.0)))
-        loss.bias = error - loss.noise
+        history.interpolated = history.smooth = True
+        history.noise = lesser(error, NOISE * weight / sqrt(greater(history.rows, 1.0)))
+        history.bias = error - history.noise
         if stored.version == 1:
-            loss.slack = weight
+            history.unlocated = weight
         else:
-            loss.inherited = stored.bound * weight
+            history.inherited = stored.bound * weight
 
 
 @kernel
-def _add_rows(state: State, stored: Stored, rows: Doubles, count: int, work: Work) -> int:
+def _add_rows(state: State, stored: Stored, rows: Doubles, count: int, scratch: Counting) -> int:
     """Add a small sketch as the rows that `list_rows` gave."""
-    loss = state.loss
+    history = state.history
     combine(state.totals, stored.totals, 1.0)
     if has_stand_ins(stored):
-        _find_loss(stored, work.loss)
-        work.loss.displaced, work.loss.stand_in_shift = work.loss.inherited, stored.grid.shift
-        work.loss.inherited = 0.0
-        _inherit(loss, work.loss, 1.0)
+        own = _new_history()
+        _find_history(stored, own)
+        own.displaced, own.stand_in_shift, own.inherited = own.inherited, stored.grid.shift, 0.0
+        _inherit(history, own, 1.0)
     else:
-        loss.rows += count
+        history.rows += count
     if not whole_weight(state.totals) <= MAX_WEIGHT:
         return Fault.TOTAL_WEIGHT
-    return append(state, rows, rows, count, Feed.SKETCHES, work)
+    return append(state, rows, rows, count, Feed.SKETCHES, scratch)
 
 
 @kernel
 def _may_have_ties(state: State, stored: Stored) -> bool:
     """Whether a grid's merge could be a few values with counts, which stand-ins would scatter."""
-    cells, loss = stored.grid.size, state.loss
+    cells, history = stored.grid.size, state.history
     has_repeats = stored.totals.weight > stored.atoms + cells and cells < MANY_CELLS
-    return not loss.blurred and (has_repeats or loss.rows - state.pending > 2.0 * state.tally.size)
+    return not history.interpolated and (has_repeats or history.rows - state.pending > 2.0 * state.tally.size)
 
 
 @kernel
-def _add_decoded(state: State, work: Work) -> int:
-    stored = work.source
+def _add_decoded(state: State, stored: Stored, scratch: Merging) -> int:
+    """Merge a sketch as rows if it is small, and otherwise as a CDF."""
     is_plain = stored.exact or (
         stored.gridded and not (has_stand_ins(stored) and _may_have_ties(state, stored))
     )
     if is_plain and stored.totals.half_life == 0.0:
-        count = list_rows(stored, state.loss.rows, work.values)
+        count = list_rows(stored, state.history.rows, scratch.rows)
         if count >= 0:
-            return _add_rows(state, stored, work.values, count, work)
-    return add_cdf(state, 1.0, work)
+            return _add_rows(state, stored, scratch.rows, count, scratch.counting)
+    return add_cdf(state, stored, 1.0, scratch)
 
 
 @kernel
-def add_cdf(state: State, factor: float, work: Work) -> int:
-    """Merge the sketch in `work.source` by its CDF, with its weights multiplied by `factor`."""
-    stored, proof, fault = work.source, OUTLINED, 0
-    _find_loss(stored, work.loss)
+def add_cdf(state: State, stored: Stored, factor: float, scratch: Merging) -> int:
+    """Merge a sketch by its CDF, with its weights multiplied by `factor`."""
+    part = scratch.part
+    _find_history(stored, part.history)
     if stored.exact or stored.gridded:
-        outline_grid(stored, work.line, work.limits)
+        part.proof = AT_POINTS
+        draw_grid_limits(stored, part.line, part.limits)
     else:
-        fault, proof = render(stored, True, work.line, work), BOUNDED if stored.version > 1 else UNPROVEN
-        if has_steps(stored) and stored.version > 1 and not fault:
-            work.loss.inherited += steepest_step(work.line, lattice_step(stored.lattice))
-        drop_flats(work.line)  # A point in a gap could become the end of a cell that holds weight.
-    return fault or _add(state, stored.totals, work.loss, proof, factor, work)
+        part.proof = FROM_BOUNDS if stored.version > 1 else UNPROVEN
+        fault = render_gathered(stored, part.line, part.sloped, scratch.drawing)
+        if fault:
+            return fault
+        if has_steps(stored) and stored.version > 1:
+            part.history.inherited += steepest_step(part.line, lattice_step(stored.lattice))
+        drop_flats(part.line)  # A point in a gap could become the end of a cell that holds weight.
+    return _add(state, stored.totals, part, stored, factor, scratch)
 
 
 @kernel
@@ -181,11 +207,11 @@ def held_dominance(state: State) -> float:
 
 
 @kernel
-def count_held(state: State, work: Work) -> int:
-    """Merge the sketch that a state holds, and that `work.source` has decoded, into its tally."""
+def count_held(state: State, held: Stored, scratch: Merging) -> int:
+    """Merge the sketch that a state holds into its tally. `held` is that sketch, decoded."""
     free(address(state.held))
     state.held, state.held_size = view(0, Bytes), 0
-    return _add_decoded(state, work)
+    return _add_decoded(state, held, scratch)
 
 
 @kernel
@@ -199,10 +225,10 @@ def _hold(state: State, data: Bytes, size: int, weight: float, time: float) -> i
 
 
 @kernel
-def add_sketch(state: State, data: Bytes, size: int, work: Work) -> int:
+def add_sketch(state: State, data: Bytes, size: int, scratch: Merging) -> int:
     """Merge a sketch's bytes into a state."""
-    fault = decode(data, size, work.source, work.cursor)
-    totals, own = work.source.totals, state.totals
+    stored, totals, own = scratch.stored, scratch.stored.totals, state.totals
+    fault = decode(data, size, stored)
     weight, time, half_life = whole_weight(totals), totals.latest, totals.half_life
     if fault or weight == 0.0:
         return fault
@@ -211,8 +237,8 @@ def add_sketch(state: State, data: Bytes, size: int, work: Work) -> int:
     if state.held_size and not (
         fault or _times_heavier(state.held_weight, state.held_time, weight, time, half_life) >= DOMINANT
     ):
-        decode(state.held, state.held_size, work.source, work.cursor)
-        fault = count_held(state, work) or decode(data, size, work.source, work.cursor)
+        decode(state.held, state.held_size, stored)
+        fault = count_held(state, stored, scratch) or decode(data, size, stored)
     if fault:
         return fault
     if (
@@ -220,38 +246,41 @@ def add_sketch(state: State, data: Bytes, size: int, work: Work) -> int:
         and _times_heavier(weight, time, whole_weight(own), own.latest, half_life) >= DOMINANT
     ):
         return _hold(state, data, size, weight, time)
-    return _add_decoded(state, work)
+    return _add_decoded(state, stored, scratch)
 
 
 @kernel
-def _add_held(state: State, source: State, work: Work) -> int:
+def _add_held(state: State, source: State, scratch: Merging) -> int:
     if _is_empty(state):  # Its bytes were checked when it came.
         return _hold(state, source.held, source.held_size, source.held_weight, source.held_time)
-    return add_sketch(state, source.held, source.held_size, work)
+    return add_sketch(state, source.held, source.held_size, scratch)
 
 
 @kernel
-def add_tally(state: State, source: State, work: Work) -> int:
+def add_tally(state: State, source: State, scratch: Merging) -> int:
     """Merge all of a state but its waiting rows into another."""
     state.totals.order = greater(state.totals.order, source.totals.order)
     if _is_empty(source):
         return 0
     fault = set_half_life(state, source.totals.half_life)
     if source.held_size and not fault:
-        fault = _add_held(state, source, work)
+        fault = _add_held(state, source, scratch)
     if fault or whole_weight(source.totals) == 0.0:
         return fault
     if state.tally.size or source.tally.size == 0 or source.totals.half_life > 0.0:
-        outline(source.tally, work.line, work.limits)
-        return _add(state, source.totals, source.loss, OUTLINED, 1.0, work)
+        part = scratch.part
+        part.proof = AT_POINTS
+        draw_with_limits(source.tally, part.line, part.limits)
+        copy(part.history, source.history, HISTORY_BYTES)
+        return _add(state, source.totals, part, view(0, Stored), 1.0, scratch)
     combine(state.totals, source.totals, 1.0)
-    _inherit(state.loss, source.loss, 1.0)
-    state.settled = source.settled
-    return 0 if keep(state, source.tally) else Fault.MEMORY
+    _inherit(state.history, source.history, 1.0)
+    state.joined_size = source.joined_size
+    return 0 if copy_tally(state, source.tally) else Fault.MEMORY
 
 
 @kernel
-def add_state(state: State, source: State, work: Work) -> int:
+def add_state(state: State, source: State, scratch: Merging) -> int:
     """Merge one state into another."""
-    fault = add_tally(state, source, work)
-    return fault or append(state, source.values, source.extras, source.pending, source.feed, work)
+    fault = add_tally(state, source, scratch)
+    return fault or append(state, source.values, source.extras, source.pending, source.feed, scratch.counting)

@@ -8,7 +8,7 @@ into limits for the real values. Stand-ins end in a fixed byte, so a knot that d
 from hq_sql.kernels.machine.instructions import greater, lesser
 from hq_sql.kernels.machine.language import Doubles, inline, kernel
 from hq_sql.kernels.sketch.core.lattice import point
-from hq_sql.kernels.sketch.core.records import Loss, Stored, Tally
+from hq_sql.kernels.sketch.core.records import History, Stored, Tally
 from hq_sql.kernels.sketch.counting.knots import refine
 from hq_sql.kernels.sketch.format.grid import cell_end, clear_of_gaps
 from hq_sql.kernels.sketch.format.wire import key_of, value_of
@@ -25,12 +25,12 @@ def may_stand_in(value: float) -> bool:
 
 
 @kernel
-def is_sharp(tally: Tally, i: int, side: int, loss: Loss) -> bool:
+def is_sharp(tally: Tally, i: int, side: int, history: History) -> bool:
     """Whether knot i is a real value, which no real value from its side 1 or -1 can have passed unseen."""
-    if loss.displaced == 0.0:
+    if history.displaced == 0.0:
         return True
-    cell, near = key_of(tally.x[i]) >> loss.stand_in_shift, i
-    while 0 <= near < tally.size and key_of(tally.x[near]) >> loss.stand_in_shift == cell:
+    cell, near = key_of(tally.x[i]) >> history.stand_in_shift, i
+    while 0 <= near < tally.size and key_of(tally.x[near]) >> history.stand_in_shift == cell:
         if may_stand_in(tally.x[near]):
             return False
         near += side
@@ -98,7 +98,7 @@ def list_rows(stored: Stored, serial: float, out: Doubles) -> int:
     for i in range(grid.size):
         counted += lesser(grid.counts[i], 1 << 20)
     is_small = totals.weight <= lesser(REPEATS * (stored.atoms + grid.size) + 64.0, MOST_ROWS)
-    if not (is_small and counted == stored.body_weight and stored.slack == 0.0) or totals.fractional:
+    if not (is_small and counted == stored.body_weight and stored.unlocated == 0.0) or totals.fractional:
         return -1
     for i in range(stored.atoms):
         size = _repeat(stored.atom_x[i], int(stored.atom_mass[i]), out, size)
@@ -111,12 +111,12 @@ def list_rows(stored: Stored, serial: float, out: Doubles) -> int:
 
 
 @inline
-def _widen(tally: Tally, loss: Loss, side: int, sure: Doubles, other: Doubles) -> None:
+def _widen(tally: Tally, history: History, side: int, sure: Doubles, other: Doubles) -> None:
     """Widen the limits on one side: `down` going up the knots, or on side -1 `up` going down.
 
     Past the end of a cell they stand as they are. Inside it, only its real values are sure.
     """
-    x, mass, size, shift = tally.x, tally.mass, tally.size, loss.stand_in_shift
+    x, mass, size, shift = tally.x, tally.mass, tally.size, history.stand_in_shift
     i, passed, known = 0 if side > 0 else size - 1, 0.0, 0.0
     for _ in range(size - 1):
         passed += mass[2 * i + 1 - side] + mass[2 * i + 1]
@@ -124,18 +124,18 @@ def _widen(tally: Tally, loss: Loss, side: int, sure: Doubles, other: Doubles) -
             known = passed - sure[i]
         else:
             known += 0.0 if may_stand_in(x[i]) else greater(mass[2 * i + 1] - sure[i] - other[i], 0.0)
-            sure[i] = greater(lesser(passed - known, sure[i] + loss.displaced), sure[i])
+            sure[i] = greater(lesser(passed - known, sure[i] + history.displaced), sure[i])
         i += side
 
 
 @kernel
-def true_limits(tally: Tally, loss: Loss, ends: Doubles, out: Tally) -> Tally:
+def true_limits(tally: Tally, history: History, ends: Doubles, out: Tally) -> Tally:
     """A tally whose limits hold for the real values: the given one, or `out` if it counted stand-ins."""
-    if loss.displaced == 0.0 or tally.size == 0:
+    if history.displaced == 0.0 or tally.size == 0:
         return tally
     x, shift, count, first, last = (
         tally.x,
-        loss.stand_in_shift,
+        history.stand_in_shift,
         0,
         key_of(tally.x[0]),
         key_of(tally.x[tally.size - 1]),
@@ -149,6 +149,6 @@ def true_limits(tally: Tally, loss: Loss, ends: Doubles, out: Tally) -> Tally:
             )
             count += 2
     refine(tally, ends, count, out)
-    _widen(out, loss, 1, out.down, out.up)
-    _widen(out, loss, -1, out.up, out.down)
+    _widen(out, history, 1, out.down, out.up)
+    _widen(out, history, -1, out.up, out.down)
     return out

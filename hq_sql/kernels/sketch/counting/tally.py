@@ -11,18 +11,19 @@ from hq_sql.kernels.machine.language import Doubles, Ints, kernel
 from hq_sql.kernels.machine.search import find_slots, last_at_most
 from hq_sql.kernels.machine.sort import sort_into
 from hq_sql.kernels.sketch.core.records import Tally
-from hq_sql.kernels.sketch.core.state import GRID_CELLS, State, Work
+from hq_sql.kernels.sketch.core.scratch import Counting
+from hq_sql.kernels.sketch.core.state import GRID_CELLS, State
 from hq_sql.kernels.sketch.counting.knots import (
     SPLIT,
     WIDEST,
-    allowance,
+    capacity_beside_margins,
+    cell_capacity,
     coarseness,
-    is_faithful,
+    is_lossless,
     most_knots,
     refine,
-    settle,
+    replace_tally,
     thin,
-    with_doubt,
 )
 
 THINNING = 2e-4  # Of incoming values, one becomes a knot for each such share of the weight.
@@ -30,9 +31,9 @@ FULL = -1.0
 
 
 @kernel
-def place(tally: Tally, values: Doubles, count: int, work: Work) -> None:
-    """Put the index in `tally.mass` of each value in `work.slots`."""
-    find_slots(tally.x, tally.size, values, count, work.slots, work.right)
+def place(tally: Tally, values: Doubles, count: int, slots: Ints, spare: Doubles) -> None:
+    """Find the index in `tally.mass` of each value."""
+    find_slots(tally.x, tally.size, values, count, slots, spare)
 
 
 @kernel
@@ -42,18 +43,20 @@ def _count(mass: Doubles, slots: Ints, weights: Doubles, count: int) -> None:
 
 
 @kernel
-def admit(state: State, incoming: Doubles, rooms: Doubles) -> bool:
+def add_where_room(state: State, incoming: Doubles, rooms: Doubles) -> bool:
     """Add the incoming weights that fit, and mark the other cells FULL. True if any was."""
     tally, weight, coarse = state.tally, state.totals.weight, coarseness(state)
     mass, down, up, sealed, size = tally.mass, tally.down, tally.up, tally.sealed, tally.size
-    below, scale, spare = 0.0, 1.0 / weight, WIDEST * weight + state.loss.inherited
+    below, scale, spare = 0.0, 1.0 / weight, WIDEST * weight + state.history.inherited
     for i in range(size):
         cell, atom = mass[2 * i] + incoming[2 * i], mass[2 * i + 1] + incoming[2 * i + 1]
         rooms[i], mass[2 * i + 1] = below, atom
         below += cell + atom
     for i in range(1, size):
-        limit = SPLIT * weight * allowance(rooms[i] * scale, coarse)
-        rooms[i] = pick(sealed[i] != 0, 0.0, with_doubt(limit, spare - greater(down[i - 1], up[i])))
+        limit = SPLIT * weight * cell_capacity(rooms[i] * scale, coarse)
+        rooms[i] = pick(
+            sealed[i] != 0, 0.0, capacity_beside_margins(limit, spare - greater(down[i - 1], up[i]))
+        )
     rooms[0], rooms[size], full = 0.0, 0.0, False
     for i in range(size + 1):
         cell = mass[2 * i] + incoming[2 * i]
@@ -98,20 +101,20 @@ def _count_rising(tally: Tally, values: Doubles, count: int) -> None:
 
 
 @kernel
-def _start(state: State, values: Doubles, count: int, work: Work) -> int:
+def _start(state: State, values: Doubles, count: int, scratch: Counting) -> int:
     """Make the first tally, of rising values of weight 1."""
     distinct = 1
     for i in range(1, count):
         distinct += values[i] != values[i - 1]
     if distinct <= lesser(most_knots(state), GRID_CELLS):
-        _count_runs(values, count, distinct, work.refined)
+        _count_runs(values, count, distinct, scratch.refined)
     else:
-        state.loss.blurred = state.loss.joined = True
-        state.settled = thin(values, count, 0, 1.0 if state.final else coarseness(state), work.left)
-        refine(state.tally, work.left, state.settled, work.refined)
-        _count_rising(work.refined, values, count)
-        state.settled = lesser(state.settled, 700)
-    return settle(state, work)
+        state.history.interpolated = state.history.joined = True
+        state.joined_size = thin(values, count, 0, 1.0 if state.final else coarseness(state), scratch.knots)
+        refine(state.tally, scratch.knots, state.joined_size, scratch.refined)
+        _count_rising(scratch.refined, values, count)
+        state.joined_size = lesser(state.joined_size, 700)
+    return replace_tally(state, scratch.refined, scratch.spacing)
 
 
 @kernel
@@ -130,53 +133,58 @@ def _thin_between_gaps(tally: Tally, values: Doubles, count: int, stride: int, o
 
 
 @kernel
-def _insert(state: State, values: Doubles, weights: Doubles, count: int, even: bool, work: Work) -> int:
-    sort_into(values, count, work.sorted, work.left)
+def _insert(
+    state: State, values: Doubles, weights: Doubles, count: int, even: bool, scratch: Counting
+) -> int:
+    sort_into(values, count, scratch.sorted, scratch.spare)
     if even and state.tally.size == 0:
-        return _start(state, work.sorted, count, work)
-    knots, size = work.sorted, count
-    if even and state.loss.blurred and not is_faithful(state.loss):
+        return _start(state, scratch.sorted, count, scratch)
+    knots, size = scratch.sorted, count
+    if even and state.history.interpolated and not is_lossless(state.history):
         stride = int(lesser(THINNING * coarseness(state) * state.totals.weight, float(count)))
-        knots, size = (
-            work.left,
-            _thin_between_gaps(state.tally, work.sorted, count, greater(stride, 1), work.left),
-        )
-    refine(state.tally, knots, size, work.refined)
+        knots = scratch.knots
+        size = _thin_between_gaps(state.tally, scratch.sorted, count, greater(stride, 1), knots)
+    refine(state.tally, knots, size, scratch.refined)
     if 4 * size < count:  # Only even weights are thinned.
-        _count_rising(work.refined, work.sorted, count)
+        _count_rising(scratch.refined, scratch.sorted, count)
     else:
-        place(work.refined, values, count, work)
-        _count(work.refined.mass, work.slots, weights, count)
-    return settle(state, work)
+        place(scratch.refined, values, count, scratch.slots, scratch.spare)
+        _count(scratch.refined.mass, scratch.slots, weights, count)
+    return replace_tally(state, scratch.refined, scratch.spacing)
 
 
 @kernel
 def add_values(
-    state: State, values: Doubles, weights: Doubles, count: int, even: bool, outside: bool, work: Work
+    state: State, values: Doubles, weights: Doubles, count: int, even: bool, outside: bool, scratch: Counting
 ) -> int:
     """Count finite values, which the totals already include.
 
     `even` says that all weights are 1, and `outside` that no value lies among the knots.
     """
-    tally, slots, incoming = state.tally, work.slots, work.incoming
+    tally, slots, incoming = state.tally, scratch.slots, scratch.incoming
     if outside or tally.size == 0:
-        return _insert(state, values, weights, count, even, work)
+        return _insert(state, values, weights, count, even, scratch)
     for i in range(tally.size // 8):  # With many groups, a tally has left the cache since its last use.
         prefetch(tally.x + 8 * i)
         prefetch(tally.mass + 16 * i)
         prefetch(tally.mass + (16 * i + 8))
         prefetch(tally.down + 8 * i)
         prefetch(tally.up + 8 * i)
-    place(tally, values, count, work)
+    place(tally, values, count, slots, scratch.spare)
     clear(incoming, 8 * (2 * tally.size + 1))
     _count(incoming, slots, weights, count)
-    if not admit(state, incoming, work.left):
+    if not add_where_room(state, incoming, scratch.rooms):
         return 0
-    strays, stray_weights, marks, found = work.strays, work.stray_weights, view(address(incoming), Ints), 0
+    overflow, overflow_weights, marks, found = (
+        scratch.overflow,
+        scratch.overflow_weights,
+        view(address(incoming), Ints),
+        0,
+    )
     for i in range(count):
         is_full = marks[slots[i]] < 0
         slots[found] = i
         found += is_full
     for i in range(found):
-        strays[i], stray_weights[i] = values[slots[i]], weights[slots[i]]
-    return _insert(state, strays, stray_weights, found, even, work)
+        overflow[i], overflow_weights[i] = values[slots[i]], weights[slots[i]]
+    return _insert(state, overflow, overflow_weights, found, even, scratch)

@@ -3,17 +3,20 @@
 from hq_sql.kernels.machine.instructions import copy, floor, greater, lesser
 from hq_sql.kernels.machine.language import kernel
 from hq_sql.kernels.machine.search import last_at_most
+from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.sketch.core.lattice import has_steps, lattice_step, nearest_index, point
 from hq_sql.kernels.sketch.core.line import fraction
-from hq_sql.kernels.sketch.core.records import OPEN_GAP, Lattice, Loss, Stored, Tally
+from hq_sql.kernels.sketch.core.records import OPEN_GAP, Cursor, Gaps, History, Lattice, Stored, Tally
+from hq_sql.kernels.sketch.core.scratch import TieSearch
 from hq_sql.kernels.sketch.core.spacing import score_gaps
-from hq_sql.kernels.sketch.core.state import Work
 from hq_sql.kernels.sketch.counting.stand_ins import is_sharp, may_stand_in
 from hq_sql.kernels.sketch.format.bits import put_count, put_exact
 from hq_sql.kernels.sketch.format.bodies import mass_quantum, spare_quanta
 
 MOST_GAPS = 16
 DUST = 2e-3  # Of a quantum: what the rounding of sums can leave over or take away.
+
+_new_cursor = local(Cursor)
 
 
 @kernel
@@ -91,26 +94,26 @@ def take_all(tally: Tally, stored: Stored) -> None:
 
 
 @kernel
-def find_gaps(tally: Tally, stored: Stored, loss: Loss, work: Work) -> int:
-    """List in `work.slots` the knots that end a gap, and return how many. `work.scores` rates them."""
-    scores, mass, candidates, count = work.scores, tally.mass, work.slots, 0
-    score_gaps(tally.x, mass, tally.size, lattice_step(stored.lattice), work.octaves, scores)
+def find_gaps(tally: Tally, stored: Stored, history: History, gaps: Gaps) -> None:
+    """List and rate the gaps of a tally."""
+    scores, mass, candidates, count = gaps.scores, tally.mass, gaps.ends, 0
+    score_gaps(tally.x, mass, tally.size, lattice_step(stored.lattice), gaps.octaves, scores)
     # A grid's limits rest on its flags, so there no weight may have been lost to rounding.
-    doubt = 1e-12 * stored.totals.weight if stored.totals.fractional else 0.25
+    tolerance = 1e-12 * stored.totals.weight if stored.totals.fractional else 0.25
     for i in range(1, tally.size):
         if scores[i] > 0.0 and mass[2 * i] == 0.0:
             candidates[count] = i
-            is_sure = greater(tally.down[i - 1], tally.up[i]) <= doubt
+            is_sure = greater(tally.down[i - 1], tally.up[i]) <= tolerance
             count += not stored.gridded or (
-                is_sure and is_sharp(tally, i - 1, -1, loss) and is_sharp(tally, i, 1, loss)
+                is_sure and is_sharp(tally, i - 1, -1, history) and is_sharp(tally, i, 1, history)
             )
-    return count
+    gaps.count = count
 
 
 @kernel
-def take_gaps(tally: Tally, stored: Stored, count: int, most: int, work: Work) -> None:
-    """Make atoms of both edges of those gaps that matter most, of the `count` just found, and flag them."""
-    scores, mass, candidates = work.scores, tally.mass, work.slots
+def take_gaps(tally: Tally, stored: Stored, gaps: Gaps, most: int) -> None:
+    """Make atoms of both edges of the gaps that matter most, and flag them. That uses up their scores."""
+    scores, mass, candidates, count = gaps.scores, tally.mass, gaps.ends, gaps.count
     for _ in range(lesser(lesser(most, MOST_GAPS), count)):
         best = candidates[0]
         for j in range(count):
@@ -123,16 +126,22 @@ def take_gaps(tally: Tally, stored: Stored, count: int, most: int, work: Work) -
 
 @kernel
 def take_ties(
-    tally: Tally, stored: Stored, light: float, light_bits: int, heavy: float, heavy_bits: int, work: Work
+    tally: Tally,
+    stored: Stored,
+    light: float,
+    light_bits: int,
+    heavy: float,
+    heavy_bits: int,
+    scratch: TieSearch,
 ) -> None:
     """Make atoms of the heaviest point masses: so many bits for those of each weight or more."""
-    candidates, cursor, mass, count = work.slots, work.cursor, tally.mass, 0
+    candidates, cursor, mass, count = scratch.knots, _new_cursor(), tally.mass, 0
     for i in range(1, tally.size - 1):
         is_chance = stored.gridded and may_stand_in(tally.x[i])  # A grid's bounds trust its atoms.
         if mass[2 * i + 1] >= light and not is_chance and _excess(tally, i, stored) > 0.0:
             candidates[count] = i
             count += 1
-    cursor.data, cursor.at = work.bytes, 0
+    cursor.data, cursor.at = scratch.bytes, 0
     while count:
         best = 0
         for j in range(count):

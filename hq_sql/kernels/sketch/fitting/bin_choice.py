@@ -10,7 +10,7 @@ from hq_sql.kernels.machine.instructions import address, copy, greater, lesser, 
 from hq_sql.kernels.machine.language import Bytes, Struct, inline, kernel
 from hq_sql.kernels.sketch.core.limits import ROUNDING
 from hq_sql.kernels.sketch.core.line import fraction
-from hq_sql.kernels.sketch.core.records import Cursor, Stored
+from hq_sql.kernels.sketch.core.records import Stored
 from hq_sql.kernels.sketch.core.state import MOST_BINS
 from hq_sql.kernels.sketch.format.bins import MOST_LEVELS, bin_quantum, level_margin
 from hq_sql.kernels.sketch.format.encoding import encode
@@ -114,7 +114,7 @@ def _fill_bins(edges: Candidates, stored: Stored) -> None:
 
 
 @kernel
-def write_histogram(edges: Candidates, stored: Stored, out: Bytes, cursor: Cursor) -> int:
+def write_histogram(edges: Candidates, stored: Stored, out: Bytes) -> int:
     """Give a sketch the edges that fit, and encode it.
 
     Its `margin_unit` is set, and so is a `shared_margin` that covers the rounding of counts to quanta.
@@ -123,7 +123,7 @@ def write_histogram(edges: Candidates, stored: Stored, out: Bytes, cursor: Curso
     _drop(edges, edges.size - MOST_BINS)
     while True:
         _fill_bins(edges, stored)
-        size = encode(stored, out, cursor)
+        size = encode(stored, out)
         if size <= DEFAULT_BYTES:
             return size
         _drop(edges, 1 + (size - DEFAULT_BYTES) * edges.size // size)

@@ -10,7 +10,7 @@ from hq_sql.kernels.machine.language import inline, kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.sketch.core.line import half_span, value_at
 from hq_sql.kernels.sketch.core.records import Line
-from hq_sql.kernels.sketch.core.state import EDGE_BYTES, Binning, Edge, Scales
+from hq_sql.kernels.sketch.core.scratch import EDGE_BYTES, Binning, Edge, Scales
 
 BULK = 14.0  # The scale of ranks q is BULK * q + logit(q),
 FAR_TAIL = 1e-3  # but straight within this share of either end.

@@ -10,7 +10,7 @@ from hq_sql.kernels.machine.language import inline, kernel
 from hq_sql.kernels.sketch.core.lattice import point
 from hq_sql.kernels.sketch.core.line import between, fraction, half_span
 from hq_sql.kernels.sketch.core.records import Bins, Stored
-from hq_sql.kernels.sketch.core.state import Binning, Edge
+from hq_sql.kernels.sketch.core.scratch import Binning, Edge
 from hq_sql.kernels.sketch.fitting.bin_cost import edge_at, place_edge, value_place
 from hq_sql.kernels.sketch.format.bin_curve import edge_value, share_under
 from hq_sql.kernels.sketch.format.bins import edge_key, level_margin

@@ -1,6 +1,6 @@
 """A sketch of rows that are known only as counts in buckets.
 
-It has a histogram body. The buckets' own edges are exact in it. Round edges between them trace the curve
+It has a histogram body. The buckets' own edges are exact in it. Round edges between them draw_tally the curve
 of `bucket_curve`, with margins that cover their whole bucket, so the bounds assume nothing of that curve.
 """
 
@@ -21,12 +21,12 @@ from hq_sql.kernels.machine.instructions import (
     view,
     wrapping_sub,
 )
-from hq_sql.kernels.machine.language import Doubles, Ints, kernel
+from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, kernel
 from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.sketch.core.line import between
 from hq_sql.kernels.sketch.core.normal import normal_score
 from hq_sql.kernels.sketch.core.records import TOTALS_BYTES, Line, Stored, Totals
-from hq_sql.kernels.sketch.core.state import Work
+from hq_sql.kernels.sketch.core.scratch import Finishing
 from hq_sql.kernels.sketch.core.totals import MAX_WEIGHT, find_moments
 from hq_sql.kernels.sketch.fitting.bin_choice import (
     CANDIDATES_BYTES,
@@ -51,7 +51,7 @@ from hq_sql.kernels.sketch.fitting.bucket_curve import (
 )
 from hq_sql.kernels.sketch.format.bin_curve import draw_bins
 from hq_sql.kernels.sketch.format.bins import bin_quantum
-from hq_sql.kernels.sketch.format.encoding import empty_body, encode, seal
+from hq_sql.kernels.sketch.format.encoding import add_checksum, empty_body, encode
 from hq_sql.kernels.sketch.format.wire import key_of, value_of
 from hq_sql.native.constants import DEFAULT_ORDER, SKETCH_VERSION
 from hq_sql.native.faults import Fault
@@ -163,8 +163,8 @@ def _estimate_moments(stored: Stored, line: Line, values: Doubles, weights: Doub
 
 
 @kernel
-def _write(buckets: Buckets, edges: Candidates, work: Work) -> int:
-    stored, under, last, heaviest = work.result, buckets.under, buckets.last, 0.0
+def _write(buckets: Buckets, edges: Candidates, out: Bytes, scratch: Finishing) -> int:
+    stored, under, last, heaviest = scratch.stored, buckets.under, buckets.last, 0.0
     totals, bins, weight = stored.totals, stored.bins, under[last]
     clear(totals, TOTALS_BYTES)
     empty_body(stored, SKETCH_VERSION)
@@ -182,16 +182,15 @@ def _write(buckets: Buckets, edges: Candidates, work: Work) -> int:
     offer(edges, key_of(totals.high) + 1, place_of(buckets, key_of(totals.high)), weight, weight, weight)
     power = from_bits(bits_of(weight) >> 52 << 52)  # Powers of two store in few bits.
     bins.margin_unit, bins.shared_margin = power * 2.0**-14, power * 2.0**-27 * (bin_quantum(totals) != 1.0)
-    write_histogram(edges, stored, work.bytes, work.cursor)
-    _estimate_moments(stored, work.line, work.values, work.weights)
-    size = encode(stored, work.bytes, work.cursor)
-    seal(work.bytes, size, work.cursor)
-    return size
+    write_histogram(edges, stored, out)
+    _estimate_moments(stored, scratch.line, scratch.values, scratch.weights)
+    encode(stored, out)
+    return add_checksum(out)
 
 
 @kernel
-def sketch_buckets(keys: Ints, under: Doubles, count: int, work: Work) -> int:
-    """Write a sketch to `work.bytes`, and return its size, zero without rows, or a fault negated.
+def sketch_buckets(keys: Ints, under: Doubles, count: int, out: Bytes, scratch: Finishing) -> int:
+    """Write a sketch to `out`, and return its size, zero without rows, or a fault negated.
 
     `keys` are `count` rising edges, and `under` the weight strictly under each, which starts at zero.
     """
@@ -211,6 +210,6 @@ def sketch_buckets(keys: Ints, under: Doubles, count: int, work: Work) -> int:
     has_knots = buckets.last > 1 or (buckets.fades_low and buckets.fades_high and keys[first] > 1)
     buckets.logarithmic = has_knots and keys[first + (keys[first] == -INFINITY)] >= (keys[first] < 0)
     edges = malloc(CANDIDATES_BYTES)
-    size = _write(buckets, view(edges, Candidates), work) if edges else -Fault.MEMORY
+    size = _write(buckets, view(edges, Candidates), out, scratch) if edges else -Fault.MEMORY
     free(edges)
     return size

@@ -3,9 +3,9 @@
 import math
 
 from hq_sql.kernels.machine.instructions import copy, free, greater, malloc, view
-from hq_sql.kernels.machine.language import Doubles, Ints, Struct, inline, kernel
+from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, Struct, inline, kernel
 from hq_sql.kernels.machine.search import last_at_most
-from hq_sql.kernels.sketch.core.state import Work
+from hq_sql.kernels.sketch.core.scratch import Finishing
 from hq_sql.kernels.sketch.fitting.bucket_curve import INFINITY, LARGEST
 from hq_sql.kernels.sketch.fitting.buckets import sketch_buckets
 from hq_sql.kernels.sketch.format.wire import key_of
@@ -94,7 +94,7 @@ def falling_edge(rows: Cumulative) -> float:
 
 
 @kernel
-def sketch_cumulative(rows: Cumulative, work: Work) -> int:
+def sketch_cumulative(rows: Cumulative, out: Bytes, scratch: Finishing) -> int:
     """As `sketch_buckets`. The rows stay as they are."""
     edges, counts, size = edges_of(rows), counts_of(rows), rows.size
     if size == 0:
@@ -111,6 +111,6 @@ def sketch_cumulative(rows: Cumulative, work: Work) -> int:
     for i in range(size):
         has_risen = counts[i] > under[i] * (1.0 + TOLERANCE * (counts[i] - under[i] < 1.0))
         keys[i + 1], under[i + 1] = key_of(edges[i]) + 1, counts[i] if has_risen else under[i]
-    written = sketch_buckets(keys, under, size + 1, work)
+    written = sketch_buckets(keys, under, size + 1, out, scratch)
     free(memory)
     return written

@@ -6,11 +6,12 @@ Where neither does, it gets a series, or a histogram if it is a running total.
 import math
 
 from hq_sql.kernels.machine.instructions import copy
-from hq_sql.kernels.machine.language import Doubles, kernel
+from hq_sql.kernels.machine.language import Bytes, Doubles, kernel
 from hq_sql.kernels.sketch.core.lattice import find_lattice, lattice_step
 from hq_sql.kernels.sketch.core.line import half_span
-from hq_sql.kernels.sketch.core.records import TOTALS_BYTES, Stored, Tally
-from hq_sql.kernels.sketch.core.state import State, Work, keep, reset
+from hq_sql.kernels.sketch.core.records import TOTALS_BYTES, Lattice, Line, Stored, Tally
+from hq_sql.kernels.sketch.core.scratch import Finishing, Merging
+from hq_sql.kernels.sketch.core.state import State, copy_tally, reset
 from hq_sql.kernels.sketch.core.totals import MAX_WEIGHT, whole_weight
 from hq_sql.kernels.sketch.counting.accumulate import absorb, flush
 from hq_sql.kernels.sketch.counting.knots import refine
@@ -24,7 +25,7 @@ from hq_sql.kernels.sketch.counting.merge import (
 from hq_sql.kernels.sketch.fitting.fit import fit
 from hq_sql.kernels.sketch.fitting.gridding import fit_grid
 from hq_sql.kernels.sketch.fitting.running_total import can_update, start_histogram, update_histogram
-from hq_sql.kernels.sketch.format.encoding import decode, empty_body, encode, encoded_size, seal
+from hq_sql.kernels.sketch.format.encoding import add_checksum, decode, empty_body, encode
 from hq_sql.native.constants import DEFAULT_ORDER, EXACT_DISTINCT, EXACT_VALUES, SKETCH_VERSION
 from hq_sql.native.faults import Fault
 
@@ -32,7 +33,7 @@ from hq_sql.native.faults import Fault
 # Short of that, new weight dilutes each fit's bias before it adds up.
 BECOMES_TOTAL = 12.0
 REPEATS, SPARSE = 16.0, 16.0  # Rows for each value, and half the lattice points for each.
-TOTAL_SLACK = 5e-4  # A running total stays a grid until rounded counts may have moved this share of it.
+TOTAL_UNLOCATED = 5e-4  # A running total stays a grid until rounded counts may have moved this share of it.
 
 
 @kernel
@@ -55,23 +56,23 @@ def _list_values(tally: Tally, with_ends: bool, values: Doubles, weights: Double
 
 
 @kernel
-def _reach_range(state: State, work: Work) -> bool:
+def _reach_range(state: State, scratch: Finishing) -> bool:
     """Make knots of the range's ends, whose weight may have decayed. False if memory ran out."""
-    tally, ends = state.tally, work.values
+    tally, ends = state.tally, scratch.values
     if tally.size and tally.x[0] == state.totals.low and tally.x[tally.size - 1] == state.totals.high:
         return True
     ends[0], ends[1] = state.totals.low, state.totals.high
-    refine(tally, ends, 2, work.refined)
-    return keep(state, work.refined)
+    refine(tally, ends, 2, scratch.ranged)
+    return copy_tally(state, scratch.ranged)
 
 
 @kernel
-def _find_lattice(state: State, work: Work) -> None:
+def _find_lattice(state: State, lattice: Lattice, scratch: Finishing) -> None:
     """The lattice must hold the range too. A merged series leaves knots on the edges of its cells."""
-    tally, values, count = state.tally, state.tally.x, 0 if state.loss.continuous else state.tally.size
-    if count and state.loss.smooth:
-        values, count = work.values, _list_values(tally, True, work.values, work.weights)
-    find_lattice(work.result.lattice, values, count)
+    tally, values, count = state.tally, state.tally.x, 0 if state.history.continuous else state.tally.size
+    if count and state.history.smooth:
+        values, count = scratch.values, _list_values(tally, True, scratch.values, scratch.weights)
+    find_lattice(lattice, values, count)
 
 
 @kernel
@@ -82,26 +83,16 @@ def _is_steps(state: State, stored: Stored) -> bool:
     is_sparse = 2.0 * half_span(x[size // 4], x[3 * size // 4]) > SPARSE * values * lattice_step(
         stored.lattice
     )
-    rows = state.loss.rows if totals.fractional else totals.weight
-    return not state.loss.blurred and is_sparse and rows >= REPEATS * values
+    rows = state.history.rows if totals.fractional else totals.weight
+    return not state.history.interpolated and is_sparse and rows >= REPEATS * values
 
 
 @kernel
-def _summarise(state: State, work: Work) -> int:
-    if state.held_size == 0:
-        return _choose_body(state, False, False, work)
-    held, dominance = work.source, held_dominance(state)
-    decode(state.held, state.held_size, held, work.cursor)
-    is_total = dominance >= (DOMINANT if held.binned else BECOMES_TOTAL if held.added_to else math.nan)
-    if is_total and held.binned and can_update(held, state):
-        return update_histogram(held, state, work)
-    added_to = dominance >= DOMINANT and not held.exact
-    return count_held(state, work) or flush(state, work) or _choose_body(state, added_to, is_total, work)
-
-
-@kernel
-def _choose_body(state: State, added_to: bool, is_total: bool, work: Work) -> int:
-    stored, totals, loss = work.result, state.totals, state.loss
+def _choose_body(
+    state: State, added_to: bool, is_total: bool, stored: Stored, drawn: Line, out: Bytes, scratch: Finishing
+) -> int:
+    """Fit the first body that suits the state's tally: exact, a grid, then a histogram or a series."""
+    totals, history = state.totals, state.history
     if 0.0 < whole_weight(totals) < 1.0 / MAX_WEIGHT:
         return Fault.TOTAL_WEIGHT
     copy(stored.totals, totals, TOTALS_BYTES)
@@ -109,59 +100,70 @@ def _choose_body(state: State, added_to: bool, is_total: bool, work: Work) -> in
     empty_body(stored, SKETCH_VERSION)
     stored.atoms = distinct = _count_values(state.tally)
     few = distinct <= EXACT_DISTINCT or (totals.weight <= EXACT_VALUES and not totals.fractional)
-    stored.exact = few and not (loss.blurred or loss.rounded)
+    stored.exact = few and not (history.interpolated or history.rounded)
     if stored.exact:
         _list_values(state.tally, False, stored.atom_x, stored.atom_mass)
         return 0
     if totals.weight < 1e-289:  # Beside infinite values. Quanta of it would be no numbers.
         return Fault.TOTAL_WEIGHT
-    if not _reach_range(state, work):
+    if not _reach_range(state, scratch):
         return Fault.MEMORY
-    _find_lattice(state, work)
+    _find_lattice(state, stored.lattice, scratch)
     stored.added_to = added_to
-    if not loss.blurred and fit_grid(state, work) and not (is_total and stored.slack > TOTAL_SLACK):
+    is_grid = not history.interpolated and fit_grid(state, stored, scratch.gridding)
+    if is_grid and not (is_total and stored.unlocated > TOTAL_UNLOCATED):
         return 0
-    return start_histogram(state, work) if is_total or _is_steps(state, stored) else fit(state, work)
+    if not (is_total or _is_steps(state, stored)):
+        return fit(state, stored, drawn, scratch.series)
+    start_histogram(state, stored, out, scratch.binning)
+    return 0
 
 
 @kernel
-def summarise_scratch(fault: int, work: Work) -> int:
-    """Fill `work.result` from `work.state` unless filling that met a fault, and empty the state."""
-    scratch = work.state
-    fault = fault or _summarise(scratch, work)
-    reset(scratch)
-    return fault
+def summarise(state: State, stored: Stored, drawn: Line, out: Bytes, scratch: Finishing) -> int:
+    """Fit a sketch to a state that has no waiting rows, and may change on the way.
+
+    Fitting gives two things for free: a series is `drawn`, and a histogram is encoded to `out`.
+    """
+    if state.held_size == 0:
+        return _choose_body(state, False, False, stored, drawn, out, scratch)
+    held, dominance = scratch.held, held_dominance(state)
+    decode(state.held, state.held_size, held)
+    is_total = dominance >= (DOMINANT if held.binned else BECOMES_TOTAL if held.added_to else math.nan)
+    if is_total and held.binned and can_update(held, state):
+        return update_histogram(held, state, stored, out, scratch.binning)
+    added_to = dominance >= DOMINANT and not held.exact
+    fault = count_held(state, held, scratch.merging) or flush(state, scratch.merging.counting)
+    return fault or _choose_body(state, added_to, is_total, stored, drawn, out, scratch)
 
 
 @kernel
-def finish_scratch(fault: int, work: Work) -> int:
-    """As `finish`, for `work.state`."""
-    fault = summarise_scratch(fault, work)
+def finish_and_reset(fault: int, state: State, out: Bytes, scratch: Finishing) -> int:
+    """As `finish`, for a state without waiting rows, which is emptied. `fault` is that of filling it."""
+    fault = fault or summarise(state, scratch.stored, scratch.line, out, scratch)
+    reset(state)
     if fault:
         return -fault
-    # Fitting a histogram ends with writing it.
-    size = encoded_size(work.bytes) if work.result.binned else encode(work.result, work.bytes, work.cursor)
-    seal(work.bytes, size, work.cursor)
-    return size
+    if not scratch.stored.binned:
+        encode(scratch.stored, out)
+    return add_checksum(out)
 
 
 @kernel
-def fill_scratch(state: State, work: Work) -> int:
-    """Copy a state to `work.state`, and absorb its waiting rows there."""
-    scratch = work.state
-    scratch.final = True
-    fault = add_tally(scratch, state, work)
-    return fault or absorb(scratch, state.values, state.extras, state.pending, state.feed, work)
+def copy_final(state: State, final: State, scratch: Merging) -> int:
+    """Copy a state to an empty one, and absorb its waiting rows there."""
+    final.final = True
+    fault = add_tally(final, state, scratch)
+    return fault or absorb(final, state.values, state.extras, state.pending, state.feed, scratch.counting)
 
 
 @kernel
-def finish(state: State, work: Work) -> int:
-    """Write a state's sketch to `work.bytes` and return its size, or a fault negated.
+def finish(state: State, out: Bytes, scratch: Finishing) -> int:
+    """Write a state's sketch and return its size, or a fault negated. The state is left as it is.
 
-    The state is left as it is, and `work.result.totals` tells whether the sketch is empty.
+    `out` needs room for trials that are too long, as `Work.bytes` has.
     """
     if holds_only_a_sketch(state):
-        copy(work.bytes, state.held, state.held_size)
-        work.result.totals.weight = 1.0  # An empty sketch is never held.
+        copy(out, state.held, state.held_size)
         return state.held_size
-    return finish_scratch(fill_scratch(state, work), work)
+    return finish_and_reset(copy_final(state, scratch.state, scratch.merging), scratch.state, out, scratch)

@@ -5,13 +5,14 @@ from hq_sql.kernels.machine.language import Ints, kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.sketch.core.basis import BLOCK_TERMS, MANTISSA_BITS, basis_for, fit_series
 from hq_sql.kernels.sketch.core.lattice import by_cells, lattice_step, to_indices
-from hq_sql.kernels.sketch.core.limits import prove, tighten
-from hq_sql.kernels.sketch.core.line import slight_weight, trace
-from hq_sql.kernels.sketch.core.records import Line, Stored
+from hq_sql.kernels.sketch.core.limits import set_bounds, tighten_bound
+from hq_sql.kernels.sketch.core.line import draw_tally, slight_weight
+from hq_sql.kernels.sketch.core.records import Line, Stored, Tally
+from hq_sql.kernels.sketch.core.scratch import Picking, SeriesFitting
 from hq_sql.kernels.sketch.core.spacing import zero_floor
-from hq_sql.kernels.sketch.core.state import State, Work
+from hq_sql.kernels.sketch.core.state import State
 from hq_sql.kernels.sketch.core.totals import hypot, total_of, whole_weight
-from hq_sql.kernels.sketch.counting.knots import coarseness, is_faithful
+from hq_sql.kernels.sketch.counting.knots import coarseness, is_lossless
 from hq_sql.kernels.sketch.counting.stand_ins import true_limits
 from hq_sql.kernels.sketch.fitting.atoms import find_gaps, give_rest, start_atoms, take_gaps, take_ties
 from hq_sql.kernels.sketch.fitting.knot_rounding import set_frame
@@ -19,7 +20,7 @@ from hq_sql.kernels.sketch.fitting.picking import rank_knots, weigh_points
 from hq_sql.kernels.sketch.format.bodies import MOST_KNOTS, cluster_edge, rank_gaps
 from hq_sql.kernels.sketch.format.encoding import encode
 from hq_sql.kernels.sketch.format.frame import sample, set_axis, to_logarithms
-from hq_sql.kernels.sketch.format.render import render
+from hq_sql.kernels.sketch.format.render import render, render_gathered
 from hq_sql.native.constants import DEFAULT_BYTES, DEFAULT_ORDER
 from hq_sql.native.faults import Fault
 
@@ -34,8 +35,8 @@ LOG_BEND, LOG_ROWS = 0.8, 25_000.0
 
 
 @kernel
-def _soften(line: Line, row: float) -> None:
-    """Draw each slight lattice cell that stands alone as one point, as `trace` does off a lattice."""
+def _collapse_light_cells(line: Line, row: float) -> None:
+    """Draw each slight lattice cell that stands alone as one point, as `draw_tally` does off a lattice."""
     x, rank, last, size, i = line.x, line.rank, line.size - 1, 1, 1
     while i < last:
         x[size], rank[size] = x[i], rank[i]
@@ -47,16 +48,18 @@ def _soften(line: Line, row: float) -> None:
 
 
 @kernel
-def _draw_rest(state: State, stored: Stored, rows: float, work: Work) -> None:
-    """Draw the weight that the atoms left in `work.line`, with ranks from 0 to 1."""
-    line, row = work.line, 2.0 * stored.totals.weight / rows if stored.totals.fractional else 1.0
+def _draw_rest(
+    state: State, rest: Tally, stored: Stored, rows: float, line: Line, scratch: SeriesFitting
+) -> None:
+    """Draw the weight that the atoms left, with ranks from 0 to 1."""
+    row = 2.0 * stored.totals.weight / rows if stored.totals.fractional else 1.0
     if stored.lattice.mode:
-        trace(work.rest, 0.0, 0.0, work.other)
-        by_cells(stored.lattice, work.other, False, state.loss.joined, line, work)
+        draw_tally(rest, 0.0, 0.0, scratch.gathered)
+        by_cells(stored.lattice, scratch.gathered, False, state.history.joined, line, scratch.drawing.cells)
         to_indices(stored.lattice, line)
-        _soften(line, row)
+        _collapse_light_cells(line, row)
     else:
-        trace(work.rest, stored.body_weight, row, line)
+        draw_tally(rest, stored.body_weight, row, line)
     rank, total = line.rank, line.rank[line.size - 1]
     for i in range(line.size):
         rank[i] /= total
@@ -70,7 +73,9 @@ def _mark_clusters(stored: Stored, line: Line, chosen: Ints) -> int:
         if stored.gaps[atom] or atom == stored.atoms - 1:
             low, high = cluster_edge(stored, start, -1), cluster_edge(stored, atom, 1)
             first, last = last_at_most(x, line.size, low), last_at_most(x, line.size, high)
-            if x[first] < low:  # `_soften` has moved the edge's point to the middle of its cell.
+            if (
+                x[first] < low
+            ):  # `_collapse_light_cells` has moved the edge's point to the middle of its cell.
                 first += 1
             else:
                 first -= first > 0 and x[first - 1] == x[first]
@@ -94,11 +99,13 @@ def _log_floor(line: Line, floor: float) -> float:
 
 
 @kernel
-def _choose_knots(stored: Stored, rows: float, most: int, work: Work) -> int:
-    """Rank the points of `work.line` on the better axis, and leave the line on that axis in `work.other`."""
-    line, other, picking, lattice = work.line, work.other, work.picking, stored.lattice
+def _choose_knots(
+    rest: Tally, line: Line, rows: float, most: int, stored: Stored, other: Line, picking: Picking
+) -> int:
+    """Choose the frame's axis, draw the line on it as `other`, and rank its points in `picking.chosen`."""
+    lattice = stored.lattice
     picking.fixed = _mark_clusters(stored, line, picking.chosen)
-    floor, zero = zero_floor(work.rest.x, work.rest.mass, work.rest.size), 0.0
+    floor, zero = zero_floor(rest.x, rest.mass, rest.size), 0.0
     if lattice.mode:  # Half a step is no error.
         floor, zero = floor / lattice_step(lattice) + 8.0, -lattice.origin / lattice.stride
     weigh_points(line, rows * stored.body_weight / stored.totals.weight, zero, floor, picking)
@@ -122,67 +129,76 @@ def _choose_knots(stored: Stored, rows: float, most: int, work: Work) -> int:
 
 
 @kernel
-def _fit_series(state: State, rows: float, work: Work) -> int:
+def _fit_series(state: State, rest: Tally, rows: float, stored: Stored, scratch: SeriesFitting) -> int:
     """Fit a frame and a series in the bytes that the atoms leave."""
-    stored, picking = work.result, work.picking
+    line, on_axis, picking, drawing = scratch.line, scratch.on_axis, scratch.picking, scratch.drawing
     budget = DEFAULT_BYTES + 3 * greater(stored.totals.order - DEFAULT_ORDER, 0) // 2
-    room = budget - encode(stored, work.bytes, work.cursor)
+    room = budget - encode(stored, scratch.bytes)
     terms = stored.totals.order + 1
     while terms > 16 and terms * TERM_BYTES > SERIES_SHARE * room:
         terms = (terms - 1) // 32 * 32 if terms > 32 else 16
-    basis = basis_for(terms, work)
+    basis = basis_for(terms, drawing.sums)
     if address(basis) == 0:
         return Fault.MEMORY
-    _draw_rest(state, stored, rows, work)
+    _draw_rest(state, rest, stored, rows, line, scratch)
     most = lesser(lesser(4 + terms // 2, int((room - terms * TERM_BYTES) / KNOT_BYTES)), MOST_KNOTS - 20)
-    count, stored.terms = _choose_knots(stored, rows, most + stored.atoms // 8, work), terms
+    count = _choose_knots(rest, line, rows, most + stored.atoms // 8, stored, on_axis, picking)
+    stored.terms = terms
     while True:
-        set_frame(stored, work.line, picking.chosen, count, rows, work)
-        excess = encode(stored, work.bytes, work.cursor) - budget
+        set_frame(stored, line, on_axis, picking, count, rows, scratch.framing)
+        excess = encode(stored, scratch.bytes) - budget
         if excess <= 0 or count == picking.fixed:
             break
         # A knot on a tie cannot be rounded, and takes three times as much.
         count = greater(count - 2 - lesser(int(excess / (KNOT_BYTES - 0.4)), count // 4), picking.fixed)
-    set_axis(stored, work.axis)
-    sample(work.axis, work.other, basis, work.sorted, work)
-    fit_series(work.sorted, basis, stored, work)
+    set_axis(stored, drawing.axis)
+    sample(drawing.axis, on_axis, basis, drawing.edge_ranks, scratch.places, scratch.ranks)
+    fit_series(drawing.edge_ranks, basis, stored, drawing.sums)
     return 0
 
 
 @kernel
 def _rank_error(state: State, misfit: float) -> float:
     """Add to the misfit what the tally could not see, and what merged sketches had lost."""
-    tally, widest, doubt = state.tally, 0.0, 0.0
-    for i in range(tally.size if state.loss.blurred else 0):
-        widest, doubt = greater(tally.mass[2 * i], widest), greater(lesser(tally.down[i], tally.up[i]), doubt)
-    unseen = 0.04 * coarseness(state) * widest + (0.0 if state.loss.sketches else 0.1 * doubt)
+    tally, widest, margin = state.tally, 0.0, 0.0
+    for i in range(tally.size if state.history.interpolated else 0):
+        widest, margin = (
+            greater(tally.mass[2 * i], widest),
+            greater(lesser(tally.down[i], tally.up[i]), margin),
+        )
+    unseen = 0.04 * coarseness(state) * widest + (0.0 if state.history.sketches else 0.1 * margin)
     fresh = misfit + unseen + (not state.totals.fractional)
-    return hypot(fresh, state.loss.noise + state.loss.bias) / whole_weight(state.totals)
+    return hypot(fresh, state.history.noise + state.history.bias) / whole_weight(state.totals)
 
 
 @kernel
-def fit(state: State, work: Work) -> int:
-    """Give `work.result` a series body, and leave it drawn in `work.line`.
+def fit(state: State, stored: Stored, drawn: Line, scratch: SeriesFitting) -> int:
+    """Give a sketch a series body, and draw its CDF, which its bounds are proven from.
 
     The state's knots reach from its least value to its greatest.
     """
-    stored, rest, weight = work.result, work.rest, state.totals.weight
-    rows = greater(state.loss.rows, 1.0) if stored.totals.fractional else weight
+    rest, weight = scratch.rest, state.totals.weight
+    rows = greater(state.history.rows, 1.0) if stored.totals.fractional else weight
     start_atoms(state.tally, rest, stored)
-    take_gaps(rest, stored, find_gaps(rest, stored, state.loss, work), 1 + stored.totals.order // 16, work)
+    find_gaps(rest, stored, state.history, scratch.gaps)
+    take_gaps(rest, stored, scratch.gaps, 1 + stored.totals.order // 16)
     # In a small tally single rows are heavy, but they are not point masses.
     light = greater(LIGHT, 1.9 / rest.size if rest.size > 48 else 0.0) * weight
-    heavy_bytes = DEFAULT_BYTES - SPARED_BYTES - encode(stored, work.bytes, work.cursor)
-    take_ties(rest, stored, light, 8 * LIGHT_BYTES, HEAVY * weight, 8 * heavy_bytes, work)
+    heavy_bytes = DEFAULT_BYTES - SPARED_BYTES - encode(stored, scratch.bytes)
+    take_ties(rest, stored, light, 8 * LIGHT_BYTES, HEAVY * weight, 8 * heavy_bytes, scratch.ties)
     give_rest(stored, total_of(rest.mass, 2 * rest.size) > 1e-9 * weight)
-    fault = _fit_series(state, rows, work) if stored.body_weight else 0
-    fault = fault or render(stored, False, work.line, work)
+    fault = _fit_series(state, rest, rows, stored, scratch) if stored.body_weight else 0
+    fault = fault or render(stored, drawn, scratch.drawing)
     if fault == 0:
         rank_gaps(stored)
-        proven = true_limits(state.tally, state.loss, work.values, work.refined)
-        stored.rank_error = _rank_error(state, prove(proven, stored, work.line, state.loss.slack, work))
-    if fault == 0 and state.loss.smooth and is_faithful(state.loss) and not state.loss.displaced:
-        line = work.gathered if stored.lattice.mode else work.line
-        fault = render(stored, True, line, work) if stored.lattice.mode else 0
-        tighten(state.tally, stored, line, state.loss.inherited + state.loss.slack, work)
+        proven = true_limits(state.tally, state.history, scratch.cell_ends, scratch.proven)
+        stored.rank_error = _rank_error(
+            state, set_bounds(proven, stored, drawn, state.history.unlocated, scratch.proving)
+        )
+    if fault == 0 and state.history.smooth and is_lossless(state.history) and not state.history.displaced:
+        line = scratch.gathered if stored.lattice.mode else drawn
+        fault = render_gathered(stored, line, scratch.sloped, scratch.drawing) if stored.lattice.mode else 0
+        tighten_bound(
+            state.tally, stored, line, state.history.inherited + state.history.unlocated, scratch.proving
+        )
     return fault

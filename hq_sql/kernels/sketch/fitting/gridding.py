@@ -5,11 +5,12 @@ into the coarser one that holds it, and no value is ever rounded twice.
 """
 
 from hq_sql.kernels.machine.instructions import bit_length, clear, greater, lesser, wrapping_sub
-from hq_sql.kernels.machine.language import Doubles, Ints, kernel
+from hq_sql.kernels.machine.language import Bytes, Ints, kernel
 from hq_sql.kernels.sketch.core.lattice import nearest_index
 from hq_sql.kernels.sketch.core.line import half_span
-from hq_sql.kernels.sketch.core.records import Stored, Tally
-from hq_sql.kernels.sketch.core.state import GRID_CELLS, State, Work
+from hq_sql.kernels.sketch.core.records import Pieces, Stored, Tally
+from hq_sql.kernels.sketch.core.scratch import Gridding
+from hq_sql.kernels.sketch.core.state import GRID_CELLS, State
 from hq_sql.kernels.sketch.core.totals import whole_weight
 from hq_sql.kernels.sketch.fitting.atoms import (
     find_gaps,
@@ -43,9 +44,9 @@ COLLAPSE = 0.007  # Many values get a series instead, if a cell would gather thi
 
 
 @kernel
-def _find_pieces(tally: Tally, stored: Stored, work: Work) -> int:
-    """List each lone value, and each run of knots that one merged cell spans, in `work.keys`."""
-    x, mass, keys, weights, count, linked = tally.x, tally.mass, work.keys, work.key_weights, 0, False
+def _find_pieces(tally: Tally, stored: Stored, pieces: Pieces) -> int:
+    """List the pieces of a tally, and return how many."""
+    x, mass, keys, weights, count, linked = tally.x, tally.mass, pieces.keys, pieces.weights, 0, False
     indexed = stored.grid.indexed
     for i in range(tally.size):
         weight = mass[2 * i + 1] + mass[2 * i + 2]
@@ -56,6 +57,7 @@ def _find_pieces(tally: Tally, stored: Stored, work: Work) -> int:
             weights[count] = weight
             count += weight > 0.0
         linked = mass[2 * i + 2] > 0.0
+    pieces.count = count
     return count
 
 
@@ -88,9 +90,9 @@ def _usual_length(lengths: Ints, count: int) -> int:
 
 
 @kernel
-def _measure_steps(stored: Stored, count: int, work: Work) -> int:
-    """Set the usual length of the steps between pieces, and return their bits without any rounding."""
-    keys, lengths, before = work.keys, work.lengths, 0 if stored.grid.indexed else key_of(stored.totals.low)
+def _measure_steps(stored: Stored, pieces: Pieces, lengths: Ints) -> int:
+    """Count the steps between pieces by length, set the usual one, and return their bits if not rounded."""
+    keys, count, before = pieces.keys, pieces.count, 0 if stored.grid.indexed else key_of(stored.totals.low)
     clear(lengths, 8 * 65)
     for i in range(count):
         lengths[bit_length(wrapping_sub(keys[i], before))] += 1
@@ -100,9 +102,9 @@ def _measure_steps(stored: Stored, count: int, work: Work) -> int:
 
 
 @kernel
-def _measure_counts(stored: Stored, count: int, unit: float, work: Work) -> int:
+def _measure_counts(stored: Stored, pieces: Pieces, unit: float, lengths: Ints) -> int:
     """Set the usual length of the counts, and return about how many bits they will take."""
-    weights, lengths, repeats = work.key_weights, work.lengths, stored.body_weight / unit - count
+    weights, count, repeats = pieces.weights, pieces.count, stored.body_weight / unit - pieces.count
     stored.grid.count_bits = 0
     if repeats < 0.5:
         return 0
@@ -114,9 +116,15 @@ def _measure_counts(stored: Stored, count: int, unit: float, work: Work) -> int:
 
 
 @kernel
-def _fill(stored: Stored, count: int, unit: float, work: Work) -> int:
+def _fill(stored: Stored, pieces: Pieces, unit: float) -> int:
     """Gather the pieces in cells, and return the bits that those take."""
-    grid, keys, weights, shift = stored.grid, work.keys, work.key_weights, stored.grid.shift
+    grid, keys, weights, shift, count = (
+        stored.grid,
+        pieces.keys,
+        pieces.weights,
+        stored.grid.shift,
+        pieces.count,
+    )
     cells, counts, size, total, scale, before = grid.cells, grid.counts, 0, 0.0, 1.0 / unit, keys[0] >> shift
     for i in range(count):
         cell = keys[i] >> shift
@@ -138,21 +146,23 @@ def _fill(stored: Stored, count: int, unit: float, work: Work) -> int:
 
 
 @kernel
-def _pack(state: State, count: int, unit: float, room: int, coarsest: int, work: Work) -> bool:
+def _pack(
+    state: State, stored: Stored, pieces: Pieces, unit: float, room: int, coarsest: int, lengths: Ints
+) -> bool:
     """Put the pieces on the finest grid that is wanted and fits in `room` bits, up to a coarsest shift."""
-    stored, grid = work.result, work.result.grid
+    grid, count = stored.grid, pieces.count
     # A lattice point beside the middle of a cell can be twice as far from a value.
-    coarsest = 0 if grid.indexed else greater(coarsest - (stored.lattice.mode != 0), state.loss.shift)
-    counts, steps = _measure_counts(stored, count, unit, work), _measure_steps(stored, count, work)
+    coarsest = 0 if grid.indexed else greater(coarsest - (stored.lattice.mode != 0), state.history.shift)
+    counts, steps = _measure_counts(stored, pieces, unit, lengths), _measure_steps(stored, pieces, lengths)
     usual, excess = grid.step_bits, steps + counts - room
     # A shift by one more saves at most a bit for each piece.
     shift = greater((excess + count - count // 8) // count, lesser(steps // count - WANTED_BITS, FINE - 1))
-    shift = lesser(greater(shift, state.loss.shift), coarsest)
-    while counts == 0 and shift < coarsest and _shifted_cost(work.lengths, usual, shift) > room:
+    shift = lesser(greater(shift, state.history.shift), coarsest)
+    while counts == 0 and shift < coarsest and _shifted_cost(lengths, usual, shift) > room:
         shift += 1
     while True:
         grid.shift, grid.step_bits = shift, greater(usual - shift, 0)
-        excess = _fill(stored, count, unit, work) - room
+        excess = _fill(stored, pieces, unit) - room
         if excess <= 0 or shift == coarsest:
             return excess <= 0 and grid.size > 0
         shift = lesser(shift + 1 + excess // count, coarsest)
@@ -160,7 +170,7 @@ def _pack(state: State, count: int, unit: float, room: int, coarsest: int, work:
 
 @kernel
 def _heaviest_cell(stored: Stored, unit: float) -> float:
-    """Of those that leave any doubt about their values."""
+    """Of those that can hold more than one value."""
     grid, heaviest = stored.grid, 0
     for i in range(grid.size if grid.shift else 0):
         cell = grid.cells[i]
@@ -170,43 +180,43 @@ def _heaviest_cell(stored: Stored, unit: float) -> float:
 
 
 @kernel
-def _room(stored: Stored, budget: int, work: Work) -> int:
+def _room(stored: Stored, budget: int, trial: Bytes) -> int:
     """Share out the weight, and return the bits that are left for cells."""
     stored.grid.size = 0
     give_rest(stored, True)
-    return 8 * (budget - encode(stored, work.bytes, work.cursor)) - GRID_BITS
+    return 8 * (budget - encode(stored, trial)) - GRID_BITS
 
 
 @kernel
-def _keep_exactly(state: State, budget: int, work: Work) -> None:
+def _keep_exactly(state: State, tally: Tally, stored: Stored, budget: int, scratch: Gridding) -> None:
     """Spend the bits that the cells can spare on the edges of gaps, and then on ties."""
-    stored, tally, weight = work.result, work.rest, state.totals.weight
+    gaps, pieces, weight = scratch.gaps, scratch.pieces, state.totals.weight
     quantum, whole, mass, ties = mass_quantum(stored.totals), not stored.totals.fractional, tally.mass, 0
-    least = greater(HEAVY_CELL * weight, 1.5 if whole else 2.0 * weight / state.loss.rows)
+    least = greater(HEAVY_CELL * weight, 1.5 if whole else 2.0 * weight / state.history.rows)
     for i in range(tally.size):
         ties += mass[2 * i + 1] >= least
-    gaps = find_gaps(tally, stored, state.loss, work)
+    find_gaps(tally, stored, state.history, gaps)
     stark = 0
-    for i in range(gaps):
-        stark += work.scores[work.slots[i]] >= STARK
+    for i in range(gaps.count):
+        stark += gaps.scores[gaps.ends[i]] >= STARK
     sure = greater(stark, SURE_GAPS)
-    if ties == 0 and tally.size > 2 * FEW_ROWS and not state.loss.rounded:
-        take_gaps(tally, stored, gaps, sure, work)
+    if ties == 0 and tally.size > 2 * FEW_ROWS and not state.history.rounded:
+        take_gaps(tally, stored, gaps, sure)
         return
-    count = _find_pieces(tally, stored, work) if gaps + ties else 0
+    count = _find_pieces(tally, stored, pieces) if gaps.count + ties else 0
     if not 0 < count <= GRID_CELLS:
         return
-    room = _room(stored, budget, work)
-    steps = _measure_steps(stored, count, work)
+    room = _room(stored, budget, scratch.bytes)
+    steps = _measure_steps(stored, pieces, scratch.lengths)
     needed = greater(steps - (FINE - 2) * count, NEEDED_BITS * count if count <= FEW_ROWS else 0)
-    counts = _measure_counts(stored, count, quantum, work)
+    counts = _measure_counts(stored, pieces, quantum, scratch.lengths)
     spare = room - needed - (counts if quantum == 1.0 else (COUNT_BITS + 3) * count)
     each = ATOM_BITS + number_bits(int(weight / quantum / count), 0)
     spare = greater(spare, 2 * sure * each) if count > FEW_ROWS else spare
     before = stored.atoms
-    take_gaps(tally, stored, gaps, spare // (2 * each), work)
+    take_gaps(tally, stored, gaps, spare // (2 * each))
     spare -= each * (stored.atoms - before)
-    take_ties(tally, stored, least, spare // 3, 0.03 * weight, spare, work)
+    take_ties(tally, stored, least, spare // 3, 0.03 * weight, spare, scratch.ties)
 
 
 @kernel
@@ -219,13 +229,13 @@ def _unflag_narrow_gaps(stored: Stored) -> None:
 
 
 @kernel
-def _is_all_ties(state: State, count: int, unit: float, work: Work) -> bool:
+def _is_all_ties(state: State, rest: Tally, stored: Stored, pieces: Pieces, unit: float) -> bool:
     """Whether counts may be as rough as `unit`: it would swallow no rare value, and move no wide gap."""
-    stored, x, weights = work.result, work.result.atom_x, work.key_weights
-    fits = state.loss.rows >= (count << ROUGH_BITS)
+    x, weights, count = stored.atom_x, pieces.weights, pieces.count
+    fits = state.history.rows >= (count << ROUGH_BITS)
     for i in range(count):
         fits &= weights[i] >= 4.0 * unit
-    spread = half_span(work.rest.x[work.rest.size // 4], work.rest.x[3 * work.rest.size // 4])
+    spread = half_span(rest.x[rest.size // 4], rest.x[3 * rest.size // 4])
     for i in range(stored.atoms - 1):
         is_wide = half_span(x[i], x[i + 1]) > lesser(lesser(abs(x[i]), abs(x[i + 1])), 8.0 * spread)
         fits &= not (stored.gaps[i] and is_wide)
@@ -233,71 +243,71 @@ def _is_all_ties(state: State, count: int, unit: float, work: Work) -> bool:
 
 
 @kernel
-def _try_cells(state: State, budget: int, work: Work) -> float:
+def _try_cells(state: State, rest: Tally, stored: Stored, budget: int, scratch: Gridding) -> float:
     """Fill the grid from what the atoms left, and return the weight of a count, or zero if it fails."""
-    stored = work.result
-    count, room = _find_pieces(work.rest, stored, work), _room(stored, budget, work)
+    pieces, lengths = scratch.pieces, scratch.lengths
+    count, room = _find_pieces(rest, stored, pieces), _room(stored, budget, scratch.bytes)
     unit = mass_quantum(stored.totals)
     if count == 0 or stored.body_weight == 0.0:
-        stored.grid.shift = state.loss.shift
+        stored.grid.shift = state.history.shift
         give_rest(stored, False)
         return unit if room >= 0 else 0.0
     if count > GRID_CELLS:
         return 0.0
-    rows, mean = state.loss.rows, stored.body_weight / count
+    rows, mean = state.history.rows, stored.body_weight / count
     shift = FINE if count <= FEW_VALUES or rows <= FEW_ROWS else COARSE if rows < 2 * count else FINE + 1
-    if unit == 1.0 and _pack(state, count, unit, room, shift, work):
+    if unit == 1.0 and _pack(state, stored, pieces, unit, room, shift, lengths):
         return unit
     coarse = greater(mean / (1 << COUNT_BITS), unit)
     if (unit != 1.0 or (coarse > 1.0 and count <= FEW_VALUES)) and _pack(
-        state, count, coarse, room, shift, work
+        state, stored, pieces, coarse, room, shift, lengths
     ):
         return coarse
     rough = mean / (1 << ROUGH_BITS)
     if (
         rough > unit
-        and _is_all_ties(state, count, rough, work)
-        and _pack(state, count, rough, room, shift, work)
+        and _is_all_ties(state, rest, stored, pieces, rough)
+        and _pack(state, stored, pieces, rough, room, shift, lengths)
     ):
         return rough
     # A few rows with weights are each a step of the CDF, which a coarser grid keeps and a series would not.
     for bits in range(WEIGHT_BITS + 2, WEIGHT_BITS - 1 if rows <= FEW_WEIGHTED else WEIGHT_BITS + 2, -1):
         coarse = greater(mean / (1 << bits), unit)
-        if _pack(state, count, coarse, room, COARSE - (bits - WEIGHT_BITS), work):
+        if _pack(state, stored, pieces, coarse, room, COARSE - (bits - WEIGHT_BITS), lengths):
             return coarse
     return 0.0
 
 
 @kernel
-def _try_bodies(state: State, budget: int, work: Work) -> float:
-    """As `_try_cells`: without rounding if that fits, and otherwise with it."""
-    stored, tally, lossless = work.result, work.rest, state.loss.shift == 0
+def _try_bodies(state: State, tally: Tally, stored: Stored, budget: int, scratch: Gridding) -> float:
+    """As `_try_cells`: without rounding if that fits, and otherwise with it. `tally` gets the rest."""
+    lossless = state.history.shift == 0
     stored.grid.indexed = lossless and stored.lattice.mode != 0
     start_atoms(state.tally, tally, stored)
-    unit = _try_cells(state, budget, work) if stored.grid.indexed else 0.0
+    unit = _try_cells(state, tally, stored, budget, scratch) if stored.grid.indexed else 0.0
     stored.grid.indexed &= unit > 0.0
-    if unit == 0.0 and lossless and tally.size <= 64 and state.loss.rows >= 1.5 * tally.size:
+    if unit == 0.0 and lossless and tally.size <= 64 and state.history.rows >= 1.5 * tally.size:
         take_all(tally, stored)
-        unit = _try_cells(state, budget, work)
+        unit = _try_cells(state, tally, stored, budget, scratch)
         if unit == 0.0:
             start_atoms(state.tally, tally, stored)
     if unit == 0.0:
-        _keep_exactly(state, budget, work)
-        unit = _try_cells(state, budget, work)
+        _keep_exactly(state, tally, stored, budget, scratch)
+        unit = _try_cells(state, tally, stored, budget, scratch)
     if unit and _heaviest_cell(stored, unit) > greater(HEAVY_CELL * stored.totals.weight, 8.0 * unit):
         # Values that share cells have left bytes over. The heaviest ties get them.
-        spare = 8 * (budget - encode(stored, work.bytes, work.cursor)) - GRID_BITS
+        spare = 8 * (budget - encode(stored, scratch.bytes)) - GRID_BITS
         atoms = stored.atoms
-        take_ties(tally, stored, HEAVY_CELL * stored.totals.weight, spare, 0.0, spare, work)
-        unit = _try_cells(state, budget, work) if stored.atoms > atoms else unit
+        take_ties(tally, stored, HEAVY_CELL * stored.totals.weight, spare, 0.0, spare, scratch.ties)
+        unit = _try_cells(state, tally, stored, budget, scratch) if stored.atoms > atoms else unit
     return unit
 
 
 @kernel
-def _heaviest_tie(count: int, keys: Ints, weights: Doubles) -> float:
+def _heaviest_tie(pieces: Pieces) -> float:
     """Among pieces, of which those that differ only in their last bits count as one."""
-    heaviest = run = 0.0
-    for i in range(count):
+    keys, weights, heaviest, run = pieces.keys, pieces.weights, 0.0, 0.0
+    for i in range(pieces.count):
         is_near = i > 0 and 0 <= wrapping_sub(keys[i], keys[i - 1]) < NEAR
         run = weights[i] + run * is_near
         heaviest = greater(run, heaviest)
@@ -305,18 +315,21 @@ def _heaviest_tie(count: int, keys: Ints, weights: Doubles) -> float:
 
 
 @kernel
-def fit_grid(state: State, work: Work) -> bool:
-    """Give `work.result` a grid body, unless its values are too many for one to do them justice."""
-    stored, weight = work.result, state.totals.weight
-    if state.tally.size > GRID_CELLS and not state.loss.rounded:
+def fit_grid(state: State, stored: Stored, scratch: Gridding) -> bool:
+    """Give a sketch a grid body, unless the state's values are too many for one to do them justice."""
+    rest, weight = scratch.rest, state.totals.weight
+    if state.tally.size > GRID_CELLS and not state.history.rounded:
         return False
     stored.gridded = True
     # A low order asks for a small sketch, so the grid gets about what its series would take.
-    unit = _try_bodies(state, lesser(80 + 2 * stored.totals.order, DEFAULT_BYTES), work)
+    unit = _try_bodies(state, rest, stored, lesser(80 + 2 * stored.totals.order, DEFAULT_BYTES), scratch)
     heaviest = _heaviest_cell(stored, unit) if unit else 0.0
-    if heaviest > greater(COLLAPSE * weight, 4.5 * weight / state.loss.rows) and state.loss.rows > FEW_ROWS:
-        count = _find_pieces(work.rest, stored, work)
-        piece = _heaviest_tie(count, work.keys, work.key_weights)
+    if (
+        heaviest > greater(COLLAPSE * weight, 4.5 * weight / state.history.rows)
+        and state.history.rows > FEW_ROWS
+    ):
+        count = _find_pieces(rest, stored, scratch.pieces)
+        piece = _heaviest_tie(scratch.pieces)
         # Two or three ties share a cell by chance, and a series would do them no better.
         allowed = greater(COLLAPSE * weight, 2.5 * stored.body_weight / count if count <= FEW_ROWS else 0.0)
         unit = 0.0 if count > FEW_VALUES and heaviest - piece > allowed else unit
@@ -325,9 +338,9 @@ def fit_grid(state: State, work: Work) -> bool:
         return False
     _unflag_narrow_gaps(stored)
     # Atoms are rounded down to the quantum, and counts to the unit and then scaled to the rest.
-    slack = state.loss.slack + (
+    unlocated = state.history.unlocated + (
         0.0 if unit == 1.0 == mass_quantum(stored.totals) else 2.0 * unit + 1e-9 * weight
     )
-    stored.slack, stored.bound = slack / weight, (heaviest + slack) / weight
-    stored.rank_error = (heaviest + slack + (not stored.totals.fractional)) / whole_weight(state.totals)
+    stored.unlocated, stored.bound = unlocated / weight, (heaviest + unlocated) / weight
+    stored.rank_error = (heaviest + unlocated + (not stored.totals.fractional)) / whole_weight(state.totals)
     return True

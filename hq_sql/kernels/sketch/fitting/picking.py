@@ -10,7 +10,7 @@ from hq_sql.kernels.machine.instructions import bits_of, clamp, clear, from_bits
 from hq_sql.kernels.machine.language import Ints, inline, kernel
 from hq_sql.kernels.sketch.core.line import half_span, rough_power, value_at
 from hq_sql.kernels.sketch.core.records import Line
-from hq_sql.kernels.sketch.core.state import Picking
+from hq_sql.kernels.sketch.core.scratch import Picking
 
 POINT_BITS = 16  # Enough for the index of any point of a line.
 RANK_TOLERANCE = 0.003  # Times (q * (1 - q)) ** 0.75 at rank q.

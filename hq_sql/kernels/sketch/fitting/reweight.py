@@ -5,7 +5,7 @@ import math
 from hq_sql.kernels.machine.instructions import bits_of, clear, copy, free, from_bits, greater, malloc, view
 from hq_sql.kernels.machine.language import Bytes, kernel
 from hq_sql.kernels.sketch.core.records import LATTICE_BYTES, TOTALS_BYTES, Stored
-from hq_sql.kernels.sketch.core.state import Work
+from hq_sql.kernels.sketch.core.scratch import Finishing
 from hq_sql.kernels.sketch.core.totals import MAX_WEIGHT, combine, whole_weight
 from hq_sql.kernels.sketch.counting.accumulate import set_half_life
 from hq_sql.kernels.sketch.counting.merge import add_cdf
@@ -16,10 +16,10 @@ from hq_sql.kernels.sketch.fitting.bin_choice import (
     offer,
     write_histogram,
 )
-from hq_sql.kernels.sketch.fitting.finish import finish_scratch
+from hq_sql.kernels.sketch.fitting.finish import finish_and_reset
 from hq_sql.kernels.sketch.format.bin_curve import edge_value
 from hq_sql.kernels.sketch.format.bins import bin_quantum, level_margin
-from hq_sql.kernels.sketch.format.encoding import decode, empty_body, seal
+from hq_sql.kernels.sketch.format.encoding import add_checksum, decode, empty_body
 from hq_sql.native.constants import SKETCH_VERSION
 from hq_sql.native.faults import Fault
 
@@ -49,32 +49,32 @@ def _scale_histogram(old: Stored, factor: float, edges: Candidates, stored: Stor
 
 
 @kernel
-def _reweight_histogram(factor: float, work: Work) -> int:
+def _reweight_histogram(old: Stored, factor: float, stored: Stored, out: Bytes) -> int:
     """It keeps its edges, so that a running total stays one and the bounds of buckets stay as narrow."""
     edges = malloc(CANDIDATES_BYTES)
     if edges == 0:
         return -Fault.MEMORY
-    _scale_histogram(work.source, factor, view(edges, Candidates), work.result)
-    size = write_histogram(view(edges, Candidates), work.result, work.bytes, work.cursor)
+    _scale_histogram(old, factor, view(edges, Candidates), stored)
+    write_histogram(view(edges, Candidates), stored, out)
     free(edges)
-    seal(work.bytes, size, work.cursor)
-    return size
+    return add_checksum(out)
 
 
 @kernel
-def reweight(data: Bytes, size: int, factor: float, work: Work) -> int:
-    """Write the new sketch to `work.bytes`. Return its size, zero if it has no weight, or a fault negated."""
-    fault = decode(data, size, work.source, work.cursor) if 0.0 <= factor < math.inf else Fault.FACTOR.value
-    totals, scratch = work.source.totals, work.state
+def reweight(data: Bytes, size: int, factor: float, out: Bytes, scratch: Finishing) -> int:
+    """Write the new sketch to `out`. Return its size, zero if it has no weight, or a fault negated."""
+    fault = decode(data, size, scratch.held) if 0.0 <= factor < math.inf else Fault.FACTOR.value
+    old, totals, state = scratch.held, scratch.held.totals, scratch.state
     if fault or factor == 0.0 or whole_weight(totals) == 0.0:
         return -fault
     if factor == 1.0:
-        copy(work.bytes, data, size)
+        copy(out, data, size)
         return size
     least = totals.weight if totals.weight > 0.0 else whole_weight(totals)
     if not (factor * least >= 1.0 / MAX_WEIGHT and factor * whole_weight(totals) <= MAX_WEIGHT):
         return -Fault.TOTAL_WEIGHT
-    if work.source.binned:
-        return _reweight_histogram(factor, work)
-    scratch.final, scratch.totals.order = True, totals.order
-    return finish_scratch(set_half_life(scratch, totals.half_life) or add_cdf(scratch, factor, work), work)
+    if old.binned:
+        return _reweight_histogram(old, factor, scratch.stored, out)
+    state.final, state.totals.order = True, totals.order
+    fault = set_half_life(state, totals.half_life) or add_cdf(state, old, factor, scratch.merging)
+    return finish_and_reset(fault, state, out, scratch)

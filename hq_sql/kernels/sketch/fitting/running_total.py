@@ -24,12 +24,14 @@ from hq_sql.kernels.machine.instructions import (
     view,
     wrapping_sub,
 )
-from hq_sql.kernels.machine.language import Doubles, Ints, inline, kernel
+from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, inline, kernel
+from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.sketch.core.lattice import is_sound, lattice_step, nearest_index, point
-from hq_sql.kernels.sketch.core.limits import ROUNDING, outline
+from hq_sql.kernels.sketch.core.limits import ROUNDING, draw_with_limits
 from hq_sql.kernels.sketch.core.line import extend
 from hq_sql.kernels.sketch.core.records import LATTICE_BYTES, TOTALS_BYTES, Bins, Lattice, Line, Stored
-from hq_sql.kernels.sketch.core.state import EDGE_BYTES, MOST_BINS, MOST_EDGES, Binning, Edge, State, Work
+from hq_sql.kernels.sketch.core.scratch import EDGE_BYTES, MOST_EDGES, Binning, Edge
+from hq_sql.kernels.sketch.core.state import MOST_BINS, State
 from hq_sql.kernels.sketch.core.totals import MAX_WEIGHT, combine, whole_weight
 from hq_sql.kernels.sketch.counting.accumulate import advance, decay
 from hq_sql.kernels.sketch.counting.stand_ins import true_limits
@@ -66,11 +68,13 @@ from hq_sql.native.constants import DEFAULT_BYTES, SKETCH_VERSION
 from hq_sql.native.faults import Fault
 
 VAGUE = 0.025  # Beside a margin of this share of the weight, only heavy bins are split.
-LOYALTY = 1.5  # A new edge must be so many times as useful as the stored one that it replaces.
+HYSTERESIS = 1.5  # A new edge must be so many times as useful as the stored one that it replaces.
 DIGIT = 0.12  # What each needless bit of an edge adds to the price of keeping it.
 LEAST_MARGIN = 2.0**-11  # A share of the weight. Smaller margins are rounded up to about this, to store well.
 DROPPED_BITS, PART_QUANTA = 9, 512.0  # Up to so many bits of a count go, while a part is still so many units.
 LEAST_BYTES = 200  # With fewer bins than these hold, a total would be no better than a series that drifts.
+
+_no_histogram = local(Stored, zeroed=True)
 
 
 @kernel
@@ -105,22 +109,24 @@ def _rate_split(binning: Binning, index: int) -> None:
 def _rate_join(binning: Binning, index: int) -> None:
     """Set how gladly an edge goes: the bits that this saves, over the cost of the bin that it leaves."""
     if index == FIRST or index == LAST:
-        binning.ease[index] = 0.0
+        binning.join_scores[index] = 0.0
         return
     edge = edge_at(binning, index)
     left, right = edge_at(binning, edge.before), edge_at(binning, edge.after)
     digits = bit_length(wrapping_sub(right.key, left.key)) - trailing_zeros(edge.key)
     saving = 1.0 if _borders_exact(left, edge, right) else 1.0 + DIGIT * lesser(greater(digits - 3, 0), 16)
-    saving *= LOYALTY if edge.level == NEW and edge.margin > 0.0 else 1.0
-    binning.ease[index] = saving / (bin_cost(binning.scales, left, right, bend_at(left, edge, right)) + 1e-30)
+    saving *= HYSTERESIS if edge.level == NEW and edge.margin > 0.0 else 1.0
+    binning.join_scores[index] = saving / (
+        bin_cost(binning.scales, left, right, bend_at(left, edge, right)) + 1e-30
+    )
 
 
 @kernel
 def _join_cheapest(binning: Binning) -> None:
-    index = _largest(binning.ease, binning.made)
+    index = _largest(binning.join_scores, binning.made)
     edge = edge_at(binning, index)
     edge_at(binning, edge.before).after, edge_at(binning, edge.after).before = edge.after, edge.before
-    binning.ease[index], binning.size = 0.0, binning.size - 1
+    binning.join_scores[index], binning.size = 0.0, binning.size - 1
     _rate_join(binning, edge.before)
     _rate_join(binning, edge.after)
 
@@ -136,7 +142,7 @@ def _split_costly(binning: Binning, old: Stored, stored: Stored, room: int) -> N
             edge = edge_at(binning, index)
             usual += bin_cost(binning.scales, edge, edge_at(binning, edge.after), 0.0) / rated
             _rate_split(binning, index)
-    worthwhile = LOYALTY / binning.ease[_largest(binning.ease, rated)]
+    worthwhile = HYSTERESIS / binning.join_scores[_largest(binning.join_scores, rated)]
     usual = lesser(usual * (old.bins.size / room) ** 2, worthwhile)
     while binning.made < MOST_EDGES - 2 and binning.size < 2 * room:
         index = _largest(binning.gains, binning.made)
@@ -167,7 +173,7 @@ def _level(bins: Bins, margin: float) -> int:
 
 
 @kernel
-def _write_bins(binning: Binning, old: Bins, stored: Stored, slack: float) -> None:
+def _write_bins(binning: Binning, old: Bins, stored: Stored, unlocated: float) -> None:
     """Give `stored` the listed edges, with their weights in whole quanta and their margins."""
     bins, totals, quantum, lowered = stored.bins, stored.totals, count_unit(stored), 0
     bins.margin_unit = _round_up(old.margin_unit)
@@ -192,7 +198,9 @@ def _write_bins(binning: Binning, old: Bins, stored: Stored, slack: float) -> No
         bins.levels[i] = greater(bins.levels[i], 0 < i < binning.size - 1 and not is_exact)
         index = edge.after
     bins.size, bins.under[binning.size - 1] = binning.size, totals.weight
-    bins.shared_margin = _round_up(old.shared_margin + slack + widening + 1e-5 * (quantum != 1.0) * quantum)
+    bins.shared_margin = _round_up(
+        old.shared_margin + unlocated + widening + 1e-5 * (quantum != 1.0) * quantum
+    )
 
 
 @kernel
@@ -266,12 +274,12 @@ def _has_grown(binning: Binning) -> bool:
 
 
 @kernel
-def _rebalance(binning: Binning, old: Stored, stored: Stored, room: int, chords: Line) -> None:
+def _rebalance(binning: Binning, old: Stored, stored: Stored, room: int) -> None:
     """Rate all edges, and add those that are worth having. About `room` of them will fit."""
     line = binning.line
     for i in range(line.size):
         binning.places[i] = math.nan
-    shape = _draw_chords(old, chords) if old.bins.size else line
+    shape = _draw_chords(old, binning.chords) if old.bins.size else line
     set_scales(binning.scales, shape, stored.totals.weight, lattice_step(stored.lattice))
     for index in range(binning.made):
         place_edge(binning.scales, edge_at(binning, index))
@@ -296,29 +304,31 @@ def _dropped_bits(stored: Stored, old: Bins, added: float) -> int:
 
 
 @kernel
-def _update(state: State, old: Stored, old_bytes: int, work: Work) -> None:
-    """Make `work.result`, whose totals and lattice are set, the sum of a histogram and a state's tally.
+def _update(state: State, old: Stored, old_bytes: int, stored: Stored, out: Bytes, binning: Binning) -> None:
+    """Make `stored`, whose totals and lattice are set, the sum of a histogram and a state's tally.
 
-    `work.bytes` is left holding it, all but its checksum.
+    Edges are dropped until it fits, so it is encoded to `out` on the way.
     """
-    stored, binning, line = work.result, work.binning, work.binning.line
+    line = binning.line
     stored.exact, stored.gridded, stored.binned, stored.atoms = False, False, True, 0
-    outline(true_limits(state.tally, state.loss, work.values, work.refined), line, binning.limits)
+    draw_with_limits(
+        true_limits(state.tally, state.history, binning.cell_ends, binning.proven), line, binning.limits
+    )
     binning.added = line.rank[line.size - 1] if line.size else 0.0
-    binning.row = binning.added / greater(state.loss.rows, 1.0) if state.totals.fractional else 1.0
+    binning.row = binning.added / greater(state.history.rows, 1.0) if state.totals.fractional else 1.0
     stored.bins.dropped_bits = _dropped_bits(stored, old.bins, binning.added)
     _list_edges(binning, old, stored)
     budget = lesser(greater(80 + 2 * stored.totals.order, LEAST_BYTES), DEFAULT_BYTES)
     if binning.size == old.bins.size and not _has_grown(binning):
         stored.rank_error = 0.999 * old.rank_error  # It is rounded up again to what it was.
-        if _write(binning, old.bins, stored, state.loss.slack, work) <= budget:
+        if _write(binning, old.bins, stored, state.history.unlocated, out) <= budget:
             return
     bits = 8 + bit_length(int(0.01 * stored.totals.weight / count_unit(stored)))  # Of a cheap bin.
     room = old.bins.size + 8 * (budget - old_bytes) // (bits + 8) - 1 if old.bins.size else 8 * budget // bits
-    _rebalance(binning, old, stored, room, work.line)
+    _rebalance(binning, old, stored, room)
     while True:
-        _estimate_error(binning, stored, old.bins.shared_margin + state.loss.slack)
-        size = _write(binning, old.bins, stored, state.loss.slack, work)
+        _estimate_error(binning, stored, old.bins.shared_margin + state.history.unlocated)
+        size = _write(binning, old.bins, stored, state.history.unlocated, out)
         if size <= budget or binning.size == 2:
             return
         for _ in range(lesser(1 + (size - budget) * binning.size // size, binning.size - 2)):
@@ -326,10 +336,10 @@ def _update(state: State, old: Stored, old_bytes: int, work: Work) -> None:
 
 
 @kernel
-def _write(binning: Binning, old: Bins, stored: Stored, slack: float, work: Work) -> int:
-    _write_bins(binning, old, stored, slack)
+def _write(binning: Binning, old: Bins, stored: Stored, unlocated: float, out: Bytes) -> int:
+    _write_bins(binning, old, stored, unlocated)
     _set_bound(stored)
-    return encode(stored, work.bytes, work.cursor)
+    return encode(stored, out)
 
 
 @kernel
@@ -342,14 +352,12 @@ def _draw_chords(stored: Stored, line: Line) -> Line:
 
 
 @kernel
-def start_histogram(state: State, work: Work) -> int:
-    """Give `work.result`, whose totals and lattice are set, a histogram body of a state's tally."""
-    nothing = work.source
-    nothing.totals.weight = nothing.bins.shared_margin = 0.0
-    nothing.bins.size, nothing.bins.dropped_bits = 0, DROPPED_BITS
+def start_histogram(state: State, stored: Stored, out: Bytes, scratch: Binning) -> None:
+    """Give a sketch, whose totals and lattice are set, a histogram of a state's tally, and encode it."""
+    nothing = _no_histogram()
+    nothing.bins.dropped_bits = DROPPED_BITS
     nothing.bins.margin_unit = from_bits(bits_of(2.0 * LEAST_MARGIN * state.totals.weight) >> 52 << 52)
-    _update(state, nothing, 0, work)
-    return 0
+    _update(state, nothing, 0, stored, out, scratch)
 
 
 @inline
@@ -364,7 +372,7 @@ def can_update(old: Stored, state: State) -> bool:
     age = greater(totals.latest - old.totals.latest, 0.0)
     fits = old.totals.weight * (decay(age, totals.half_life) if age else 1.0) > 1.0 / MAX_WEIGHT
     if lattice.mode and totals.ranged:
-        fits &= is_sound(lattice, totals.low, totals.high) and not state.loss.continuous
+        fits &= is_sound(lattice, totals.low, totals.high) and not state.history.continuous
         fits &= _is_on(lattice, totals.low) and _is_on(lattice, totals.high)
         for i in range(tally.size):
             fits &= tally.mass[2 * i + 1] == 0.0 or _is_on(lattice, tally.x[i])
@@ -372,9 +380,9 @@ def can_update(old: Stored, state: State) -> bool:
 
 
 @kernel
-def update_histogram(old: Stored, state: State, work: Work) -> int:
-    """Make `work.result` the sum of a histogram and a state's tally. Both are changed on the way."""
-    stored, bins, totals, factor = work.result, old.bins, state.totals, 1.0
+def update_histogram(old: Stored, state: State, stored: Stored, out: Bytes, scratch: Binning) -> int:
+    """Make `stored` the sum of a histogram and a state's tally, and encode it. Both are changed too."""
+    bins, totals, factor = old.bins, state.totals, 1.0
     if totals.half_life > 0.0:
         advance(state, old.totals.latest)
         factor = decay(totals.latest - old.totals.latest, totals.half_life)
@@ -388,5 +396,5 @@ def update_histogram(old: Stored, state: State, work: Work) -> int:
     copy(stored.totals, totals, TOTALS_BYTES)
     empty_body(stored, SKETCH_VERSION)
     copy(stored.lattice, old.lattice, LATTICE_BYTES)
-    _update(state, old, state.held_size, work)
+    _update(state, old, state.held_size, stored, out, scratch)
     return 0

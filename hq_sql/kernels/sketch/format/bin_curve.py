@@ -204,7 +204,7 @@ def bin_limits(stored: Stored, x: Doubles, count: int, weight: float, limits: Li
 
 
 @kernel
-def outline_bins(stored: Stored, line: Line, limits: Limits) -> None:
+def draw_bin_limits(stored: Stored, line: Line, limits: Limits) -> None:
     """List the values on both sides of each edge, with their limits."""
     edges, under, line.size = stored.bins.edges, stored.bins.under, 0
     for i in range(stored.bins.size - 1):

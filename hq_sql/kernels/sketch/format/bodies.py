@@ -118,7 +118,7 @@ def _put_figures(cursor: Cursor, stored: Stored) -> None:
     put_bits(cursor, int(clamp(-8.0 / math.log(2.0) * math.log(stored.rank_error), 0.0, 255.0)), 8)
     put_bits(cursor, _bound_code(stored.bound), 16)
     if not stored.binned:
-        put_bits(cursor, _bound_code(stored.slack if stored.gridded else stored.tail), 16)
+        put_bits(cursor, _bound_code(stored.unlocated if stored.gridded else stored.tail), 16)
     put_bits(cursor, lattice.mode, 2)
     if lattice.mode:
         put_exact(cursor, lattice.unit, 0.0)
@@ -218,7 +218,7 @@ def _get_figures(cursor: Cursor, stored: Stored) -> None:
     stored.rank_error = exp2(-0.125 * get_bits(cursor, 8))
     stored.bound = lesser(_bound_of(get_bits(cursor, 16)), 1.0)
     stored.tail = 0.0 if stored.binned else _bound_of(get_bits(cursor, 16))
-    stored.slack, lattice.mode = lesser(stored.tail, 1.0), get_bits(cursor, 2)
+    stored.unlocated, lattice.mode = lesser(stored.tail, 1.0), get_bits(cursor, 2)
     if lattice.mode:
         lattice.unit, lattice.origin = get_exact(cursor, 0.0), get_signed(cursor)
         lattice.stride = get_count(cursor, 0, int(2.0 * LARGEST))

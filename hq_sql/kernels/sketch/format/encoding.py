@@ -5,6 +5,7 @@ import sys
 
 from hq_sql.kernels.machine.instructions import bits_of, clear, floor, from_bits, greater, lesser, load_word
 from hq_sql.kernels.machine.language import Bytes, kernel
+from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.sketch.core.records import TOTALS_BYTES, Cursor, Stored, Totals
 from hq_sql.kernels.sketch.core.totals import MAX_WEIGHT, find_moments, whole_weight
 from hq_sql.kernels.sketch.format.bodies import get_body, put_body
@@ -28,12 +29,14 @@ ADDED_TO, OPEN_ENDED = 1 << 14, 1 << 15  # From format 3 on, the highest bits of
 ROWS_BYTES = 5  # The effective rows keep so many of a double's bytes.
 LOWEST = -sys.float_info.max
 
+_new_cursor = local(Cursor)
+
 
 @kernel
 def empty_body(stored: Stored, version: int) -> None:
     """Leave a sketch nothing but its totals and atoms."""
     stored.version, stored.gridded, stored.binned, stored.added_to = version, False, False, False
-    stored.rank_error = stored.bound = stored.tail = stored.slack = 0.0
+    stored.rank_error = stored.bound = stored.tail = stored.unlocated = 0.0
     stored.body_weight = stored.log_floor = 0.0
     stored.lattice.mode = stored.grid.size = stored.frame.size = stored.log_sign = stored.terms = 0
     stored.bins.dropped_bits = 0
@@ -62,9 +65,9 @@ def _put_exact(cursor: Cursor, stored: Stored, counted: bool) -> None:
 
 
 @kernel
-def encode(stored: Stored, out: Bytes, cursor: Cursor) -> int:
+def encode(stored: Stored, out: Bytes) -> int:
     """Write a sketch to scratch memory, all but its checksum, and return its whole size."""
-    totals, flags = stored.totals, _flags(stored)
+    totals, flags, cursor = stored.totals, _flags(stored), _new_cursor()
     cursor.data, cursor.at = out, HEADER_BYTES
     if flags & FRACTIONAL:
         dropped = 64 - 8 * ROWS_BYTES
@@ -94,16 +97,22 @@ def encode(stored: Stored, out: Bytes, cursor: Cursor) -> int:
 
 
 @kernel
-def encoded_size(out: Bytes) -> int:
-    """What `encode` returned when it wrote there."""
-    return load_word(out) >> 32 & 65535
+def is_empty_sketch(data: Bytes) -> bool:
+    """Whether a sketch that `finish` wrote has no weight: its body is then a list of no values."""
+    if data[2] != SKETCH_VERSION:  # It was held, which an empty one never is.
+        return False
+    flags, at = data[3] & 255, HEADER_BYTES + 16 * (load_word(data) >> 48 & OPEN_ENDED != 0)
+    at += ROWS_BYTES * (flags & FRACTIONAL != 0) + 16 * (flags & DECAYED != 0) + 16 * (flags & RANGED != 0)
+    return flags & (SERIES | GRID | HISTOGRAM | INFINITE) == 0 and data[at] == 0
 
 
 @kernel
-def seal(out: Bytes, size: int, cursor: Cursor) -> None:
-    """Write the checksum."""
+def add_checksum(out: Bytes) -> int:
+    """Complete what `encode` wrote, and return its size."""
+    size, cursor = load_word(out) >> 32 & 65535, _new_cursor()
     cursor.data, cursor.at = out, size - CHECKSUM_BYTES
     put(cursor, checksum(out, size - CHECKSUM_BYTES), CHECKSUM_BYTES)
+    return size
 
 
 @kernel
@@ -186,8 +195,9 @@ def _get_figures(cursor: Cursor, totals: Totals, version: int, flags: int) -> No
 
 
 @kernel
-def decode(data: Bytes, size: int, stored: Stored, cursor: Cursor) -> int:
+def decode(data: Bytes, size: int, stored: Stored) -> int:
     """Read and check a sketch."""
+    cursor = _new_cursor()
     fault = _check_envelope(cursor, data, size)
     if fault:
         return fault

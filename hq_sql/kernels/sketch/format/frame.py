@@ -13,8 +13,8 @@ from hq_sql.kernels.machine.instructions import clamp, copy, floor, greater, les
 from hq_sql.kernels.machine.language import Doubles, inline, kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.sketch.core.line import between, extend, fraction, half_span, ranks_at, value_at
-from hq_sql.kernels.sketch.core.records import Basis, Line, Stored
-from hq_sql.kernels.sketch.core.state import Work
+from hq_sql.kernels.sketch.core.records import Basis, Line, Ranks, Stored
+from hq_sql.kernels.sketch.core.scratch import Drawing
 from hq_sql.kernels.sketch.format.bodies import mass_quantum
 
 # Between knots that hold less than PLAIN of the weight, or than NOISY / sqrt(rows) of it, the series is
@@ -66,14 +66,14 @@ def walk(frame: Line, knot: int, bell: Doubles, edge: int, x: Doubles) -> int:
 
 
 @kernel
-def sample(frame: Line, line: Line, basis: Basis, out: Doubles, work: Work) -> None:
-    """The ranks that a line from 0 to 1 has at the edges of the basis' cells."""
-    x, bell, under, through, edge = work.values, basis.ranks, work.left, work.right, 1
+def sample(frame: Line, line: Line, basis: Basis, out: Doubles, places: Doubles, ranks: Ranks) -> None:
+    """The ranks that a line from 0 to 1 has at the edges of the basis' cells. The rest is scratch."""
+    bell, under, through, edge = basis.ranks, ranks.under, ranks.through, 1
     for knot in range(1, frame.size):
-        edge = walk(frame, knot, bell, edge, x)
-    ranks_at(line, x + 1, basis.cells - 1, under + 1, through + 1, work.slots)
+        edge = walk(frame, knot, bell, edge, places)
+    ranks_at(line, places + 1, basis.cells - 1, ranks)
     for edge in range(1, basis.cells):
-        out[edge] = clamp(bell[edge], under[edge], through[edge])
+        out[edge] = clamp(bell[edge], under[edge - 1], through[edge - 1])
     out[0], out[basis.cells] = 0.0, 1.0
 
 
@@ -86,11 +86,13 @@ def _log_step(axis: Line) -> float:
 
 
 @kernel
-def _from_logarithms(stored: Stored, knot: int, count: int, step: float, out: Line, work: Work) -> int:
+def _from_logarithms(
+    stored: Stored, axis: Line, knot: int, count: int, step: float, out: Line, scratch: Line
+) -> int:
     """Redraw in x the `count` points that follow `out`, up to a knot, and return how many that makes."""
-    x, rank, places, ranks = out.x + out.size, out.rank + out.size, work.left, work.right
+    x, rank, places, ranks = out.x + out.size, out.rank + out.size, scratch.x, scratch.rank
     bottom, base, size = stored.log_floor, math.log(0.5 * stored.log_floor), 0
-    places[0], ranks[0] = work.axis.x[knot - 1], rank[-1]
+    places[0], ranks[0] = axis.x[knot - 1], rank[-1]
     copy(places + 1, x, 8 * count)
     copy(ranks + 1, rank, 8 * count)
     for i in range(count):
@@ -120,9 +122,9 @@ def _knot_weight(stored: Stored, axis: Line, knot: int, series: float, plain: fl
 
 
 @kernel
-def unwarp(stored: Stored, basis: Basis, ranks: Doubles, out: Line, work: Work) -> None:
+def unwarp(stored: Stored, basis: Basis, ranks: Doubles, out: Line, scratch: Drawing) -> None:
     """Draw the CDF through the frame's knots, shaped by the series' `ranks` at the edges of the cells."""
-    axis, frame, bell = work.axis, stored.frame, basis.ranks
+    axis, frame, bell = scratch.axis, stored.frame, basis.ranks
     plain = PLAIN if stored.totals.fractional else greater(NOISY / sqrt(stored.totals.weight), PLAIN)
     set_axis(stored, axis)
     x, rank, edge, before, step = out.x, out.rank, 1, 0.0, _log_step(axis)
@@ -142,7 +144,9 @@ def unwarp(stored: Stored, basis: Basis, ranks: Doubles, out: Line, work: Work) 
             )
         count, before = edge - first + 1, after
         x[size + count - 1], rank[size + count - 1] = axis.x[knot], high
-        out.size += _from_logarithms(stored, knot, count, step, out, work) if stored.log_floor else count
+        if stored.log_floor:
+            count = _from_logarithms(stored, axis, knot, count, step, out, scratch.piece)
+        out.size += count
         x[out.size - 1], rank[out.size - 1] = frame.x[knot], high
 
 

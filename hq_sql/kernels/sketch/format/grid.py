@@ -137,7 +137,7 @@ def _mark_atom(
 
 
 @kernel
-def outline_grid(stored: Stored, line: Line, limits: Limits) -> None:
+def draw_grid_limits(stored: Stored, line: Line, limits: Limits) -> None:
     """Draw each cell's weight as a slope across it, and give each point its limits."""
     grid, x, mass, atoms = stored.grid, stored.atom_x, stored.atom_mass, stored.atoms
     line.size, atom, sure, high, unit = 0, 0, 0.0, stored.totals.low, count_weight(stored, grid)

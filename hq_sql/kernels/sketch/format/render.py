@@ -4,11 +4,11 @@ from hq_sql.kernels.machine.instructions import address, clamp
 from hq_sql.kernels.machine.language import kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.sketch.core.basis import basis_for, series_ranks
-from hq_sql.kernels.sketch.core.lattice import by_cells, from_indices, nearest_index, point
+from hq_sql.kernels.sketch.core.lattice import by_cells, from_indices, has_steps, nearest_index, point
 from hq_sql.kernels.sketch.core.limits import COUNTABLE
-from hq_sql.kernels.sketch.core.line import copy_line, extend, rank_through
+from hq_sql.kernels.sketch.core.line import extend, rank_through
 from hq_sql.kernels.sketch.core.records import Line, Stored
-from hq_sql.kernels.sketch.core.state import Work
+from hq_sql.kernels.sketch.core.scratch import Drawing
 from hq_sql.kernels.sketch.format.bin_curve import draw_bins
 from hq_sql.kernels.sketch.format.format1 import unwarp_old
 from hq_sql.kernels.sketch.format.frame import count_outer_rows, unwarp
@@ -17,20 +17,20 @@ from hq_sql.native.faults import Fault
 
 
 @kernel
-def _render_series(stored: Stored, work: Work) -> int:
-    """Draw the series, without the atoms, in `work.smooth`."""
-    smooth, lattice = work.smooth, stored.lattice
+def draw_series(stored: Stored, smooth: Line, scratch: Drawing) -> int:
+    """Draw the series, without the atoms."""
+    lattice, ranks = stored.lattice, scratch.edge_ranks
     smooth.size = 0
     if stored.terms == 0:
         return 0
-    basis = basis_for(stored.terms, work)
+    basis = basis_for(stored.terms, scratch.sums)
     if address(basis) == 0:
         return Fault.MEMORY
-    series_ranks(stored, basis, work.sorted, work)
+    series_ranks(stored, basis, ranks, scratch.sums)
     if stored.version == 1:
-        unwarp_old(stored, basis, work.sorted, smooth)
+        unwarp_old(stored, basis, ranks, smooth)
     else:
-        unwarp(stored, basis, work.sorted, smooth, work)
+        unwarp(stored, basis, ranks, smooth, scratch)
     low, high = stored.totals.low, stored.totals.high
     if lattice.mode:
         from_indices(lattice, smooth)
@@ -65,29 +65,31 @@ def add_atoms(stored: Stored, smooth: Line, out: Line) -> None:
 
 
 @kernel
-def render(stored: Stored, gather: bool, out: Line, work: Work) -> int:
-    """Draw the finite values. With `gather`, the weight of lattice cells stands on their points."""
+def render(stored: Stored, out: Line, scratch: Drawing) -> int:
+    """Draw the CDF of the finite values. On a lattice, it slopes across each cell."""
     if stored.gridded:
         draw_grid(stored, out)
         return 0
-    fault = 0
     if stored.binned:
-        draw_bins(stored, work.smooth)
-    else:
-        fault = _render_series(stored, work)
-    body = work.smooth
-    if (
-        stored.terms
-        and stored.version > 1
-        and not stored.totals.fractional
-        and stored.totals.weight <= COUNTABLE
-    ):
-        count_outer_rows(body, work.spare)
-        body = work.spare
+        draw_bins(stored, out)
+        return 0
+    body, totals = scratch.body, stored.totals
+    fault = draw_series(stored, body, scratch)
+    if body.size and stored.version > 1 and not totals.fractional and totals.weight <= COUNTABLE:
+        count_outer_rows(body, scratch.stepped)
+        body = scratch.stepped
     add_atoms(stored, body, out)
-    if gather and stored.lattice.mode and not fault:
-        copy_line(work.spare, out)
-        by_cells(stored.lattice, work.spare, True, False, out, work)
+    return fault
+
+
+@kernel
+def render_gathered(stored: Stored, out: Line, sloped: Line, scratch: Drawing) -> int:
+    """As `render`, with each lattice cell's weight on its point. `sloped` then gets what `render` draws."""
+    if not has_steps(stored):
+        return render(stored, out, scratch)
+    fault = render(stored, sloped, scratch)
+    if fault == 0:
+        by_cells(stored.lattice, sloped, True, False, out, scratch.cells)
         for i in range(out.size):
             out.x[i] = clamp(out.x[i], stored.totals.low, stored.totals.high)
     return fault
