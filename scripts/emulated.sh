@@ -51,7 +51,8 @@ fi
 HQ_SQL_EMULATOR=$emulator HQ_SQL_EMULATED=$folder "$python" -m pytest -q tests/native/test_emulated.py
 [ "$target" = linux-aarch64 ] || exit 0
 
-# Beside the installed wheel, and without the tests that start a process, which qemu would not run.
+# Beside the installed wheel. Left out are the tests that start a process, which qemu would not run, and those of
+# plots and the Python UDFs, which are slow there.
 cp -r benchmarks conftest.py pyproject.toml tests "$folder"
 cd "$folder"
 unset PYTHONPATH
@@ -59,6 +60,7 @@ $emulator "$root/usr/bin/python3" -m hq_sql summarize - <<CSV
 ms
 $(seq 1001)
 CSV
-exec $emulator "$root/usr/bin/python3" -m pytest -q -k 'not shell and not stable' \
-    tests/test_sketch.py tests/test_ewgh.py tests/test_pickles.py tests/kernels/sketch/test_cases.py \
-    tests/engines/duckdb/test_sql_functions.py tests/engines/duckdb/test_sql_rolling.py
+exec $emulator "$root/usr/bin/python3" -m pytest -q -k 'not (shell or stable or forked or version_2 or fallback or plot)' \
+    tests/test_sketch.py tests/test_pair_sketch.py tests/test_ewgh.py tests/test_pickles.py \
+    tests/kernels/sketch/test_cases.py tests/engines/duckdb/test_sql_functions.py \
+    tests/engines/duckdb/test_sql_rolling.py

@@ -81,6 +81,7 @@ def text_log(rows, form):
 def text_race(form, options, columns, rest, rows):
     """In one process. The peer's connection is already open, and it gives only the sketches."""
     (path, folder), con = text_log(rows // 2, form), hq_sql.connect()
+    con.execute("SET enable_progress_bar = false")
     return {
         "hq": lambda _kept=folder: hq_sql.summarize(path, **options),
         READER: lambda: con.sql(f"SELECT {columns} FROM '{path}' {rest} GROUP BY ALL").to_arrow_table(),
