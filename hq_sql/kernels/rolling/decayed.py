@@ -13,6 +13,7 @@ import math
 from typing import Annotated
 
 from hq_sql.kernels.machine.instructions import bits_of, clamp, clear, exp2, from_bits, greater, lesser, pick
+from hq_sql.kernels.machine.int64x16 import SUMS, add_from, load_sums, sums_below
 from hq_sql.kernels.machine.language import Doubles, Ints, Struct, inline, kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.machine.sort import sort_into
@@ -52,7 +53,7 @@ class Merged(Struct):
 
     size: int
     values: Annotated[Doubles, ENTRIES + BLOCK]
-    weights: Annotated[Ints, ENTRIES + BLOCK]  # Those of the list alone.
+    weights: Annotated[Ints, ENTRIES + BLOCK + SUMS]  # Those of the list alone, and then zeros.
     slots: Annotated[Ints, BLOCK]  # Of the block's rows.
 
 
@@ -63,8 +64,16 @@ class _Order(Struct):
     arrivals: Annotated[Ints, ENTRIES + 2]  # How many more rows lie below each than below the last.
 
 
+class _Stretch(Struct):
+    """The few slots around a quantile."""
+
+    start: int
+    below: int  # The weight before them,
+    through: Annotated[Ints, SUMS]  # and that up to and at each.
+
+
 DECAYED_BYTES = Decayed.nbytes
-new_merged, _order = local(Merged), local(_Order)
+new_merged, _order, _stretch = local(Merged), local(_Order), local(_Stretch)
 
 
 @kernel
@@ -74,7 +83,7 @@ def merge_block(state: Decayed, merged: Merged) -> None:
     count_below(order.sorted_block, waiting, block, waiting, merged.slots)
     count_below(state.values, size, block, waiting, order.in_list)
     merged.size = size + waiting
-    clear(merged.weights, 8 * merged.size)
+    clear(merged.weights, 8 * (merged.size + SUMS))
     clear(order.arrivals, 8 * (size + 2))
     for i in range(waiting):
         passed = order.in_list[i]
@@ -201,25 +210,49 @@ def _target(p: float, total: int) -> int:
     return int(lesser(greater(math.ceil(p * total), 1), total))
 
 
+@inline
+def _find_stretch(weights: Ints, start: int, below: int, target: int, out: _Stretch) -> None:
+    """The one around the slot that reaches `target`, searching from a slot with the weight `below` it."""
+    while below + weights[start] < target:
+        below, start = below + weights[start], start + 1
+    while below >= target:
+        below, start = below - weights[start - 1], start - 1
+    for _ in range(lesser(start, SUMS // 2)):
+        below, start = below - weights[start - 1], start - 1
+    out.start, out.below = start, below
+    for k in range(SUMS):
+        below += weights[start + k]
+        out.through[k] = below
+
+
 @kernel
 def walk_quantiles(
     state: Decayed, merged: Merged, p: float, first: int, places: Ints, out: Doubles, stride: int
 ) -> None:
-    """The quantile after each row i of the block from `first` on, written to out[places[i] * stride]."""
-    weights, slots, added = merged.weights, merged.slots, state.block_weights
+    """The quantile after each row i of the block from `first` on, written to out[places[i] * stride].
+
+    A quantile moves a few slots at a time, so only a short stretch of the cumulative weights is kept up
+    to date, in a vector. `merged` is left as it was.
+    """
+    weights, slots, added, stretch = merged.weights, merged.slots, state.block_weights, _stretch()
     total = state.through[state.size - 1] if state.size else 0
-    k = below = 0
-    for i in range(state.waiting):
+    for i in range(first):
         weights[slots[i]] += added[i]
         total += added[i]
-        below += pick(slots[i] < k, added[i], 0)
-        if i >= first:
-            target = _target(p, total)
-            while below + weights[k] < target:
-                below, k = below + weights[k], k + 1
-            while below >= target:
-                below, k = below - weights[k - 1], k - 1
-            out[places[i] * stride] = merged.values[k]
+    clear(stretch.through, 8 * SUMS)
+    start, below, sums, placed = 0, 0, load_sums(stretch.through), False
+    for i in range(first, state.waiting):
+        slot, weight = slots[i], added[i]
+        weights[slot] += weight
+        total += weight
+        below += pick(slot < start, weight, 0)
+        sums, target = add_from(sums, slot - start, weight), _target(p, total)
+        k = sums_below(sums, target)
+        if k == SUMS or below >= target or not placed:
+            _find_stretch(weights, start, below, target, stretch)
+            start, below, sums, placed = stretch.start, stretch.below, load_sums(stretch.through), True
+            k = sums_below(sums, target)
+        out[places[i] * stride] = merged.values[start + k]
     for i in range(state.waiting):
         weights[slots[i]] -= added[i]
 
