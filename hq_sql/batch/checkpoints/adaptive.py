@@ -39,13 +39,14 @@ FIELDS = {
         batch.ups:81 batch.downs:81
     """,
 }
-# Format 3 has a batch of twice as many rows, and the reference and its guard.
+# Format 3 has a batch of twice as many rows, and the reference and its guard. It drops three fields.
 _ADDED = """
     motion.lead motion.ahead direct.reference.below:96 direct.reference.through:96 batch.unit
     batch.weights:160 guard.wait guard.active guard.total guard.deadline guard.low guard.high guard.under
     guard.over
 """
-FIELDS[3] = FIELDS[2].replace(":160", ":320").replace(":83", ":163").replace(":81", ":161") + _ADDED
+_KEPT = FIELDS[2].replace("moving.varied moving.early_low moving.early_high ", "")
+FIELDS[3] = _KEPT.replace(":160", ":320").replace(":83", ":163").replace(":81", ":161") + _ADDED
 _BATCH, _RUN, _KNOTS = 160, 3, 96
 _WEIGHTS = ("direct.tally", "direct.reference")
 _MOST_ROWS = 2.0**63

@@ -74,6 +74,22 @@ def test_an_incident_shows_in_a_stream_that_wanders(alpha):
         assert p99[:300].max() > HIGH > p99[300 + round(6 / alpha) :].max(), seed
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("alpha", [0.05, 0.1, 0.3])
+def test_one_slow_row_does_not_bring_back_an_old_incident(alpha, sign):
+    """The usual values have a long tail, and those of the incident vary."""
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        before, during, after = (
+            rng.lognormal(3, 1, 1000),
+            rng.lognormal(10, 0.3, 10),
+            rng.lognormal(3, 1, 600),
+        )
+        stream = EWGH(alpha).update(sign * before).update(sign * during)
+        tail = sign * stream.roll(sign * after, 0.5 + sign * 0.49)[round(6 / alpha) :]
+        assert tail.max() <= max(2 * before.max(), 2 * after.max()), seed
+
+
 @methods
 @pytest.mark.parametrize("alpha", [0.005, 0.01, 0.05, 0.3])
 @pytest.mark.parametrize("turn", [50, 200, 1000])

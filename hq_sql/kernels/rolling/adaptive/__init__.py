@@ -7,5 +7,6 @@ compares the result with the plain decayed quantile, the *reference*, which answ
 
 Rows gather in a batch, and all that is costly waits for the *refresh* that ends it. The state alone decides
 when that is, so answers do not depend on how a caller splits the rows. Start with `state.py`, then
-`stream.py` for writing and `reader.py` for reading. docs/method.md gives the reasons.
+`stream.py` for writing and `reader.py` for reading. docs/method.md gives the reasons, and its
+glossary the terms.
 """

@@ -1,12 +1,13 @@
 """How much the direct view forgets: little while its anchors are passed as often as it says, else fast."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from hq_sql.kernels.machine.instructions import greater, lesser, sqrt
-from hq_sql.kernels.machine.language import Doubles, inline, kernel
-from hq_sql.kernels.rolling.adaptive.reader import Reader
+from hq_sql.kernels.machine.language import Doubles, Struct, inline, kernel
+from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.rolling.adaptive.state import BATCH, RUN, SHAPE_MEMORY, ZONES, Direct, Stream
 from hq_sql.kernels.rolling.adaptive.steering import ANCHORS, PROBABILITIES, start_levels, steer
 from hq_sql.kernels.rolling.adaptive.tally import weight_of
@@ -20,6 +21,13 @@ ALARMS = 3.0  # So many values beyond the p1, or the p99, end a batch.
 # Steering makes up for what a short memory misses of the tails. Its gain beside the shape's is small where
 # noise would cost more than that, in the middle and at a slower pace than this.
 STEERING, STEERED_PACE, ODDS_LIMIT = np.array([1.2, 0.8, 0.4, 0.8, 1.2]), 0.01, 6.0
+
+
+class _Seen(Struct):
+    rows: Annotated[Doubles, 2 * ANCHORS]  # Of the batch: below each anchor, and up to it.
+
+
+_seen = local(_Seen)
 
 
 @kernel
@@ -61,11 +69,15 @@ def _largest_error(direct: Direct, seen: Doubles, shares: Doubles, count: float,
 
 
 @kernel
-def follow_changes(stream: Stream, reader: Reader, fade: float) -> float:
-    """Steer by the rows of the batch, which spanned `fade` memories. Gives the share that the tally keeps."""
-    direct, count, seen, shares = stream.direct, stream.batch.count, reader.bounds, reader.shares
-    _count_anchors(stream.batch.values + RUN, int(count), reader.direct, seen)
-    gain = lesser(stream.pace / STEERED_PACE, 1.0)
+def follow_changes(stream: Stream, anchors: Doubles, shares: Doubles, fade: float) -> float:
+    """Steer by the rows of the batch, which spanned `fade` memories. Gives the share that the tally keeps.
+
+    `anchors` are its quantiles before the batch, and `shares` its weight below each and up to each.
+    """
+    direct, count, seen = stream.direct, stream.batch.count, _seen().rows
+    _count_anchors(stream.batch.values + RUN, int(count), anchors, seen)
+    # The first rows have a large share even where little decays, and their noise would stay in the levels.
+    gain = lesser(lesser(stream.pace, 2.0 * fade / count) / STEERED_PACE, 1.0)
     for anchor in range(ANCHORS):
         # It is calibrated over the rows that it answers, which are not like the others.
         if stream.contest.moving[greater(anchor - 1, 0)] + stream.contest.moving[lesser(anchor, ZONES - 1)]:

@@ -4,9 +4,12 @@ Each value is standardised by the state *before* it, so the shape is that of the
 quantiles are calibrated. docs/method.md gives the reasons for the rest.
 """
 
-from hq_sql.kernels.machine.instructions import clamp, greater, lesser, pick
-from hq_sql.kernels.machine.language import Doubles, inline, kernel, vector_kernel
-from hq_sql.kernels.rolling.adaptive.shape import HALF, PRIOR_ROWS, Shape, place_of, sum_functions
+from typing import Annotated
+
+from hq_sql.kernels.machine.instructions import address, clamp, greater, lesser, pick, view
+from hq_sql.kernels.machine.language import Doubles, Floats, Struct, inline, kernel, vector_kernel
+from hq_sql.kernels.machine.stack import local
+from hq_sql.kernels.rolling.adaptive.shape import HALF, PRIOR_ROWS, ROOM, Shape, place_of, sum_functions
 from hq_sql.kernels.rolling.adaptive.state import BATCH, STALE, UNIT, Motion, Moving, Stream, series_of
 from hq_sql.kernels.rolling.adaptive.steering import ANCHORS, PROBABILITIES, start_levels, steer
 
@@ -15,11 +18,20 @@ CLIP = 6.0  # A lone value moves the state as if it lay no further out than this
 LEAD = 0.5  # how much of a recent drift the centre runs ahead of the location,
 LEAN = 0.5  # how much that drift widens the scale on its side and narrows the other,
 JOLT = 0.5  # and how much the last deviation widens the scale on its side.
-SPOILED = 7.3  # A scale this many times the trial rows' range. Not whole, which counts would tie with.
-TRIAL = 6.0  # After so many varying rows, a start that an outlier spoiled is made again.
 ODDS_LIMIT = 20.0  # Narrow modes leave the series' tails about this far off.
 FEW_RESIDUALS = 12.0  # Reading the shape anew costs about as much as so many rows.
 KEPT_ROWS = 20.0  # With the weight of fewer rows, a p99 is exceeded over 2% of the time.
+
+
+class _Lesson(Struct):
+    """The fresh residuals, as the shape learns them."""
+
+    places: Annotated[Doubles, BATCH]  # On the shape's grid.
+    steering_places: Annotated[Doubles, BATCH]  # The same, with record values off its ends.
+    sums: Annotated[Doubles, ROOM // 2]  # Room for a float32 sum of each Hermite function.
+
+
+_lesson = local(_Lesson)
 
 
 @kernel
@@ -74,8 +86,8 @@ def relocate(motion: Motion, last: float, location: float, width: float) -> None
 
 
 @inline
-def move(motion: Motion, value: float, believed: bool, residual: Doubles) -> bool:
-    """Take a finite value, unclipped if it is `believed`. Tell whether it left a residual for the shape."""
+def move(motion: Motion, value: float, residual: Doubles) -> bool:
+    """Take a finite value. Tell whether the `residual` that it wrote is one for the shape to learn."""
     x = UNIT * value
     step = x - motion.last
     deviation = clipped = step - motion.offset
@@ -85,7 +97,7 @@ def move(motion: Motion, value: float, believed: bool, residual: Doubles) -> boo
     residual[0], residual[BATCH] = miss, pick((value > motion.highest) | (value < motion.lowest), -side, side)
     varies = motion.usual > 0.0
     teaches = varies & (motion.scale > 0.0)
-    if varies and not believed:
+    if varies:
         limit = CLIP * greater(motion.usual, motion.surprise)  # A second far value in a row is believed.
         clipped = clamp(deviation, -limit, limit)
     motion.offset = clipped * motion.rate - deviation
@@ -101,32 +113,15 @@ def move(motion: Motion, value: float, believed: bool, residual: Doubles) -> boo
     return teaches
 
 
-@kernel
-def _try_start(moving: Moving, motion: Motion, x: float) -> None:
-    """The first values had no scale to be clipped by. Start from the next ones if they were far out."""
-    moving.early_low = lesser(x, moving.early_low) if moving.varied else x
-    moving.early_high = greater(x, moving.early_high) if moving.varied else x
-    moving.varied += 1.0
-    extent = moving.early_high - moving.early_low
-    if moving.varied == TRIAL and motion.scale > SPOILED * extent > 0.0:
-        motion.offset, motion.drift = moving.early_low + 0.5 * extent - x, 0.0
-        motion.scale = motion.usual = motion.up = motion.down = motion.surprise = extent / 3.0
-
-
 @inline
 def follow(stream: Stream, value: float, keep: float) -> None:
-    """`move`, with all that the first rows and uneven gaps need beside."""
+    """`move`, with what the first row and uneven gaps in time need beside."""
     motion, moving = stream.motion, stream.moving
-    trying = moving.varied < TRIAL and motion.usual > 0.0
     if motion.rate == 0.0:
         motion.last, motion.lowest, motion.highest = UNIT * value, value, value
     if not has_rates(motion, keep):
         set_rates(motion, keep)
-    # A value whose past is all but forgotten has nothing to be far from.
-    believed = motion.rate >= 0.6 and stream.rows >= 2.0
-    moving.fresh += move(motion, value, believed, moving.residuals + int(moving.fresh))
-    if trying:
-        _try_start(moving, motion, UNIT * value)
+    moving.fresh += move(motion, value, moving.residuals + int(moving.fresh))
 
 
 @vector_kernel
@@ -148,28 +143,29 @@ def _follow_persistence(moving: Moving, places: Doubles, count: int, share: floa
 
 @kernel
 def learn(stream: Stream, shape: Shape) -> bool:
-    """Fold the residuals into the series and steer by them, unless they are too few to be worth it yet."""
-    moving, series, sums = stream.moving, series_of(stream), shape.series
+    """Fold the residuals into the series and steer by them, unless they are too few yet. Tells if it did."""
+    moving, series, lesson = stream.moving, series_of(stream), _lesson()
+    places, steering_places, sums = lesson.places, lesson.steering_places, view(address(lesson.sums), Floats)
     residuals, count = moving.residuals, int(moving.fresh)
     moving.fading = moving.fading * stream.fading if count else 1.0  # It fades only with something to learn.
     if count < clamp(moving.weight / 8.0, FEW_RESIDUALS, BATCH / 2) and moving.fading >= STALE:
         return False
     sides, keep = residuals + BATCH, greater(moving.fading, lesser(PRIOR_ROWS / moving.weight, 1.0))
     for i in range(count):
-        place = residuals[i] = place_of(residuals[i], abs(sides[i]))
+        place = places[i] = place_of(residuals[i], abs(sides[i]))
         # A record lies beyond every quantile, since they are held within the range.
-        sides[i] = pick(sides[i] < 0.0, pick(place < HALF, -1.0, 3.0 * HALF), place)
+        steering_places[i] = pick(sides[i] < 0.0, pick(place < HALF, -1.0, 3.0 * HALF), place)
     for anchor in range(ANCHORS):
         below, mark = 0, moving.marks[anchor]
         for i in range(count):
-            below += sides[i] < mark
+            below += steering_places[i] < mark
         steer(moving.levels, anchor + 1, PROBABILITIES[anchor + 1] * count - below, ODDS_LIMIT)
-    sum_functions(shape.functions, shape.width, residuals, count, sums)
+    sum_functions(shape.functions, shape.width, places, count, sums)
     for k in range(shape.width):
         series[k] = series[k] * keep + sums[k]
     moving.weight, moving.fresh, moving.fading = moving.weight * keep + count, 0.0, 1.0
     stream.motion.lead += (LEAD - stream.motion.lead) * count / moving.weight
-    stream.motion.persistence = _follow_persistence(moving, residuals, count, count / moving.weight)
+    stream.motion.persistence = _follow_persistence(moving, places, count, count / moving.weight)
     return True
 
 

@@ -8,7 +8,7 @@ from hq_sql.kernels.machine.language import Doubles, Struct, kernel
 from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.rolling.adaptive.changes import follow_changes, start_direct
 from hq_sql.kernels.rolling.adaptive.contest import judge
-from hq_sql.kernels.rolling.adaptive.counting import add_batch
+from hq_sql.kernels.rolling.adaptive.counting import WIDE, Range, add_batch, empty_old_gaps
 from hq_sql.kernels.rolling.adaptive.guard import CALM_ODDS, CHECKED, CHECKS, Scale, has_gap, is_far, measure
 from hq_sql.kernels.rolling.adaptive.moving import learn, relocate, start_moving
 from hq_sql.kernels.rolling.adaptive.reader import (
@@ -26,7 +26,7 @@ from hq_sql.kernels.rolling.adaptive.shape import place_of
 from hq_sql.kernels.rolling.adaptive.state import BATCH, RUN, SHAPE_MEMORY, UNIT, ZONES, Stream
 from hq_sql.kernels.rolling.adaptive.steering import ANCHORS
 from hq_sql.kernels.rolling.adaptive.tally import value_at
-from hq_sql.kernels.sketch.core.line import between
+from hq_sql.kernels.sketch.core.line import between, half_span
 
 RANGE_ROWS = 1000.0  # The recent range covers at least these rows and the shape's memory, and up to twice.
 SETTLED = 4.0  # With this memory, the tally is trusted over a reference that differs by chance.
@@ -42,7 +42,7 @@ class _Answers(Struct):
     checked: Annotated[Doubles, CHECKS]
 
 
-_sample, _answers, _scale = local(_Sample), local(_Answers), local(Scale)
+_sample, _answers, _scale, _range = local(_Sample), local(_Answers), local(Scale), local(Range)
 
 
 @kernel
@@ -79,6 +79,20 @@ def _follow_range(stream: Stream, values: Doubles, count: int, fade: float) -> N
 
 
 @kernel
+def _drop_old_outliers(stream: Stream) -> None:
+    """Keep both views out of the gap between the values of now and those of an incident that is over."""
+    motion, current = stream.motion, _range()
+    empty_old_gaps(stream.direct, current)
+    low, high = current.low, current.high
+    if stream.direct.memory >= SETTLED:  # A short memory's range says little of where a stream may wander.
+        reach = WIDE * half_span(low, high)
+        if half_span(high, motion.highest) > reach:
+            motion.highest = greater(high, motion.lowest)
+        if half_span(motion.lowest, low) > reach:
+            motion.lowest = lesser(low, motion.highest)
+
+
+@kernel
 def _rest_moving_view(stream: Stream) -> None:
     """Count off a batch of its rest. It wakes where the reference is, and not while it could not answer."""
     direct, reference, contest, scale = stream.direct, stream.direct.reference, stream.contest, _scale()
@@ -96,7 +110,11 @@ def _count_batch(stream: Stream, reader: Reader, fade: float) -> None:
     direct, contest, batch, sample = stream.direct, stream.contest, stream.batch, _sample()
     values, weights, count = batch.values + RUN, batch.weights, int(batch.count)
     judged = direct.size > 0.0 and contest.direct_rest == 0.0
-    keep = follow_changes(stream, reader, fade) if judged else math.exp(-fade / direct.memory)
+    keep = (
+        follow_changes(stream, reader.direct, reader.shares, fade)
+        if judged
+        else math.exp(-fade / direct.memory)
+    )
     contest.direct_rest = greater(contest.direct_rest - 1.0, 0.0)
     # It counts every row before it is judged again, and where the guard has seen a far value.
     if contest.direct_rest > 0.0 and stream.guard.under + stream.guard.over == 0.0 and count >= 4 * SAMPLED:
@@ -157,6 +175,7 @@ def refresh(stream: Stream, reader: Reader) -> None:
         fade = SHAPE_MEMORY * abs(math.log(greater(stream.fading, 1e-300)))  # Never -0, a divisor.
         _count_batch(stream, reader, fade)
         _follow_range(stream, values, count, fade)
+        _drop_old_outliers(stream)
         copy(batch.values, batch.values + count, 8 * RUN)
     if learn(stream, reader.shape):
         reader.shaped = 0

@@ -39,9 +39,6 @@ class Motion(Struct):
 class Moving(Struct):
     """The rest of the moving view, but for its series."""
 
-    varied: float  # Rows since values first changed, up to TRIAL,
-    early_low: float  # and their range.
-    early_high: float
     weight: float  # Of the series.
     fresh: float  # How many rows have left a residual for the series,
     fading: float  # and how far it had decayed by the last refresh since it last learned.

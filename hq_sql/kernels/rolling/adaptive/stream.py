@@ -7,13 +7,7 @@ from hq_sql.kernels.machine.language import Doubles, Struct, inline, kernel
 from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.rolling.adaptive.changes import ALARMS
 from hq_sql.kernels.rolling.adaptive.guard import must_look
-from hq_sql.kernels.rolling.adaptive.moving import (
-    TRIAL,
-    follow,
-    has_rates,
-    move,
-    set_rates,
-)
+from hq_sql.kernels.rolling.adaptive.moving import follow, has_rates, move, set_rates
 from hq_sql.kernels.rolling.adaptive.pauses import TRIAL_ROWS, begin_trial, shows_change, start_over
 from hq_sql.kernels.rolling.adaptive.reader import Reader, is_resting, read, record_entry
 from hq_sql.kernels.rolling.adaptive.refresh import refresh, resume
@@ -22,7 +16,7 @@ from hq_sql.kernels.rolling.adaptive.steering import ANCHORS
 from hq_sql.kernels.rolling.adaptive.tally import weight_of
 
 LEAST_KEEP = 1e-30  # So that weights which grow stay finite.
-PLAIN_KEEP = 0.5  # A row that keeps this much is no pause, and is clipped like any other.
+PLAIN_KEEP = 0.5  # A row that keeps this much is no pause.
 MOTION_BYTES = Motion.nbytes
 
 _motion = local(Motion)
@@ -166,7 +160,7 @@ def _take_run(
             if not settled:
                 set_rates(motion, keep)
                 settled = has_rates(motion, keep)
-            fresh += move(motion, value, False, stream.moving.residuals + fresh)
+            fresh += move(motion, value, stream.moving.residuals + fresh)
             record_entry(batch, reader, motion, first + done)
     copy(stream.motion, motion, MOTION_BYTES)
     batch.unit, guard.total = unit, total
@@ -178,9 +172,9 @@ def _take_run(
 def take_run(stream: Stream, reader: Reader, values: Doubles, times: Doubles, rows: int, clock: Clock) -> int:
     """`take` for as many rows as need none of its checks and no refresh. Returns how many."""
     rests = is_resting(stream)
-    if stream.below + stream.above + stream.on_trial > 0.0 or (stream.moving.varied < TRIAL and not rests):
+    if stream.below + stream.above + stream.on_trial > 0.0:
         return 0
-    if stream.motion.rate > 0.5 or (clock.keep < PLAIN_KEEP and address(times) == 0):
+    if not 0.0 < stream.motion.rate <= 0.5 or (clock.keep < PLAIN_KEEP and address(times) == 0):
         return 0
     rows = lesser(rows, math.ceil(_batch_rows(stream) - stream.pending) - 1)
     rows = lesser(rows, BATCH - 1 - int(stream.moving.fresh))
