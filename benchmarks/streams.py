@@ -42,7 +42,7 @@ def real_streams(folder):
 
 
 def further_streams(folder):
-    """Other columns of the same files, which had no part in choosing the constants."""
+    """Other columns of the same files, which served only as a check."""
     bid, ask, gaps = pl.col("bid"), pl.col("ask"), pl.col("ts").diff()
     yield "EURUSD, spread of each tick", _real(folder, "eurusd_ticks", (ask - bid).round(6), False)
     yield "EURUSD, time between ticks", _real(folder, "eurusd_ticks", gaps.dt.total_microseconds(), False)

@@ -46,16 +46,16 @@ class Process:
         return self.peak_mb
 
 
-def race(contest, rows, repeats):
+def race(contest, rows, repeats, clock=time.perf_counter):
     """The best seconds of each contestant, and the peak MB of those that are processes."""
     contestants = contest.prepare(rows)
     best, spent = dict.fromkeys(contestants, math.inf), dict.fromkeys(contestants, 0.0)
     for _ in range(repeats):
         for name, run in contestants.items():
             if spent[name] < PATIENCE:
-                start = time.perf_counter()
+                start = clock()
                 run()
-                seconds = time.perf_counter() - start
+                seconds = clock() - start
                 best[name], spent[name] = min(best[name], seconds), spent[name] + seconds
     return best, {name: run.peak_mb for name, run in contestants.items() if isinstance(run, Process)}
 

@@ -1,6 +1,7 @@
 """Both rolling methods beside Polars' `rolling_quantile`: `python -m benchmarks.speed.rolling --data DIR`."""
 
 import argparse
+import time
 from functools import partial
 from pathlib import Path
 
@@ -44,9 +45,11 @@ def main():
     parser.add_argument("--data", type=Path, help="the folder of real streams, which are left out without it")
     parser.add_argument("--rows", type=int, default=4_000_000)
     parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--cpu", action="store_true", help="count the time of all threads, not the wait")
     args, rows = parser.parse_args(), []
+    clock = time.process_time if args.cpu else time.perf_counter
     for name, frame in streams(args.rows, args.data):
-        times = race(Contest(partial(contestants, frame)), args.rows, args.repeats)[0]
+        times = race(Contest(partial(contestants, frame)), args.rows, args.repeats, clock)[0]
         peer = times.pop("window")
         rows.append([name, f"{1e3 * peer:.0f}", *(f"{peer / seconds:.2f}" for seconds in times.values())])
     table(["Stream", "`rolling_quantile`, ms", "`adaptive`", "`decayed`", "`ewm_mean`"], rows)
