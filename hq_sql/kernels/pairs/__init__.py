@@ -2,8 +2,8 @@
 
 Each axis of the table is cut into strips of neighbouring values. The invariant is that a strip is either
 light or holds a single value. Edges between strips stay where they are until a strip breaks it, so adding
-rows leaves the old counts alone, and a running total does not drift. A stored table keeps no edges: they
-are the margins' quantiles at its row and column sums.
+rows leaves the old counts alone, and a running total does not drift. The margins only tell how the values
+lie within a strip.
 
 Start with `records.py`, then `counting.py` for how rows and sketches go in, and `answers.py` for what comes
 out. Only `margins.py` calls the kernels of ordinary sketches.

@@ -24,6 +24,7 @@ from hq_sql.kernels.pairs.margins import (
     add_values,
     ask_margin,
     finish_margin,
+    fraction,
     margin_figure,
     release_margin,
     step,
@@ -32,6 +33,7 @@ from hq_sql.kernels.pairs.margins import (
 )
 from hq_sql.kernels.pairs.reading import read_head, read_pair
 from hq_sql.kernels.pairs.records import MAX_STRIPS, Axis, Margin, Opened
+from hq_sql.kernels.pairs.sampling import is_missed, rank_within, value_within
 from hq_sql.native.constants import PAIR_BYTES, PairQuestion, Question
 from hq_sql.native.faults import Fault
 
@@ -51,6 +53,7 @@ class Reader(Struct):
     below: Annotated[Doubles, PARTS * MAX_STRIPS + 1]  # A stretch's weight below each part of y.
     column_sums: Annotated[Doubles, MAX_STRIPS]
     y_trends: Annotated[Doubles, MAX_STRIPS]
+    places: Annotated[Doubles, LEVELS]  # On y, in strips.
     shares: Annotated[Doubles, LEVELS]
     values: Annotated[Doubles, LEVELS]
     weights: Annotated[Doubles, LEVELS]
@@ -99,10 +102,13 @@ def _place(axis: Axis, margin: Margin, value: float, reader: Reader) -> float:
     reader.asked[0] = value
     if ask_margin(margin, Question.CDF, reader.asked, 1, reader.found):
         return math.nan
-    share, ranks = reader.found[0], axis.ranks
-    k = last_at_most(ranks, axis.size, share)
-    within = 1.0 if share >= ranks[k + 1] else clamp((share - ranks[k]) / (ranks[k + 1] - ranks[k]), 0.0, 1.0)
-    return k + (1.0 * (value >= axis.low[k]) if axis.low[k] == axis.high[k] else within)
+    k = last_at_most(axis.upper, axis.size, step(value, -1)) + (axis.upper[0] < value)
+    low, high, share, ranks = axis.low[k], axis.high[k], reader.found[0], axis.ranks
+    if not low <= value < high:
+        return k + 1.0 * (value >= high)
+    if is_missed(axis, k):
+        return k + fraction(low, high, value)
+    return k + clamp((share - ranks[k]) / greater(ranks[k + 1] - ranks[k], 1e-300), 0.0, 1.0)
 
 
 @kernel
@@ -192,19 +198,25 @@ def _write_margin(is_y: bool, reader: Reader, out: Bytes) -> int:
 def _write_stretch(opened: Opened, weight: float, reader: Reader, out: Bytes) -> int:
     """A sketch of the weight in `reader.below`, from values that stand for ever fewer rows in its tails."""
     rows = floor(weight / opened.table.total * opened.count + 0.5)
-    parts, ranks, count, done = PARTS * opened.table.y.size, opened.table.y.ranks, 0, 0.0
+    parts, axis, count, done = PARTS * opened.table.y.size, opened.table.y, 0, 0.0
     while done < rows and count < LEVELS:
         fair = clamp(0.02 * lesser(done, rows - done), 1e-6 * rows, rows / 1500)
         taken = clamp(floor(fair), 1.0, rows - done)
         rank = (done + 0.5 * taken) / rows * weight
         part = last_at_most(reader.below, parts, rank)
         within = clamp((rank - reader.below[part]) / (reader.below[part + 1] - reader.below[part]), 0.0, 1.0)
-        j, reach = part // PARTS, (part % PARTS + within) / PARTS
-        reader.shares[count], reader.weights[count] = ranks[j] + reach * (ranks[j + 1] - ranks[j]), taken
+        place = reader.places[count] = (part + lesser(within, 0.999999)) / PARTS
+        reader.shares[count], reader.weights[count] = (
+            rank_within(axis, int(place), place - floor(place)),
+            taken,
+        )
         count, done = count + 1, done + taken
     if count == 0:
         return 0
     fault = values_at(opened.y, reader.shares, count, reader.values)
+    for i in range(count):
+        place = reader.places[i]
+        reader.values[i] = value_within(axis, int(place), place - floor(place), reader.values[i])
     return (
         -fault if fault else write_estimate(reader.state, reader.values, reader.weights, count, opened.y, out)
     )

@@ -3,7 +3,16 @@
 import math
 from typing import Annotated
 
-from hq_sql.kernels.machine.instructions import bit_length, bits_of, clear, floor, from_bits, greater
+from hq_sql.kernels.machine.instructions import (
+    bit_length,
+    bits_of,
+    clamp,
+    clear,
+    floor,
+    from_bits,
+    greater,
+    lesser,
+)
 from hq_sql.kernels.machine.language import Doubles, Ints, Struct, kernel
 from hq_sql.kernels.pairs.cells import add_up, empty_cells
 from hq_sql.kernels.pairs.records import MAX_STRIPS, Axis, Table
@@ -11,6 +20,10 @@ from hq_sql.kernels.pairs.strips import position
 
 # What an error of the CDF costs beside a span. The span keeps detail in the tails, and for rows yet to come.
 ERROR_WEIGHT = 120.0
+# Cancelling earlier errors may move a cell's odds by so many times their own size. With no such limit, a
+# nearly empty cell far from the others would be rounded up as often as any.
+PULL = 3.0
+GOLDEN_RATIO = 1.618033988749895  # The fractions of its multiples are spread most evenly.
 
 
 class Ranking(Struct):
@@ -78,8 +91,8 @@ def _join_strips(axis: Axis, costs: Doubles, limit: float, out: Axis) -> None:
     out.size = 0
     for k in range(axis.size):
         if costs[k] > limit:
-            out.low[out.size], out.ranks[out.size], out.size = axis.low[k], axis.ranks[k], out.size + 1
-        out.high[out.size - 1] = axis.high[k]
+            out.low[out.size], out.size = axis.low[k], out.size + 1
+        out.high[out.size - 1], out.upper[out.size - 1] = axis.high[k], axis.upper[k]
 
 
 @kernel
@@ -110,30 +123,65 @@ def _even_bits(word: int) -> int:
 def _drop_empty_strips(axis: Axis) -> None:
     kept = 0
     for k in range(axis.size):
-        axis.low[kept], axis.high[kept], axis.ranks[kept] = axis.low[k], axis.high[k], axis.ranks[k]
+        axis.low[kept], axis.high[kept], axis.upper[kept] = axis.low[k], axis.high[k], axis.upper[k]
         kept += axis.weight[k] > 0.0
     axis.size = kept
 
 
 @kernel
-def round_cells(table: Table, exponent: int, chance: float) -> None:
-    """Turn the cells into whole numbers of 2 ** exponent rows.
+def _round_row(row: Doubles, width: int, chance: float, errors: Doubles) -> None:
+    """Round the cells of a row, and add what that changes to the `errors` of the joint CDF.
 
-    A cell that is whole stays as it is, and any other is rounded up as often as its fraction says. So a part
-    far smaller than the unit still counts in a running total. The fractions are carried along a Z-order
-    curve, starting from `chance`, so that the errors of neighbours cancel. Strips left empty are dropped.
+    A cell is pulled against the mean error from it to the next cell that has a fraction.
+    """
+    carried, j = 0.0, 0
+    while j < width:
+        whole, stop, error = floor(row[j]), j + 1, errors[j]
+        while stop < width and row[stop] == floor(row[stop]):
+            stop, error = stop + 1, error + errors[stop]
+        leeway = PULL * lesser(row[j] - whole, whole + 1.0 - row[j])
+        pull = clamp(-carried - error / (stop - j), -leeway, leeway)
+        rounded = clamp(floor(row[j] + pull + chance), whole, whole + (leeway > 0.0))
+        carried, row[j] = carried + (rounded - row[j]), rounded
+        for k in range(j, stop):
+            errors[k] += carried
+        j = stop
+
+
+@kernel
+def _round_without_bias(table: Table, chance: float) -> None:
+    """Round each cell up as often as its fraction says.
+
+    The fractions are carried along a Z-order curve from `chance`, so that the errors of neighbours cancel.
+    """
+    cells, rows, width = table.cells, table.x.size, table.y.size
+    for code in range(1 << 2 * bit_length(greater(rows, width) - 1)):
+        i, j = _even_bits(code >> 1), _even_bits(code)
+        if i < rows and j < width and cells[i * width + j] > 0.0:
+            cell = cells[i * width + j]
+            chance += cell - floor(cell)
+            cells[i * width + j], chance = floor(cell) + floor(chance), chance - floor(chance)
+
+
+@kernel
+def round_cells(table: Table, exponent: int, chance: float, is_running: bool, scratch: Doubles) -> None:
+    """Turn the cells into whole numbers of 2 ** exponent rows, and drop the strips that this leaves empty.
+
+    A table that is rounded once needs the least error. A running total needs no bias, so that a part far
+    smaller than the unit still counts. `scratch` has a place for each strip.
     """
     cells, rows, width, scale = table.cells, table.x.size, table.y.size, from_bits(1023 - exponent << 52)
     is_whole = True
     for i in range(rows * width):
         cells[i] *= scale
         is_whole &= cells[i] == floor(cells[i])
-    for code in range(0 if is_whole else 1 << 2 * bit_length(greater(rows, width) - 1)):
-        i, j = _even_bits(code >> 1), _even_bits(code)
-        if i < rows and j < width and cells[i * width + j] > 0.0:
-            cell = cells[i * width + j]
-            chance += cell - floor(cell)
-            cells[i * width + j], chance = floor(cell) + floor(chance), chance - floor(chance)
+    if is_running and not is_whole:
+        _round_without_bias(table, chance)
+    elif not is_whole:
+        clear(scratch, 8 * width)
+        for i in range(rows):
+            chance += GOLDEN_RATIO
+            _round_row(cells + i * width, width, chance - floor(chance), scratch)
     add_up(table)
     kept = 0
     for i in range(rows):

@@ -1,23 +1,35 @@
-"""A table's counts as bytes: an adaptive binary arithmetic coder, as docs/format.md lays it out.
+"""A table's edges and counts as bytes: an adaptive binary arithmetic coder, as docs/format.md lays it out.
 
 The same kernels write and read. Each takes the value to write, which a reader ignores, and returns the value
 that the bytes hold. Reading past the end gives zeros, and `at` then exceeds `end`.
 """
 
+import math
 from typing import Annotated
 
-from hq_sql.kernels.machine.instructions import bit_length, bits_of, clamp, clear, greater, lesser, rint
+from hq_sql.kernels.machine.instructions import (
+    bit_length,
+    bits_of,
+    clear,
+    greater,
+    lesser,
+    trailing_zeros,
+    wrapping_sub,
+)
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, Struct, inline, kernel
 from hq_sql.kernels.pairs.cells import add_up
+from hq_sql.kernels.pairs.margins import key_of, value_of
 from hq_sql.kernels.pairs.records import MAX_STRIPS, Axis, Table
 
 LENGTHS = 32  # A count's distance from its forecast has fewer bits than this.
 CLASSES = 24  # Of forecasts, by their binary exponent.
 ZERO_CONTEXT = 2 * CLASSES * LENGTHS
 TIE_CONTEXT = ZERO_CONTEXT + 9 * 8
-RANK_CONTEXT = TIE_CONTEXT + 2
-CONTEXTS = RANK_CONTEXT + 2 * LENGTHS
-RANK_UNIT = 2.0**-10
+PIN_CONTEXT = TIE_CONTEXT + 2
+SIZE_CONTEXT = PIN_CONTEXT + 2
+DIGITS_CONTEXT = SIZE_CONTEXT + LENGTHS
+CONTEXTS = DIGITS_CONTEXT + 2 * LENGTHS
+INFINITE_KEY = 0x7FF << 52
 FADE = 0.75  # What a neighbour counts for in a forecast, with each cell of distance.
 
 
@@ -30,6 +42,7 @@ class Coder(Struct):
     low: int  # The interval, in 32 bits.
     high: int
     window: int  # A reader's next four bytes.
+    step_size: int  # Of the last step from edge to edge, in bits.
     seen: Annotated[Ints, 2 * CONTEXTS]  # The zeros and the ones so far in each context.
     above: Annotated[Doubles, MAX_STRIPS]  # The faded sum of each column's counts so far.
 
@@ -95,26 +108,45 @@ def _code_count(coder: Coder, count: int, forecast: float, sides: int, corners: 
 
 
 @kernel
-def _code_ranks(coder: Coder, axis: Axis, total: float) -> None:
-    """How far the margin's rank at each edge is from the table's own."""
-    below, offset, axis.ranks[0] = 0.0, 0, 0.0
-    for k in range(1, axis.size):
-        below += axis.weight[k - 1]
-        wanted = 0 if coder.reading else int(rint((axis.ranks[k] - below / total) / RANK_UNIT))
-        offset = _code_number(coder, abs(wanted), RANK_CONTEXT + LENGTHS * (offset != 0))
-        offset *= -1 if offset and _code_bit(coder, int(wanted < 0), 0, 0) else 1
-        axis.ranks[k] = clamp(below / total + offset * RANK_UNIT, axis.ranks[k - 1], 1.0)
-    axis.ranks[axis.size] = 1.0
+def _code_edge(coder: Coder, before: int, key: int, is_pinned: int) -> int:
+    """The key of an edge, as the step from the one before. Both lose as many bits as it ends in zeros."""
+    shift = trailing_zeros(key) if key else 63
+    step = wrapping_sub(key >> shift, before >> shift)
+    change = shift + bit_length(step) - coder.step_size
+    change = _code_number(coder, 2 * change if change >= 0 else -2 * change - 1, SIZE_CONTEXT)
+    coder.step_size += (change >> 1) ^ -(change & 1)
+    digits = _code_number(coder, bit_length(step) - 1, DIGITS_CONTEXT + LENGTHS * is_pinned) + 1
+    shift, found = coder.step_size - digits, 1
+    if not (0 <= shift < 64 and digits <= 64):
+        coder.failed = True
+        return before
+    for place in range(digits - 2, -1, -1):  # The last bit is the one that makes the sum odd.
+        found = found << 1 | (_code_bit(coder, step >> place & 1, 0, 0) if place else ~before >> shift & 1)
+    key = wrapping_sub(before >> shift, wrapping_sub(0, found)) << shift
+    coder.failed |= not before < key <= INFINITE_KEY
+    return key
 
 
 @kernel
-def _code_ties(coder: Coder, axis: Axis) -> None:
-    """A reader learns only whether `low` and `high` are equal."""
-    is_tie = 0
+def _code_strips(coder: Coder, axis: Axis) -> None:
+    """Each strip's kind and upper edge.
+
+    A reader gets the value of a tie that lies on its edge. Any other tie gets a `low` over its `high`, and
+    a strip of several values an endless range.
+    """
+    is_tie = is_pinned = coder.step_size = 0
+    key = -INFINITE_KEY - 1
     for k in range(axis.size):
         is_tie = _code_flag(coder, int(axis.low[k] == axis.high[k]), TIE_CONTEXT + is_tie)
+        on_edge = int(axis.low[k] == axis.upper[k])
+        is_pinned = _code_flag(coder, on_edge, PIN_CONTEXT + is_pinned) if is_tie else 0
+        coder.failed |= key == INFINITE_KEY
+        if is_pinned or k < axis.size - 1:
+            key = _code_edge(coder, key, 0 if coder.reading else key_of(axis.upper[k]), is_pinned)
         if coder.reading:
-            axis.low[k], axis.high[k] = 0.0, 1.0 - is_tie
+            edge, end = value_of(key), math.inf if is_tie else -math.inf
+            axis.upper[k] = edge if k < axis.size - 1 else math.inf
+            axis.low[k], axis.high[k] = (edge, edge) if is_pinned else (end, -end)
 
 
 @kernel
@@ -128,8 +160,8 @@ def code_table(coder: Coder, table: Table, data: Bytes, size: int, reading: bool
     for _ in range(4 if reading else 0):
         _shift(coder)
     coder.low, coder.high = 0, 0xFFFFFFFF
-    _code_ties(coder, table.x)
-    _code_ties(coder, table.y)
+    _code_strips(coder, table.x)
+    _code_strips(coder, table.y)
     width = table.y.size
     for i in range(table.x.size):
         if coder.at > size:
@@ -147,8 +179,6 @@ def code_table(coder: Coder, table: Table, data: Bytes, size: int, reading: bool
             count = row[j] = float(_code_count(coder, int(row[j]), forecast, sides, corners))
             left, block, coder.above[j] = FADE * left + count, FADE * block + above, FADE * above + count
     add_up(table)
-    _code_ranks(coder, table.x, table.total)
-    _code_ranks(coder, table.y, table.total)
     for _ in range(0 if reading else 4):
         _shift(coder)
     return coder.at

@@ -24,8 +24,9 @@ from hq_sql.kernels.pairs.margins import (
     add_margin,
     add_margin_state,
     add_values,
+    close_state,
+    open_state,
     release_margin,
-    write_margin,
 )
 from hq_sql.kernels.pairs.reading import read_pair
 from hq_sql.kernels.pairs.records import (
@@ -42,7 +43,7 @@ from hq_sql.kernels.pairs.records import (
     Points,
     Table,
 )
-from hq_sql.kernels.pairs.sampling import confine, find_ranks, sample
+from hq_sql.kernels.pairs.sampling import find_ranks, sample
 from hq_sql.kernels.pairs.strips import is_crowded, plan_axis, span_limit
 from hq_sql.native.constants import MAX_BYTES
 from hq_sql.native.faults import Fault
@@ -130,12 +131,11 @@ def _keep(state: PairState, table: Table) -> int:
 def _sample_state(strips: Axis, source: MarginState, scratch: Counting, out: Points) -> int:
     """Samples of one axis of a state's table."""
     margin = new_margin()
-    fault = write_margin(source, scratch.margin, margin)
+    fault = open_state(source, scratch.margin, margin)
     axis = scratch.sampled  # A source must not change.
     copy(axis, strips, AXIS_BYTES)
     fault = fault or find_ranks(axis, margin) or sample(axis, margin, out)
-    if fault == 0:
-        confine(axis, out)
+    close_state(margin)
     return fault
 
 

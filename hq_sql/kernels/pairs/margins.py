@@ -3,20 +3,27 @@
 import math
 from typing import Annotated
 
-from hq_sql.kernels.machine.instructions import address, floor, lesser
+from hq_sql.kernels.machine.instructions import address, floor, lesser, view
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, Struct, kernel
 from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.pairs.records import Margin
 from hq_sql.kernels.sketch import exports
+from hq_sql.kernels.sketch.core import line
 from hq_sql.kernels.sketch.core import state as sketch_state
+from hq_sql.kernels.sketch.core.line import draw_tally, rank_through, value_at
+from hq_sql.kernels.sketch.core.state import reset
+from hq_sql.kernels.sketch.core.totals import whole_weight
 from hq_sql.kernels.sketch.counting.accumulate import absorb
+from hq_sql.kernels.sketch.fitting import bin_edges
+from hq_sql.kernels.sketch.fitting.finish import copy_final
 from hq_sql.kernels.sketch.format import wire
-from hq_sql.kernels.sketch.work import borrow, give_back
+from hq_sql.kernels.sketch.work import Work, borrow, give_back
 from hq_sql.native.constants import DEFAULT_ORDER, Feed, Question
 from hq_sql.native.faults import Fault
 
 MarginState = sketch_state.State
 checksum, key_of, value_of = wire.checksum, wire.key_of, wire.value_of
+between, fraction, roundest = line.between, line.fraction, bin_edges.roundest
 feed_rows, feed_sketches, answer = exports.feed_rows, exports.feed_sketches, exports.answer
 add_margin_state, finish_margin, release_margin = (
     exports.feed_state,
@@ -58,8 +65,35 @@ def add_margin(state: MarginState, margin: Margin) -> int:
 def write_margin(state: MarginState, out: Bytes, margin: Margin) -> int:
     """Write a state's sketch to `out`, and point `margin` at it."""
     size = finish_margin(state, out)
-    margin.data, margin.size = out, size
+    margin.data, margin.size, margin.work = out, size, 0
     return -lesser(size, 0)
+
+
+@kernel
+def close_state(margin: Margin) -> None:
+    if margin.work:
+        reset(view(margin.work, Work).finishing.state)
+        give_back(view(margin.work, Work))
+
+
+@kernel
+def open_state(state: MarginState, out: Bytes, margin: Margin) -> int:
+    """As `write_margin`, but only for `shares_at` and `values_at`, and until `close_state`.
+
+    Where it can, it reads the state's own counts, which are finer than its bytes and need no fit.
+    """
+    work, margin.work = borrow(), 0
+    if address(work) == 0:
+        return Fault.MEMORY
+    counted = work.finishing.state
+    fault = copy_final(state, counted, work.merging)
+    margin.work = address(work)
+    if fault == 0 and counted.held_size == 0 and counted.tally.size > 0:
+        draw_tally(counted.tally, 0.0, 0.0, work.merging.part.line)
+        return 0
+    close_state(margin)
+    margin.work = 0
+    return fault or write_margin(state, out, margin)
 
 
 @kernel
@@ -85,8 +119,32 @@ def margin_figure(margin: Margin, question: int) -> float:
 
 
 @kernel
+def shares_at(margin: Margin, values: Doubles, count: int, out: Doubles) -> int:
+    """The share of rows at or below each value."""
+    if margin.work == 0:
+        return ask_margin(margin, Question.CDF, values, count, out)
+    work = view(margin.work, Work)
+    totals, cdf = work.finishing.state.totals, work.merging.part.line
+    for i in range(count):
+        finite = rank_through(cdf, values[i]) if values[i] >= cdf.x[0] else 0.0
+        out[i] = 1.0 if values[i] == math.inf else (totals.below + finite) / whole_weight(totals)
+    return 0
+
+
+@kernel
+def _counted_values_at(work: Work, shares: Doubles, count: int, out: Doubles) -> None:
+    totals, cdf = work.finishing.state.totals, work.merging.part.line
+    for i in range(count):
+        rank = shares[i] * whole_weight(totals) - totals.below
+        out[i] = -math.inf if rank < 0.0 else math.inf if rank > totals.weight else value_at(cdf, rank)
+
+
+@kernel
 def values_at(margin: Margin, shares: Doubles, count: int, out: Doubles) -> int:
     """The value of the row that holds each share. No two rows are blended. `shares` is overwritten."""
+    if margin.work:
+        _counted_values_at(view(margin.work, Work), shares, count, out)
+        return 0
     rows = margin_count(margin)
     for i in range(count):
         row = lesser(floor(shares[i] * rows), rows - 1.0)

@@ -79,6 +79,7 @@ def read_head(data: Bytes, size: int, out: Opened) -> int:
     out.x.size, out.y.size = _number(data + 6, 2), _number(data + 8, 2)
     if TABLE_HEADER_BYTES + out.x.size + out.y.size > end:
         return Fault.CONTENTS
+    out.x.work = out.y.work = 0
     out.x.data, out.y.data = data + TABLE_HEADER_BYTES, data + (TABLE_HEADER_BYTES + out.x.size)
     out.count, other, out.resolution = (
         margin_count(out.x),
@@ -92,11 +93,11 @@ def read_head(data: Bytes, size: int, out: Opened) -> int:
 
 
 @kernel
-def _read_axis(axis: Axis, margin: Margin, rows: float, samples: Points) -> int:
+def _read_axis(axis: Axis, margin: Margin, samples: Points) -> int:
     for k in range(axis.size):
         if axis.weight[k] == 0.0:
             return Fault.CONTENTS
-    return restore_axis(axis, margin, rows, samples)
+    return restore_axis(axis, margin, samples)
 
 
 @kernel
@@ -120,5 +121,5 @@ def read_pair(data: Bytes, size: int, out: Opened) -> int:
     add_up(table)
     if not 0.5 < table.total / out.count < 2.0:
         return Fault.CONTENTS
-    fault = _read_axis(table.x, out.x, out.count, out.x_samples)
-    return fault or _read_axis(table.y, out.y, out.count, out.y_samples)
+    fault = _read_axis(table.x, out.x, out.x_samples)
+    return fault or _read_axis(table.y, out.y, out.y_samples)

@@ -20,8 +20,9 @@ class Axis(Struct):
     low: Annotated[Doubles, MAX_STRIPS]  # The range of a strip's values. It is a tie if these are equal.
     high: Annotated[Doubles, MAX_STRIPS]
     weight: Annotated[Doubles, MAX_STRIPS]  # Never zero.
-    # The share of the margin below each strip, and 1 after the last. The margin is a little off, so these are
-    # not quite the sums of the weights. They are set only when the margin is about to be read.
+    # `sampling.find_ranks` sets these two: the sum of the weights, and the share of the margin below each
+    # strip, with 1 after the last. The margin is a little off, so its shares are not quite the weights.
+    total: float
     ranks: Annotated[Doubles, MAX_STRIPS + 1]
 
 
@@ -61,10 +62,11 @@ class Mapping(Struct):
 
 
 class Margin(Struct):
-    """The bytes of an ordinary sketch, which it does not own."""
+    """The bytes of an ordinary sketch, which it does not own, or else the counts of a state."""
 
     data: Bytes
     size: int
+    work: int  # If not zero, the address of the scratch in which `margins.open_state` drew the counts.
 
 
 class Opened(Struct):

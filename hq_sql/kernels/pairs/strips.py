@@ -4,12 +4,14 @@ import math
 
 from hq_sql.kernels.machine.instructions import clamp, copy, greater, sqrt
 from hq_sql.kernels.machine.language import Doubles, kernel
-from hq_sql.kernels.pairs.margins import step
+from hq_sql.kernels.machine.search import last_at_most
+from hq_sql.kernels.pairs.margins import key_of, roundest, value_of
 from hq_sql.kernels.pairs.records import BLOCK, MAX_STRIPS, Axis, Pieces, Points
 
 # Strips are joined up to a limit, and split only when they span this many limits. The distance between the
 # two keeps edges in place: every edge that moves has to guess how the old rows lie on either side of it.
 SPLIT = 1.5
+LEEWAY = 0.25  # A new edge may move by this share of a strip, to a value with fewer bits.
 
 
 @kernel
@@ -26,18 +28,14 @@ def span_limit(count: float, resolution: float) -> float:
     Few rows fill few cells, so more strips fit in the bytes. From a block on, rows are still to come that may
     show where the edges matter, so there are spare ones to choose from.
     """
-    fair = clamp(count / 80_000, 1.0 / MAX_STRIPS, 1.0 / 64) if count < BLOCK else 1.0 / 128
+    fair = clamp(count / 80_000, 1.0 / MAX_STRIPS, 1.0 / 128) if count < BLOCK else 1.0 / 170
     return greater(fair, resolution / count)
 
 
 @kernel
 def edge_between(low: float, high: float) -> float:
-    """An edge with `low` at or under it and any greater `high` over it.
-
-    The middle is safest, since a margin may have rounded both.
-    """
-    middle = 0.5 * low + 0.5 * high
-    return middle if low <= middle < high else step(high, -1) if low > -math.inf and low < high else low
+    """An edge with `low` at or under it and the greater `high` over it, which stores in the fewest bits."""
+    return value_of(roundest(key_of(low), key_of(high) - 1))
 
 
 @kernel
@@ -107,18 +105,35 @@ def _pool(a: Points, b: Points, out: Points) -> float:
 
 
 @kernel
+def _round_edge(pooled: Points, first: int, cut: int, end: int, leeway: float) -> float:
+    """An edge just under value `cut`, or a rounder one within a span of `leeway` and within the run."""
+    shares, at, low, high = pooled.weights, position(pooled.weights[cut - 1]), cut - 1, cut
+    if position(shares[cut]) - at <= leeway:  # Under a heavy tie, the edge must stay.
+        while low > first and at - position(shares[low - 1]) <= leeway:
+            low -= 1
+        while high < end - 1 and position(shares[high]) - at <= leeway:
+            high += 1
+    is_tie = low == cut - 1 and at - position(shares[cut - 2] if cut > 1 else 0.0) > leeway
+    return edge_between(pooled.values[low], pooled.values[cut if is_tie else high])
+
+
+@kernel
 def _split(pooled: Points, first: int, end: int, upper: float, limit: float, pieces: Pieces) -> None:
     """Add a run of pooled values as one piece, or as several even ones if it is too heavy."""
     values, shares = pooled.values, pooled.weights
     start, stop = position(shares[first - 1]) if first else 0.0, position(shares[end - 1])
     if stop - start > SPLIT * limit:
         fair, before = (stop - start) / math.ceil((stop - start) / limit), position(shares[first])
-        for i in range(first + 1, end):
+        i = first + 1
+        while i < end:
             after = position(shares[i])
             if 0.5 * (before + after) - start > fair or after - start > SPLIT * limit:
-                add_piece(pieces, i, edge_between(values[i - 1], values[i]), before - start)
+                edge = _round_edge(pooled, first, i, end, LEEWAY * fair)
+                first = i = first + last_at_most(values + first, end - first, edge) + 1
+                before, after = position(shares[i - 1]), position(shares[i])
+                add_piece(pieces, i, edge, before - start)
                 start = before
-            before = after
+            before, i = after, i + 1
     add_piece(pieces, end, upper, stop - start)
 
 

@@ -26,16 +26,17 @@ from hq_sql.kernels.pairs.counting import (
 )
 from hq_sql.kernels.pairs.margins import checksum, margin_count, write_margin
 from hq_sql.kernels.pairs.reading import CHECKSUM_BYTES, EXACT, HEADER_BYTES, MAGIC, TABLE, TABLE_HEADER_BYTES
-from hq_sql.kernels.pairs.records import MAX_STRIPS, Margin, Table
-from hq_sql.kernels.pairs.sampling import find_ranks, own_ranks
+from hq_sql.kernels.pairs.records import MAX_STRIPS, Margin, Points, Table
+from hq_sql.kernels.pairs.sampling import find_ranks, pin_ties
 from hq_sql.kernels.pairs.strips import span_limit
 from hq_sql.native.constants import EXACT_PAIRS, MAX_BYTES, PAIR_BYTES, PAIR_VERSION
 from hq_sql.native.faults import Fault
 
-UNIT_PER_COST, LEAST_UNIT = 0.002, 2.0**-17  # Units are shares of all rows here.
-# A merge in which one sketch has this share of the rows is a step of a running total. Its edges are not told
-# apart from the table's own ranks, since their rounding would add up from step to step.
-RUNNING = 0.9
+UNIT_PER_COST, LEAST_UNIT = 0.003, 2.0**-17  # Units are shares of all rows here.
+RUNNING = 0.9  # A merge in which one sketch has this share of the rows is a step of a running total.
+# A later merge splits no strip whose span is within the cost of the dropped edges: it would only be joined
+# again. But that allowance ends at this span over the number of strips, so that a new cluster gets edges.
+WIDEST = 3.0
 
 
 class Writing(Struct):
@@ -50,6 +51,7 @@ class Writing(Struct):
     y_costs: Annotated[Doubles, MAX_STRIPS]
     code: Annotated[Bytes, PAIR_BYTES]
     coder: Coder
+    ties: Points
     table: Table
 
 
@@ -103,11 +105,13 @@ def _try_table(state: PairState, limit: float, finer: int, start: int, scratch: 
     exponent = greater(_unit_exponent(state, limit) - finer, 0)
     coarsen(source, scratch.x_costs, scratch.y_costs, limit, table)
     # The rounding has to be random from step to step, yet the same rows must give the same bytes.
-    round_cells(table, exponent, checksum(scratch.y.data, scratch.y.size - CHECKSUM_BYTES) / 2.0**32)
+    chance = checksum(scratch.y.data, scratch.y.size - CHECKSUM_BYTES) / 2.0**32
+    round_cells(table, exponent, chance, state.heaviest > RUNNING * source.total, scratch.ranking.costs)
     size = code_table(scratch.coder, table, scratch.code, room, False)
     if size <= room:
         _put(out + 10, table.x.size - 1 | table.y.size - 1 << 8 | exponent << 16, 4)
-        _put(out + 14, bits_of(lesser(limit, 2.0) * lesser(source.total, margin_count(scratch.x))), 8)
+        span = lesser(lesser(limit, 2.0), WIDEST / lesser(table.x.size, table.y.size))
+        _put(out + 14, bits_of(span * lesser(source.total, margin_count(scratch.x))), 8)
         copy(out + start, scratch.code, size)
     return size
 
@@ -143,11 +147,9 @@ def _write_table(state: PairState, scratch: Writing, out: Bytes) -> int:
     fault = write_margin(state.x, scratch.margins, x)
     fault = fault or write_margin(state.y, scratch.margins + x.size, y)
     fault = fault or find_ranks(source.x, x) or find_ranks(source.y, y)
+    fault = fault or pin_ties(source.x, x, scratch.ties) or pin_ties(source.y, y, scratch.ties)
     if fault:
         return -fault
-    if state.heaviest > RUNNING * source.total:
-        own_ranks(source.x, source.total)
-        own_ranks(source.y, source.total)
     start = TABLE_HEADER_BYTES + x.size + y.size
     if start > PAIR_BYTES - 256:  # Only the margins of a forged sketch have so high an order.
         return -Fault.CONTENTS

@@ -11,8 +11,6 @@ from benchmarks.pair_streams import STREAMS, error_ratio
 from hq_sql import PairSketch
 
 LIMITS = np.array([0.005, 0.01, 0.005, 0.03])  # In the order of `Errors`.
-# A stretch of x that cuts a narrow cluster misplaces more of its rows. docs/measurements.md has the figures.
-CLUSTERED_LIMITS = np.array([0.005, 0.01, 0.005, 0.045])
 SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.sweep) for seed in range(1, 6))]
 
 
@@ -27,7 +25,7 @@ def test_one_pass_and_a_hundred_parts(name, seed):
     x, y = SHAPES[name](np.random.default_rng(seed), 50_000)
     truth = Truth(x, y)
     for pair in PairSketch(x, y), merged(x, y):
-        check(pair, truth, CLUSTERED_LIMITS if name == "clusters" else LIMITS)
+        check(pair, truth, LIMITS)
 
 
 @pytest.mark.parametrize("steps", [1000, pytest.param(10_000, marks=pytest.mark.sweep)])
@@ -37,11 +35,22 @@ def test_a_running_total_does_not_drift(name, steps):
     check(running(x, y, steps), Truth(x, y), 2 * LIMITS)
 
 
-@pytest.mark.parametrize("name", ["tokens in, out", "bid, ask", "round trip, next", "time, temperature"])
+@pytest.mark.parametrize(
+    "name", ["tokens in, out", "bid, ask", "bid, spread", "round trip, next", "time, temperature"]
+)
 def test_real_data(shared, name):
     x, y = real_pairs(shared / "data")[name]
     for pair in PairSketch(x, y), merged(x, y):
         check(pair, Truth(x, y), LIMITS)
+
+
+def test_ties_that_differ_in_their_last_bits_stay_apart():
+    r = np.random.default_rng(0)
+    bid = np.round(2 * r.standard_t(3, 50_000)).cumsum()
+    x, y = np.diff(np.round(1.38 + np.array([bid, bid + r.integers(9, 12, len(bid))]) / 1e5, 5))
+    truth = Truth(x, y)
+    for pair in PairSketch(x, y), merged(x, y, 10):
+        np.testing.assert_array_less(truth.errors(pair)[:3], LIMITS[:3])
 
 
 @pytest.mark.parametrize("rows", [128, 300, 1000, 5000])
