@@ -5,12 +5,17 @@ import sys
 
 from benchmarks import speed
 from benchmarks.report import table
-from benchmarks.speed import in_duckdb, in_polars, in_python, of_pairs, processes
+from benchmarks.speed import in_duckdb, in_polars, in_python, of_pairs, processes, stored
 from benchmarks.speed.measure import added_memory, isolated, race
 from hq_sql.native.library import kernels
 
 CONTESTS = (
-    in_duckdb.CONTESTS | in_polars.CONTESTS | in_python.CONTESTS | of_pairs.CONTESTS | processes.CONTESTS
+    in_duckdb.CONTESTS
+    | stored.CONTESTS
+    | in_polars.CONTESTS
+    | in_python.CONTESTS
+    | of_pairs.CONTESTS
+    | processes.CONTESTS
 )
 TIMES = (
     "Work",

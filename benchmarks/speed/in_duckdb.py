@@ -50,14 +50,6 @@ def with_sketches(frame):
     return con
 
 
-def joined(sketches, rows):
-    con = with_sketches(skewed(rows // 5, sketches))
-    return {
-        "hq": query(con, "SELECT hermite_cdf(s, x) FROM t JOIN sketches USING (g)"),
-        "cume_dist": query(con, "SELECT cume_dist() OVER (PARTITION BY g ORDER BY x) FROM t"),
-    }
-
-
 def sliding(ours, rows):
     frame = "OVER (ORDER BY i ROWS 999 PRECEDING)"
     peers = {name: f"{sql} {frame}" for name, sql in (APPROXIMATE | EXACT).items()}
@@ -119,10 +111,6 @@ CONTESTS = {
     },
     **by_size("hermite_approx_quantile", ONE_STEP, (1, 1.2, 1.5, 2.5)),
     **by_size("hermite_sketch", "hermite_sketch(x)", (0.8, 1, 1.2, 1.6)),
-    **{
-        f"DuckDB, hermite_cdf of each row, joined to {n:,} sketches": Contest(partial(joined, n), targets)
-        for n, targets in {200: {"cume_dist": 0.5}, 10_000: None}.items()
-    },
     "DuckDB, sliding frame of 1,000 rows": Contest(
         partial(sliding, "hermite_quantile(hermite_sketch(x) {}, 0.99)"), {"approx_quantile": 3}
     ),

@@ -5,9 +5,8 @@ from collections import deque
 from functools import partial
 
 import numpy as np
-import polars as pl
 from datasketches import kll_doubles_sketch
-from fastdigest import TDigest, merge_all
+from fastdigest import TDigest
 
 import hq_sql
 from benchmarks.speed.contest import Contest, skewed
@@ -36,31 +35,6 @@ def whole_array(rows):
         "fastdigest": lambda: digest(values).quantile(0.99),
         "KLL": lambda: kll(values).get_quantile(0.99),
         "numpy.quantile": lambda: np.quantile(values, 0.99),
-    }
-
-
-def merging(rows):
-    """Sketches of 1,000 rows, in ten groups. None comes twice, as the kernels remember recent ones."""
-    parts = lognormal(rows // 10_000 * 10_000).reshape(-1, 1000)
-    picks = np.arange(len(parts)).reshape(10, -1)
-    digests = np.array([digest(part).to_bytes() for part in parts], object)[picks]
-    klls = np.array([kll(part).serialize() for part in parts], object)[picks]
-    ours = pl.Series([hq_sql.Sketch(part).to_bytes() for part in parts]).gather(picks.ravel())
-    stored = pl.DataFrame({"x": ours, "g": np.repeat(np.arange(10), picks.shape[1])})
-
-    def merge_kll(blobs):
-        total = kll_doubles_sketch(200)
-        for blob in blobs:
-            total.merge(kll_doubles_sketch.deserialize(blob))
-        return total.get_quantile(0.99)
-
-    return {
-        "hq": lambda: stored.group_by("g").agg(pl.col("x").hq.merge().hq.quantile(0.99)),
-        "fastdigest": lambda: [
-            merge_all([TDigest.from_bytes(blob) for blob in row]).quantile(0.99) for row in digests
-        ],
-        "KLL": lambda: [merge_kll(row) for row in klls],
-        "numpy.quantile of the raw rows": lambda: [np.quantile(parts[row], 0.99) for row in picks],
     }
 
 
@@ -119,7 +93,6 @@ def asking(rows):
 
 CONTESTS = {
     "Python, Sketch(array)": Contest(whole_array, memory=True),
-    "Python, merging stored sketches": Contest(merging),
     **{
         f"Python, {ours.__name__}.update, one float a call": Contest(
             partial(one_at_a_time, ours), {"fastdigest": 0.3}

@@ -125,8 +125,11 @@ def value_at(line: Line, rank: float) -> float:
 @kernel
 def drop_flats(line: Line) -> None:
     """Drop the points that lie inside a flat stretch."""
-    x, rank, size, last = line.x, line.rank, 1, line.size - 1
-    for i in range(1, last + 1):
+    x, rank, last, first = line.x, line.rank, line.size - 1, line.size
+    for i in range(1, last):  # Most lines have none, and this loop vectorises.
+        first = lesser(pick(rank[i - 1] == rank[i + 1], i, line.size), first)
+    size = first
+    for i in range(first, last + 1):
         is_needed = i == last or rank[size - 1] != rank[i + 1]
         x[size], rank[size] = x[i], rank[i]
         size += is_needed

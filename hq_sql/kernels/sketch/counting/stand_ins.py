@@ -5,12 +5,12 @@ spread evenly over that cell. The tally's limits then hold for the stand-ins, an
 into limits for the real values. Stand-ins end in a fixed byte, so a knot that does not is a real value.
 """
 
-from hq_sql.kernels.machine.instructions import greater, lesser
-from hq_sql.kernels.machine.language import Doubles, inline, kernel
+from hq_sql.kernels.machine.instructions import address, bits_of, greater, lesser, view
+from hq_sql.kernels.machine.language import Doubles, Ints, inline, kernel
 from hq_sql.kernels.sketch.core.lattice import point
-from hq_sql.kernels.sketch.core.records import History, Stored, Tally
+from hq_sql.kernels.sketch.core.records import Grid, History, Stored, Tally
 from hq_sql.kernels.sketch.counting.knots import refine
-from hq_sql.kernels.sketch.format.grid import cell_end, clear_of_gaps
+from hq_sql.kernels.sketch.format.grid import cell_end, clear_of_gaps, plain_cells
 from hq_sql.kernels.sketch.format.wire import key_of, value_of
 
 MOST_ROWS, REPEATS = 2048.0, 3.0  # A sketch with more rows, or more for each value, merges faster as a CDF.
@@ -46,40 +46,54 @@ def _repeat(value: float, count: int, out: Doubles, size: int) -> int:
 
 
 @inline
-def _stand_in(first: int, span: int, place: int) -> float:
-    return value_of(first + ((span >> 12) * (place >> 12 & 0xFFFFF) >> 8) & -256 | LAST_BYTE)
+def _stand_in(first: int, offset: int) -> float:
+    return value_of(first + offset & -256 | LAST_BYTE)
+
+
+@inline
+def _place(row: int) -> int:
+    """How far into its cell a row lies, in 20 bits."""
+    return row * GOLDEN >> 12 & 0xFFFFF
 
 
 @kernel
-def _list_stand_ins(stored: Stored, serial: float, out: Doubles, size: int) -> int:
-    """Append a value for each row of a grid's cells. Return the new size, or -1 if a cell is too narrow."""
-    grid, atoms, atom, shift = stored.grid, stored.atom_x, 0, stored.grid.shift
-    cells, counts, place, atom_cell = (
-        grid.cells,
-        grid.counts,
-        (int(lesser(serial, 2.0**60)) & 0xFFFFFFF) * GOLDEN,
-        key_of(atoms[0]) >> shift,
-    )
-    for i in range(grid.size):
-        cell = cells[i]
-        first, span = cell << shift, 1 << shift
-        if cell >= atom_cell:  # It may reach past the range or into a gap.
-            low, high = cell_end(stored, cell, -1), cell_end(stored, cell, 1)
-            while atom < stored.atoms - 1 and atoms[atom] < low:
-                atom += 1
-            atom_cell, first = (
-                key_of(atoms[atom]) >> shift,
-                key_of(clear_of_gaps(stored, atom, low, high, -1)),
-            )
-            span = key_of(clear_of_gaps(stored, atom, low, high, 1)) - first
-        if span < NARROWEST or cell == 0:
-            return -1
-        count, start = counts[i], first + 256
+def _fill_whole_cells(grid: Grid, first: int, stop: int, serial: int, out: Doubles) -> int:
+    """List the rows of a run of cells that nothing cuts back, and return how many."""
+    keys, cells, counts, shift, size = view(address(out), Ints), grid.cells, grid.counts, grid.shift, 0
+    for i in range(first, stop):
+        cell, count = cells[i], counts[i]
         for row in range(4):  # Without a branch for the usual counts.
-            out[size + row] = _stand_in(start, span - 512, place + row * GOLDEN)
+            keys[size + row] = cell
         for row in range(4, count):
-            out[size + row] = _stand_in(start, span - 512, place + row * GOLDEN)
-        size, place = size + count, place + count * GOLDEN
+            keys[size + row] = cell
+        size += count
+    for row in range(size):
+        keys[row] = bits_of(_stand_in(keys[row] << shift, _place(serial + row) << shift - 20))
+    return size
+
+
+@kernel
+def _list_stand_ins(stored: Stored, serial: int, out: Doubles, size: int) -> int:
+    """Append a value for each row of a grid's cells. Return the new size, or -1 if a cell is too narrow."""
+    grid, atoms, atom, shift, i = stored.grid, stored.atom_x, 0, stored.grid.shift, 0
+    if 1 << shift < NARROWEST:
+        return -1
+    while i < grid.size:
+        stop = plain_cells(stored, i, atom)
+        size, i = size + _fill_whole_cells(grid, i, stop, serial + size, out + size), stop
+        if i == grid.size:
+            break
+        # This cell may reach past the range or into a gap.
+        low, high = cell_end(stored, grid.cells[i], -1), cell_end(stored, grid.cells[i], 1)
+        while atom < stored.atoms - 1 and atoms[atom] < low:
+            atom += 1
+        first = key_of(clear_of_gaps(stored, atom, low, high, -1))
+        span = key_of(clear_of_gaps(stored, atom, low, high, 1)) - first
+        if span < NARROWEST or grid.cells[i] == 0:
+            return -1
+        for row in range(size, size + grid.counts[i]):
+            out[row] = _stand_in(first + 256, (span - 512 >> 12) * _place(serial + row) >> 8)
+        size, i = size + grid.counts[i], i + 1
     return size
 
 
@@ -103,7 +117,11 @@ def list_rows(stored: Stored, serial: float, out: Doubles) -> int:
     for i in range(stored.atoms):
         size = _repeat(stored.atom_x[i], int(stored.atom_mass[i]), out, size)
     if has_stand_ins(stored):
-        return -1 if stored.lattice.mode else _list_stand_ins(stored, serial, out, size)
+        return (
+            -1
+            if stored.lattice.mode
+            else _list_stand_ins(stored, int(lesser(serial, 2.0**60)) & 0xFFFFFFF, out, size)
+        )
     for i in range(grid.size):
         value = point(stored.lattice, float(grid.cells[i])) if grid.indexed else value_of(grid.cells[i])
         size = _repeat(lesser(greater(value, totals.low), totals.high), grid.counts[i], out, size)

@@ -40,7 +40,8 @@ SURE_GAPS = 4  # Many values are promised no fineness, so this many of their gap
 STARK = 2.0  # and all that score this much, as a factor of four does.
 HEAVY_CELL = 0.004  # A tie of this share is worth an atom.
 GRID_BITS = 40  # What a grid takes before its cells.
-COLLAPSE = 0.007  # Many values get a series instead, if a cell would gather this share of them.
+COLLAPSE = 0.007  # Many values get a series instead, if a cell would gather this share of them,
+CROWDED_ROWS = 16.0  # or up to twice that for so many rows, which can meet in one by chance.
 
 
 @kernel
@@ -324,14 +325,13 @@ def fit_grid(state: State, stored: Stored, scratch: Gridding) -> bool:
     # A low order asks for a small sketch, so the grid gets about what its series would take.
     unit = _try_bodies(state, rest, stored, lesser(80 + 2 * stored.totals.order, DEFAULT_BYTES), scratch)
     heaviest = _heaviest_cell(stored, unit) if unit else 0.0
-    if (
-        heaviest > greater(COLLAPSE * weight, 4.5 * weight / state.history.rows)
-        and state.history.rows > FEW_ROWS
-    ):
+    rows = state.history.rows
+    collapse = weight * greater(lesser(CROWDED_ROWS / rows, 2.0 * COLLAPSE), COLLAPSE)
+    if heaviest > greater(collapse, 4.5 * weight / rows) and rows > FEW_ROWS:
         count = _find_pieces(rest, stored, scratch.pieces)
         piece = _heaviest_tie(scratch.pieces)
         # Two or three ties share a cell by chance, and a series would do them no better.
-        allowed = greater(COLLAPSE * weight, 2.5 * stored.body_weight / count if count <= FEW_ROWS else 0.0)
+        allowed = greater(collapse, 2.5 * stored.body_weight / count if count <= FEW_ROWS else 0.0)
         unit = 0.0 if count > FEW_VALUES and heaviest - piece > allowed else unit
     if unit == 0.0:
         stored.gridded, stored.grid.size = False, 0

@@ -59,7 +59,7 @@ def _rise(line: Line, x: float, rank: float, mass: float) -> float:
 
 
 @inline
-def _plain_cells(stored: Stored, first: int, atom: int) -> int:
+def plain_cells(stored: Stored, first: int, atom: int) -> int:
     """Where a run of cells ends that hold neither zero nor an atom. `atom` is the next one to come."""
     grid, stop = stored.grid, first
     if stored.lattice.mode or atom == stored.atoms:
@@ -96,7 +96,7 @@ def draw_grid(stored: Stored, line: Line) -> None:
     line.size, atom, rank, before, unit = 0, 0, 0.0, stored.totals.low, count_weight(stored, grid)
     i = 0
     while i < grid.size:
-        stop = _plain_cells(stored, i, atom)
+        stop = plain_cells(stored, i, atom)
         if stop > i:
             rank, i = _draw_plain(grid, i, stop, rank, unit, False, line), stop
             continue
@@ -143,7 +143,7 @@ def draw_grid_limits(stored: Stored, line: Line, limits: Limits) -> None:
     line.size, atom, sure, high, unit = 0, 0, 0.0, stored.totals.low, count_weight(stored, grid)
     i = 0
     while i < grid.size:
-        stop, start = _plain_cells(stored, i, atom) if grid.shift else i, line.size
+        stop, start = plain_cells(stored, i, atom) if grid.shift else i, line.size
         if stop > i:
             sure, i = _draw_plain(grid, i, stop, sure, unit, True, line), stop
             copy(limits.least + start, line.rank + start, 8 * (line.size - start))

@@ -48,3 +48,17 @@ def test_damage_behind_a_known_checksum_is_found(blobs):
 def test_a_first_sketch_that_is_too_long_to_remember():
     sketch = "hq_sql.Sketch(np.random.default_rng(0).normal(size=50_000), 512)"
     run_python(f"import hq_sql, numpy as np; s = {sketch}; assert s.quantile(0.5) == s.quantile(0.5)")
+
+
+def test_cached_lines_give_the_same_answers(blobs):
+    """Enough rounds for lines to be kept, and enough sketches for a full cache to be replaced."""
+    rng = np.random.default_rng(3)
+    more = pl.Series([Sketch(values).to_bytes() for values in rng.lognormal(size=(4000, 1200))])
+    for pool in (blobs[:200], more, more, more, blobs, blobs[:200]):
+        x = rng.lognormal(size=len(pool))
+        frame = pl.DataFrame({"s": pool, "x": x})
+        answers = pl.col("s").hq.cdf("x"), pl.col("s").hq.quantile(0.3).alias("p30")
+        first = frame.select(*answers, pl.col("s").hq.histogram([0, 1, 2]).alias("bins"))
+        assert frame.select(*answers, pl.col("s").hq.histogram([0, 1, 2]).alias("bins")).equals(first)
+        rows = rng.integers(0, len(pool), 4 * len(pool))
+        assert frame[rows].select(*answers).equals(first[rows].drop("bins"))
