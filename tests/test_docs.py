@@ -12,7 +12,7 @@ from scipy import stats
 from hq_sql.command.demonstration import request_log, write_log
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 LOG = request_log(200_000).with_columns(day=pl.col("ts").dt.date(), hour=pl.col("ts").dt.truncate("1h"))
 ms = pl.col("ms")
 
@@ -27,9 +27,14 @@ def requests(tmp_path, monkeypatch):
     write_log(LOG.drop("day", "hour"), tmp_path / "requests")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page) and page.name != "guide.md"], ids=lambda page: page.name
+)
 def test_examples_run(page, requests, con, command):
-    """The Spark example runs with the Spark tests. Set-up commands are how this run began."""
+    """The Spark example runs with the Spark tests. Set-up commands are how this run began.
+
+    test_guide.py runs the guide.
+    """
     names = {}
     for language, code in examples(page):
         if language == "python" and "pyspark" not in code:

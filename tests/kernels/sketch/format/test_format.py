@@ -21,8 +21,9 @@ from tests.harness import run_python
 FROZEN = Path(__file__).parents[3] / "format1"
 ANSWERS = json.loads((FROZEN / "answers.json").read_text())
 RECORDED = ANSWERS["sketches"] | {
-    f"../format2/{name}": answers
-    for name, answers in json.loads((FROZEN / "../format2/sketches.json").read_text()).items()
+    f"../{folder}/{name}": answers
+    for folder in ("format2", "format3")
+    for name, answers in json.loads((FROZEN.parent / folder / "sketches.json").read_text()).items()
 }
 SKETCHES = {name: (FROZEN / f"{name}.hq").read_bytes() for name in RECORDED}
 
@@ -94,6 +95,7 @@ def fenced_memory():
 
 
 def fuzz(count, seed=0):
+    small = Sketch([0.5, 20.0]).to_bytes()
     page, p, accepted = fenced_memory(), np.linspace(0, 1, 33), 0
     for blob in mutants(list(SKETCHES.values()), count, seed):
         try:
@@ -109,7 +111,7 @@ def fuzz(count, seed=0):
             assert ((sketch.cdf(quantiles) >= 0) & (sketch.cdf(quantiles) <= 1)).all(), blob.hex()
             assert (sketch.pdf(quantiles) >= 0).all(), blob.hex()
             sketch.trimmed_mean(0.1, 0.9), sketch.distance(sketch, "wasserstein"), sketch.quantile_bounds(p)
-        for others in ([blob], [SKETCHES["series"], blob], [SKETCHES["../format2/grid"]]):
+        for others in ([blob], [SKETCHES["series"], blob], [SKETCHES["../format2/grid"]], [small]):
             try:
                 Sketch.merge([blob, *others]).quantile(p)
             except ValueError as error:

@@ -10,9 +10,11 @@ from tests.kernels.sketch.format.test_format import SKETCHES
 FORMAT_1 = ["series_small", "series", "series_atoms", "series_lattice", "weighted", "decayed"]
 GRIDS = ["grid", "grid_coarse", "grid_counted", "grid_lattice", "grid_weighted"]
 SERIES = ["series", "series_gaps", "series_lattice", "series_order_512", "weighted", "decayed"]
+FORMAT_3 = [f"../format3/{name}" for name in ("grid_weighted", "series", "series_weighted")]
+HISTOGRAMS = ["total", "total_lattice", "total_decayed", "total_capped", "repeated_values", "buckets"]
 
 
-@pytest.mark.parametrize("name", FORMAT_1 + [f"../format2/{name}" for name in GRIDS + SERIES])
+@pytest.mark.parametrize("name", FORMAT_1 + [f"../format2/{name}" for name in GRIDS + SERIES] + FORMAT_3)
 def test_the_document_describes_the_bytes(name):
     sketch, read = Sketch.from_bytes(SKETCHES[name]), reader.read(SKETCHES[name])
     x = np.nextafter(sketch.quantile(np.linspace(0.05, 0.95, 50)), np.inf)
@@ -27,3 +29,14 @@ def test_the_document_describes_the_logarithmic_axis():
     assert read.floor
     assert sketch.cdf(x) == pytest.approx(reader.cdf(read, x), abs=1e-4)
     assert sketch.rank_bound == pytest.approx(read.bound, abs=1.5 / sketch.count)
+
+
+@pytest.mark.parametrize("name", HISTOGRAMS)
+def test_the_document_describes_a_histogram(name):
+    blob = SKETCHES[f"../format3/{name}"]
+    sketch, read = Sketch.from_bytes(blob), reader.read(blob)
+    weights = np.diff(read.under)
+    just_under = np.nextafter(read.edges[1:], -np.inf)
+    assert sketch.cdf(just_under) == pytest.approx(read.under[1:] / read.weight, abs=1e-9)
+    assert sketch.rank_bound == pytest.approx(read.bound, abs=1.5 / sketch.count)
+    assert (weights >= 0).all()
