@@ -122,9 +122,10 @@ def main():
     parser.add_argument("--data", type=Path, help="the folder of real data")
     parser.add_argument("--samples", type=int, default=2000, help="for each coverage")
     parser.add_argument("--seeds", type=int, default=100, help="for each error of buckets")
+    parser.add_argument("--rows", type=int, nargs="+", default=[30, 300, 3000, 30_000], help="in a sample")
     args = parser.parse_args()
     if args.samples:
-        sizes, seeds = (30, 300, 3000, 30_000), range(args.samples)
+        sizes, seeds = args.rows, range(args.samples)
         table(
             ["Coverage at 95%", *(f"{rows:,} rows" for rows in sizes)],
             ([name, *(_coverage_cell(n, build, seeds) for n in sizes)] for name, build in BUILDS.items()),

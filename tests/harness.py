@@ -38,6 +38,10 @@ class Python:
     def add(self, one, other):
         return (Sketch.from_bytes(one) + Sketch.from_bytes(other)).to_bytes()
 
+    def reweight(self, blob, factor):
+        scaled = Sketch.from_bytes(blob).reweight(factor)
+        return scaled.to_bytes() if scaled.count else None
+
     def ask(self, name, blob, *args):
         answer = getattr(Sketch.from_bytes(blob), "quantile" if name == "quantiles" else name)
         answer = answer(*args) if args else answer
@@ -58,6 +62,12 @@ class Polars:
         return (
             pl.Series(column(values)).hq.decayed_sketch(pl.Series(column(times)), half_life=half_life).item()
         )
+
+    def buckets(self, le, counts):
+        return pl.Series(column(le)).hq.bucket_sketch(pl.Series(column(counts))).item()
+
+    def reweight(self, blob, factor):
+        return self.ask("reweight", blob, factor)
 
     def merge(self, blobs):
         return pl.Series(blobs, dtype=pl.Binary).hq.merge().item()
@@ -87,6 +97,12 @@ class Sql:
 
     def decayed(self, values, times, half_life):
         return self._aggregate("hermite_decayed_sketch(x, t, $1)", half_life, x=values, t=times)
+
+    def buckets(self, le, counts):
+        return self._aggregate("hermite_bucket_sketch(le, n)", le=le, n=counts)
+
+    def reweight(self, blob, factor):
+        return self.ask("reweight", blob, factor)
 
     def merge(self, blobs):
         return self._aggregate("hermite_merge(s)", s=pa.array(blobs, pa.binary()))

@@ -20,6 +20,7 @@ from hq_sql.sources.choice import choose_time
 from hq_sql.sources.frames import batch_part
 from hq_sql.sources.part import Part, Reading, Scan, Wanted
 from hq_sql.sources.quoting import literal
+from hq_sql.summaries.cumulative import sketch_edges
 from hq_sql.summaries.notes import note_bad_rows, note_clashes, note_late
 from hq_sql.summaries.progress import watch
 from hq_sql.summaries.selection import Selection, explaining, prepare, select, union
@@ -79,7 +80,7 @@ def _query(
         for rows, kind in selections
     ]
     sketch = "hermite_sketch({})" if wanted.weights is None else "hermite_weighted_sketch({}, weight)"
-    sketch = "hermite_bucket_sketch({}, weight)" if wanted.cumulative else sketch
+    sketch = "{}, sum(weight) FILTER (NOT isnan(weight)) AS total" if wanted.cumulative else sketch
     columns = [*keys, *(sketch.format(f"v{i}") for i in range(len(wanted.values)))]
     columns += ["count(*) AS n", f"{'min(clash)' if clashes else 'NULL'} AS note"]
     columns += ["sum(checksum)::DOUBLE AS checked", "chosen"] if checksums else []
@@ -89,7 +90,8 @@ def _query(
         columns += ["problem IS NOT NULL AS bad", "count(problem) AS bad_rows", f"{first} AS first"]
         if wanted.weights is not None:
             rows = f"SELECT * REPLACE (CASE WHEN problem IS NULL THEN weight END AS weight) FROM ({rows})"
-    return f"SELECT {', '.join(columns)} FROM ({rows}) GROUP BY ALL"
+    query = f"SELECT {', '.join(columns)} FROM ({rows}) GROUP BY ALL"
+    return sketch_edges(query, wanted, checksums=checksums) if wanted.cumulative else query
 
 
 def _good_rows(table: pa.Table) -> pa.Table:

@@ -19,7 +19,7 @@ from hq_sql.sources.text.numbers import is_filled
 from hq_sql.sources.time_text import Spelling, floored
 from hq_sql.summaries.rows import shared_time_type
 
-_OURS = "hq-sql: "  # Marks the messages that our own SQL raises.
+OURS = "hq-sql: "  # Marks the messages that our own SQL raises.
 
 
 class Selection(NamedTuple):
@@ -53,7 +53,7 @@ def _key(part: Part, scan: Scan, name: str, *, is_float: bool) -> str:
     if ticks := part.ticks(name):
         return f"{key} * {10**9 // ticks}"
     if is_float and name not in part.text_keys and (pa.types.is_integer(kind) or pa.types.is_decimal(kind)):
-        said = literal(f"{_OURS}key {name!r} in {part.name} is too long for a float, as another file has it")
+        said = literal(f"{OURS}key {name!r} in {part.name} is too long for a float, as another file has it")
         return f"CASE WHEN abs({key}::DOUBLE) >= {2**53} THEN error({said}) ELSE {key}::DOUBLE END"
     return key
 
@@ -217,7 +217,7 @@ def select(reading: Reading, parts: list[Part], wanted: Wanted, *, seconds: bool
             part.kind(str(wanted.time)) if kind == "spelled" and wanted.time not in part.text_keys else None
         )
         alike[kind, spelled].append(_part_rows(index, part, reading, wanted, kind, floats))
-    stop = f"error({literal(_OURS)} || problem || {literal(SKIP_ADVICE)})"
+    stop = f"error({literal(OURS)} || problem || {literal(SKIP_ADVICE)})"
     # A direct read does not know the number of a bad row.
     skips = wanted.skip_bad_rows and not any(part.careful for part in parts)
     check = "" if skips else f" WHERE problem IS NULL OR CASE WHEN problem IS NOT NULL THEN {stop} END"
@@ -245,8 +245,8 @@ def explaining(reading: Reading, parts: list[Part], wanted: Wanted) -> Iterator[
         if reading.error:
             raise reading.error from None
         message = re.sub(r"^[\w ]+ Error: ", "", str(error).partition("\n")[0])
-        if message.startswith((_OURS, "a time column")):
-            raise ValueError(message.removeprefix(_OURS)) from None
+        if message.startswith((OURS, "a time column")):
+            raise ValueError(message.removeprefix(OURS)) from None
         is_wording = isinstance(error, (duckdb.BinderException, duckdb.CatalogException))
         for part in [] if is_wording else parts:
             if damaged := part.find_damage():

@@ -104,9 +104,24 @@ def test_accessors_in_spark_sql(spark):
         "quantile_bounds(sketch, 0.5)": [3, 3],
         "count(hermite_add(sketch, sketch))": 10,
         "count(hermite_add(NULL, sketch))": 5,
+        "count(hermite_reweight(sketch, 100))": 500,
+        "quantile_interval(sketch, 0.5)": [-np.inf, np.inf],
+        "quantile_interval(sketch, 0.5, 0.5)": list(hq_sql.Sketch(range(1, 6)).quantile_interval(0.5, 0.5)),
     }
     row = spark.sql(f"SELECT {', '.join(f'hermite_{call}' for call in calls)} FROM summary").first()
     assert list(row) == list(calls.values())
+
+
+def test_buckets_that_lie_in_several_partitions(spark):
+    hq_sql.register(spark)
+    rows = [(job, le, n) for job in "ab" for le, n in (("0.1", 90), ("0.5", 99), ("+Inf", 100))] * 2
+    frame = spark.createDataFrame(rows, "job STRING, le STRING, n LONG").repartition(5)
+    frame.createOrReplaceTempView("scraped")
+    local = pl.DataFrame(rows, ["job", "le", "n"], orient="row")
+    for by in ("job", None):
+        alone = hq_sql.summarize(local, by=by, buckets="n")["sketch"].to_list()
+        assert [row.sketch for row in hq_sql.summarize(frame, by=by, buckets="n").collect()] == alone
+    assert spark.sql("SELECT hermite_bucket_sketch(le, n) FROM scraped").first()[0] == alone[0]
 
 
 def test_pair_sketches_in_spark_sql(spark):

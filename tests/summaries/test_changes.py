@@ -184,8 +184,22 @@ def test_a_note_counts_the_groups_that_have_no_buckets():
         assert compare_summaries(rows, rows, ["host", "ts"], confidence=0.95).height == 3
 
 
-def test_fractional_weights_get_a_note():
-    rows = pl.DataFrame({"group": "x", "sketch": [Sketch([1, 2], weights=[0.5, 0.25]).to_bytes()]})
+@pytest.mark.parametrize("factor", [0.001, 1000])
+def test_the_evidence_is_that_of_the_effective_rows_however_they_are_weighted(factor):
+    def changed(shift):
+        rng = np.random.default_rng(0)
+        sides = (Sketch(rng.lognormal(level, 0.5, 2000)).reweight(factor) for level in (3, 3 + shift))
+        frames = (pl.DataFrame({"group": "x", "sketch": [side.to_bytes()]}) for side in sides)
+        with pytest.warns(UserWarning, match="taken as independent") as notes:
+            found = compare_summaries(*frames, confidence=0.95)
+        assert len(notes) == 1
+        return found["changed"].item()
+
+    assert (changed(0), changed(0.15)) == (False, True)
+
+
+def test_sketches_that_do_not_know_their_effective_rows_get_a_note():
+    rows = pl.DataFrame({"group": "x", "sketch": [Sketch.from_buckets([1, 2, 3], [0.5, 0.25]).to_bytes()]})
     with pytest.warns(UserWarning, match="fractional weights"):
         compared(rows, rows)
 

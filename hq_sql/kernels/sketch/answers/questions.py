@@ -155,12 +155,26 @@ def _figures(sketch: OpenSketch) -> Stored:
 
 
 @kernel
+def _widen_rank_bound(bound: Doubles, sketch: OpenSketch) -> int:
+    """The stored bound takes infinite buckets to end. Weight past such an end may really lie elsewhere."""
+    fault, stored, line = _prepare(Question.CDF.value, sketch), sketch.stored, sketch.line
+    if fault == 0 and not math.isnan(bound[0]):
+        below, through = (
+            cdf(stored, line, stored.totals.known_low),
+            cdf(stored, line, stored.totals.known_high),
+        )
+        bound[0] = lesser(bound[0] + greater(below, 1.0 - through), 1.0)
+    return fault
+
+
+@kernel
 def ask(question: int, args: Doubles, count: int, out: Doubles, sketch: OpenSketch) -> int:
     """Answer from the open sketch. `out` must hold NaN, which stays where there is no answer."""
     stored, recent, entry = _figures(sketch), view(sketch.recent, Recent), view(sketch.entry, Entry)
     if question < Question.QUANTILE:
         out[0] = figure(stored, question)
-        return 0
+        is_open = question == Question.RANK_BOUND and stored.totals.open_ended
+        return _widen_rank_bound(out, sketch) if is_open else 0
     if whole_weight(stored.totals) == 0.0:
         return 0
     is_level = sketch.entry != 0 and question == Question.QUANTILE and count == 1 and not math.isnan(args[0])
