@@ -120,9 +120,9 @@ def _error_rows(seeds, data):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder of real data")
-    parser.add_argument("--samples", type=int, default=2000, help="for each coverage")
+    parser.add_argument("--samples", type=int, default=1000, help="for each coverage")
     parser.add_argument("--seeds", type=int, default=100, help="for each error of buckets")
-    parser.add_argument("--rows", type=int, nargs="+", default=[30, 300, 3000, 30_000], help="in a sample")
+    parser.add_argument("--rows", type=int, nargs="+", default=[30, 300, 10_000], help="in a sample")
     args = parser.parse_args()
     if args.samples:
         sizes, seeds = args.rows, range(args.samples)

@@ -1,6 +1,7 @@
 """Confidence intervals, cumulative buckets and reweighting give the same answers on every engine."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -17,9 +18,9 @@ SKETCH = Sketch(VALUES)
 
 @pytest.fixture
 def tabular(engine):
-    """An engine with an aggregate of cumulative buckets."""
+    """An engine with aggregates: of cumulative buckets, and with decay."""
     if not hasattr(engine, "buckets"):
-        pytest.skip("Python takes a histogram's edges and counts instead")
+        pytest.skip("Sketch has no such aggregate")
     return engine
 
 
@@ -47,6 +48,28 @@ def test_an_interval_takes_shares(engine, p, confidence, message):
 def test_fractional_counts_have_no_interval(engine):
     with pytest.raises(ERRORS, match="effective number of rows"):
         engine.ask("quantile_interval", Sketch.from_buckets([0, 1, 2], [0.5, 1.25]).to_bytes(), 0.5)
+
+
+@pytest.mark.parametrize("name", ["format1/decayed", "format2/decayed", "format2/weighted"])
+def test_an_older_sketch_with_fractional_weights_has_no_interval_even_in_a_merge(engine, name):
+    old = (Path(__file__).parent.parent / f"{name}.hq").read_bytes()
+    for blob in (old, engine.merge([old, engine.reweight(old, 2)])):
+        with pytest.raises(ERRORS, match="older release"):
+            engine.ask("quantile_interval", blob, 0.5)
+
+
+def test_an_older_sketch_of_plain_rows_has_an_interval(engine):
+    old = (Path(__file__).parent.parent / "format2/series_logarithmic.hq").read_bytes()
+    low, high = engine.ask("quantile_interval", old, 0.5)
+    assert -math.inf < low < engine.ask("quantile", old, 0.5) < high < math.inf
+
+
+def test_decay_leaves_the_interval_of_the_effective_rows(tabular):
+    """A half-life of 500 rows is worth 1,000 / log(2) of them."""
+    decayed = tabular.decayed(VALUES, np.arange(len(VALUES)), 500)
+    low, high = tabular.ask("quantile_interval", decayed, 0.5)
+    ranks = tabular.ask("cdf", decayed, high) - tabular.ask("cdf", decayed, low)
+    assert ranks == pytest.approx(1.96 / math.sqrt(1000 / math.log(2)), rel=0.1)
 
 
 def test_null_in_gives_null_out(sql):
