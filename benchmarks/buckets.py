@@ -111,6 +111,8 @@ def _error_row(name, found):
 def _error_rows(seeds, data):
     for name, draw in SMOOTH.items():
         yield _error_row(name, smooth_errors(draw, seeds))
+    cliffs = [errors(np.random.default_rng(seed).random(100_000)) for seed in seeds]
+    yield _error_row("uniform from 0 to 1 s", np.array(cliffs))
     for name, frame in real_cases(data) if data else ():
         if "rtt_ms" in name:
             yield _error_row(name, real_errors(frame, seeds, rescaled=False))
