@@ -162,6 +162,8 @@ def draw_bins(stored: Stored, line: Line) -> None:
         )
         if _is_point(stored, i):
             high = low
+            if line.x[line.size - 1] < low:  # The last bin was a point too, and ended a double earlier.
+                extend(line, low, under[i])
         elif width > 0.0 and under[i + 1] > under[i]:
             right = _slope_towards(stored, i, width, 1)
             _draw_inside(stored, i, high, width, _rise(left, right, width, low), line)
