@@ -1,5 +1,7 @@
 """Merge a piecewise-linear CDF into a tally, and widen each knot's rank limits by that CDF's own error."""
 
+import math
+
 from hq_sql.kernels.machine.instructions import pick
 from hq_sql.kernels.machine.language import Doubles, kernel
 from hq_sql.kernels.sketch.core.limits import series_limits
@@ -8,7 +10,7 @@ from hq_sql.kernels.sketch.core.records import AT_POINTS, FROM_BOUNDS, Line, Par
 from hq_sql.kernels.sketch.core.scratch import Merging
 from hq_sql.kernels.sketch.core.state import State
 from hq_sql.kernels.sketch.counting.knots import refine, replace_tally
-from hq_sql.kernels.sketch.counting.tally import FULL, add_where_room, place
+from hq_sql.kernels.sketch.counting.tally import FULL, add_where_room
 from hq_sql.kernels.sketch.format.bin_curve import bin_limits
 
 
@@ -46,23 +48,33 @@ def _widen_margins(tally: Tally, part: Part, stored: Stored, ranks: Ranks, scrat
 
 
 @kernel
+def _points_in_full_cells(tally: Tally, incoming: Doubles, line: Line, ranks: Ranks, out: Doubles) -> int:
+    """List the points of a line that lie inside the cells marked FULL, and return how many."""
+    x, points, size, found = line.x, ranks.points, tally.size, 0
+    for i in range(size + 1):
+        if incoming[2 * i] == FULL:
+            low, first = (tally.x[i - 1], points[i - 1]) if i else (-math.inf, 0)
+            high, last = (tally.x[i], points[i]) if i < size else (math.inf, line.size - 1)
+            for j in range(first, last + 1):
+                out[found] = x[j]
+                found += (low < x[j]) & (x[j] < high)
+    return found
+
+
+@kernel
 def add_part(state: State, part: Part, stored: Stored, scratch: Merging) -> int:
     """Count a part's weight, which the totals already include. `stored` is its sketch, if it has one.
 
     Cells with room just take their share. The others are first split at the part's own points.
     """
     tally, line, ranks, counting = state.tally, part.line, scratch.ranks, scratch.counting
-    incoming, slots, knots, found = counting.incoming, counting.slots, line.x, line.size
+    incoming, knots, found = counting.incoming, line.x, line.size
     if tally.size:
         _read_at_knots(tally, line, ranks, incoming)
         if not add_where_room(state, incoming, counting.rooms):
             _widen_margins(tally, part, stored, ranks, scratch)
             return 0
-        place(tally, line.x, line.size, slots, counting.spare)
-        knots, found = counting.knots, 0
-        for i in range(line.size):
-            knots[found] = line.x[i]
-            found += incoming[slots[i]] == FULL
+        knots, found = counting.knots, _points_in_full_cells(tally, incoming, line, ranks, counting.knots)
     refined, weights = counting.refined, scratch.weights
     refine(tally, knots, found, refined)
     _read_at_knots(refined, line, ranks, weights)

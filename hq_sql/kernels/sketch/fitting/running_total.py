@@ -222,7 +222,7 @@ def _estimate_error(binning: Binning, stored: Stored, shared: float) -> None:
         right = edge_at(binning, left.after)
         weight = weight_under(right) - weight_under(left) if left.key + 1 < right.key else 0.0
         next_bend = abs(bend_at(left, right, edge_at(binning, right.after))) if left.after != LAST else 1.0
-        unseen = weight * lesser(0.03 + lesser(bend, next_bend), 0.5)
+        unseen = weight * lesser(0.03 + 1.5 * lesser(bend, next_bend), 0.5)
         chance = 0.7 * sqrt(weight) * sqrt(lesser(row, weight))
         error = greater(
             unseen + chance + 0.25 * (greater(left.margin, right.margin) + right.added_margin), error
