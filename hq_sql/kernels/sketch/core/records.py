@@ -70,7 +70,7 @@ class Ranks(Struct):
 
 
 class History(Struct):
-    """What a tally was made from, and how much of that it has lost."""
+    """What went into a tally, and how much precision was lost. It decides which bodies can be fitted."""
 
     interpolated: bool  # Some weight is no longer known to lie in its own cell of a grid.
     joined: bool  # Knots were dropped, so a cell may hold weight from right beside its ends.
@@ -162,7 +162,7 @@ class Stored(Struct):
     exact: bool
     gridded: bool
     binned: bool
-    added_to: bool  # It is the merge of one sketch and much less else, and so may be a running total.
+    added_to: bool  # One input dominated the merge that made it, so it may be a running total.
     rank_error: float
     bound: float  # How far the CDF can be off, as a share of the finite weight.
     tail: float  # Of a series: at a share r it is also off by at most tail * sqrt(r * (1 - r)).

@@ -1,8 +1,9 @@
 """Merge sketches and states into a state. A source is never changed: window frames share theirs.
 
-A sketch is merged by adding its CDF to the state's tally. The exception is one that may turn out to
-outweigh all the rest: the state holds its bytes until the end. Alone, it then passes through unchanged, and
-as a running total it is updated in place and not fitted anew.
+Start at `add_sketch`. A sketch is merged by adding its CDF to the state's tally, or its rows if it is small.
+The exception is a sketch that far outweighs all else so far, as the first always does. The state *holds* it:
+it keeps the bytes aside until a comparable sketch comes, or until `finish`. That lets a lone sketch pass
+through unchanged, and lets a running total be updated in place and not fitted anew.
 """
 
 from hq_sql.kernels.machine.instructions import (
@@ -46,8 +47,8 @@ from hq_sql.native.faults import Fault
 # Rank error up to NOISE / sqrt(n) is put down to the chance placing of n rows.
 NOISE = 0.22
 DOMINANT = 3.0  # A sketch is held while it weighs this many times all else in its merge.
-MANY_CELLS = 400  # A grid cannot hold counts for so many values.
-CROWD = 5.0  # So many rows share a cell of a grid by chance.
+MANY_CELLS = 400  # A grid with this many cells has no room to store a count for each.
+CROWD = 5.0  # Up to this many rows may share a cell of a grid by chance.
 
 _new_history = local(History)
 
@@ -90,7 +91,7 @@ def _add(state: State, totals: Totals, part: Part, stored: Stored, factor: float
     if factor * totals.weight < 1e-305:  # Nothing, or too little to divide by.
         return 0
     _inherit(state.history, part.history, factor)
-    if part.line.size == 0:  # Its weight is in rows that wait.
+    if part.line.size == 0:  # All its weight is in buffered rows, which the caller adds.
         return 0
     rank, least, most = part.line.rank, part.limits.least, part.limits.most
     for i in range(part.line.size if factor != 1.0 else 0):
@@ -100,7 +101,7 @@ def _add(state: State, totals: Totals, part: Part, stored: Stored, factor: float
 
 @kernel
 def _find_history(stored: Stored, history: History) -> None:
-    """What a stored sketch brings into a merge, beside its weight."""
+    """Fill `history` with what a stored sketch brings into a merge: its kind of body, rows and error."""
     weight = stored.totals.weight
     clear(history, HISTORY_BYTES)
     history.sketches, history.rows = 1, weight
@@ -199,7 +200,7 @@ def _times_heavier(weight: float, time: float, other: float, other_time: float, 
 
 @kernel
 def held_dominance(state: State) -> float:
-    """How many times all else the held sketch weighs, in a state without waiting rows."""
+    """The held sketch's weight divided by all other weight. The state must have no buffered rows."""
     totals = state.totals
     return _times_heavier(
         state.held_weight, state.held_time, whole_weight(totals), totals.latest, totals.half_life
@@ -226,7 +227,11 @@ def _hold(state: State, data: Bytes, size: int, weight: float, time: float) -> i
 
 @kernel
 def add_sketch(state: State, data: Bytes, size: int, scratch: Merging) -> int:
-    """Merge a sketch's bytes into a state."""
+    """Merge a sketch's bytes into a state, and return a fault or zero.
+
+    A sketch that is held already goes into the tally first, unless it dominates the new one. Decoding it
+    overwrites `scratch.stored`, so the new one is decoded again. The new one is then held or added.
+    """
     stored, totals, own = scratch.stored, scratch.stored.totals, state.totals
     fault = decode(data, size, stored)
     weight, time, half_life = whole_weight(totals), totals.latest, totals.half_life
@@ -258,7 +263,7 @@ def _add_held(state: State, source: State, scratch: Merging) -> int:
 
 @kernel
 def add_tally(state: State, source: State, scratch: Merging) -> int:
-    """Merge all of a state but its waiting rows into another."""
+    """Merge the tally and the held sketch of `source` into `state`, but not its buffered rows."""
     state.totals.order = greater(state.totals.order, source.totals.order)
     if _is_empty(source):
         return 0

@@ -63,9 +63,10 @@ def _points_in_full_cells(tally: Tally, incoming: Doubles, line: Line, ranks: Ra
 
 @kernel
 def add_part(state: State, part: Part, stored: Stored, scratch: Merging) -> int:
-    """Count a part's weight, which the totals already include. `stored` is its sketch, if it has one.
+    """Add a part's weight to the tally. `state.totals` includes it already. `stored` is its sketch, or null.
 
-    Cells with room just take their share. The others are first split at the part's own points.
+    A cell that stays within its weight limit just takes its share. The others are marked FULL, and are first
+    split at the part's own points.
     """
     tally, line, ranks, counting = state.tally, part.line, scratch.ranks, scratch.counting
     incoming, knots, found = counting.incoming, line.x, line.size

@@ -1,8 +1,9 @@
 """Small sketches as plain rows, which merge at the speed of counting.
 
-An exact sketch gives its values. A grid knows only the cell of each value, so it gives a stand-in: a value
-spread evenly over that cell. The tally's limits then hold for the stand-ins, and `true_limits` turns them
-into limits for the real values. Stand-ins end in a fixed byte, so a knot that does not is a real value.
+An exact sketch gives its values. A grid knows only the cell of each value, so it gives a stand-in: a
+substitute value inside that cell. Stand-ins are spread evenly over the cell. The tally's limits then hold for
+the stand-ins, and `true_limits` turns them into limits for the real values. The key of every stand-in ends in
+LAST_BYTE, so a knot whose key does not is a real value.
 """
 
 from hq_sql.kernels.machine.instructions import address, bits_of, greater, lesser, view
@@ -104,9 +105,9 @@ def has_stand_ins(stored: Stored) -> bool:
 
 @kernel
 def list_rows(stored: Stored, serial: float, out: Doubles) -> int:
-    """List the rows of an exact sketch or a grid, and return how many, or -1 if it does not lend itself.
+    """List the rows of an exact sketch or a grid, and return how many, or -1 if it must merge as a CDF.
 
-    `serial` says where the spreading of stand-ins goes on.
+    `serial` is the number of rows merged so far. It makes each sketch's stand-ins fall in new places.
     """
     totals, grid, size, counted = stored.totals, stored.grid, 0, 0
     for i in range(grid.size):

@@ -1,6 +1,7 @@
 """From a state to a sketch's bytes: its exact values if they fit, or else a grid.
 
-Where neither does, it gets a series, or a histogram if it is a running total.
+Where neither fits, it gets a series. It gets a histogram instead if it is a running total, or if its values
+are scattered and often repeated. Start at `finish`, and then read `summarise` and `_choose_body`.
 """
 
 import math
@@ -29,8 +30,8 @@ from hq_sql.kernels.sketch.format.encoding import add_checksum, decode, empty_bo
 from hq_sql.native.constants import DEFAULT_ORDER, EXACT_DISTINCT, EXACT_VALUES, SKETCH_VERSION
 from hq_sql.native.faults import Fault
 
-# A sketch that has been added to before is a running total once it weighs so many times what is added.
-# Short of that, new weight dilutes each fit's bias before it adds up.
+# A sketch with the flag `added_to` becomes a running total once it weighs this many times what is added.
+# Below that ratio, the new weight dilutes each fit's bias before it can add up.
 BECOMES_TOTAL = 12.0
 REPEATS, SPARSE = 16.0, 16.0  # Rows for each value, and half the lattice points for each.
 TOTAL_UNLOCATED = 5e-4  # A running total stays a grid until rounded counts may have moved this share of it.
@@ -121,9 +122,9 @@ def _choose_body(
 
 @kernel
 def summarise(state: State, stored: Stored, drawn: Line, out: Bytes, scratch: Finishing) -> int:
-    """Fit a sketch to a state that has no waiting rows, and may change on the way.
+    """Fit the sketch `stored` to a state that has no buffered rows. This may change the state.
 
-    Fitting gives two things for free: a series is `drawn`, and a histogram is encoded to `out`.
+    There are two by-products. A series leaves its CDF in `drawn`, and a histogram leaves its bytes in `out`.
     """
     if state.held_size == 0:
         return _choose_body(state, False, False, stored, drawn, out, scratch)
@@ -151,7 +152,7 @@ def finish_and_reset(fault: int, state: State, out: Bytes, scratch: Finishing) -
 
 @kernel
 def copy_final(state: State, final: State, scratch: Merging) -> int:
-    """Copy a state to an empty one, and absorb its waiting rows there."""
+    """Copy `state` to the empty `final`, buffered rows included, so that fitting leaves `state` unchanged."""
     final.final = True
     fault = add_tally(final, state, scratch)
     return fault or absorb(final, state.values, state.extras, state.pending, state.feed, scratch.counting)
@@ -161,7 +162,7 @@ def copy_final(state: State, final: State, scratch: Merging) -> int:
 def finish(state: State, out: Bytes, scratch: Finishing) -> int:
     """Write a state's sketch and return its size, or a fault negated. The state is left as it is.
 
-    `out` needs room for trials that are too long, as `Work.bytes` has.
+    Fitting writes trial encodings to `out` that can exceed the byte budget, so pass `Work.bytes`.
     """
     if holds_only_a_sketch(state):
         copy(out, state.held, state.held_size)
