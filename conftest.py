@@ -13,6 +13,9 @@ from hypothesis import HealthCheck, settings
 # Opened before hq_sql is imported, so it gets the list() fallback.
 EARLY = duckdb.connect()
 
+# Readline sets this for the workers of pytest-xdist, and the command would narrow its tables to it.
+os.environ.pop("COLUMNS", None)
+
 settings.register_profile(
     "seeded",
     derandomize=True,

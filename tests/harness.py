@@ -3,6 +3,7 @@
 import math
 import subprocess
 import sys
+from functools import reduce
 
 import duckdb
 import numpy as np
@@ -35,8 +36,8 @@ class Python:
         merged = Sketch.merge(blobs)
         return merged.to_bytes() if merged.count else None
 
-    def add(self, one, other):
-        return (Sketch.from_bytes(one) + Sketch.from_bytes(other)).to_bytes()
+    def add_in_turn(self, blobs):
+        return sum(map(Sketch.from_bytes, blobs)).to_bytes()
 
     def reweight(self, blob, factor):
         scaled = Sketch.from_bytes(blob).reweight(factor)
@@ -72,8 +73,8 @@ class Polars:
     def merge(self, blobs):
         return pl.Series(blobs, dtype=pl.Binary).hq.merge().item()
 
-    def add(self, one, other):
-        return pl.Series([one]).hq.add(pl.Series([other])).item()
+    def add_in_turn(self, blobs):
+        return reduce(lambda total, part: total.hq.add(part), (pl.Series([blob]) for blob in blobs)).item()
 
     def ask(self, name, blob, *args):
         method = getattr(pl.Series([blob], dtype=pl.Binary).hq, "quantile" if name == "quantiles" else name)
@@ -107,8 +108,9 @@ class Sql:
     def merge(self, blobs):
         return self._aggregate("hermite_merge(s)", s=pa.array(blobs, pa.binary()))
 
-    def add(self, one, other):
-        return self.con.execute("SELECT hermite_add(?, ?)", [one, other]).fetchall()[0][0]
+    def add_in_turn(self, blobs):
+        call = "list_reduce(list(s ORDER BY i), lambda total, part: hermite_add(total, part))"
+        return self._aggregate(call, s=pa.array(blobs, pa.binary()), i=range(len(blobs)))
 
     def ask(self, name, blob, *args):
         marks = ", ".join("?" * (1 + len(args)))

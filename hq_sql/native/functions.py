@@ -86,7 +86,7 @@ ACCESSORS = {
     "max": _figure(Question.MAX, "The greatest value in a sketch, exactly."),
     "mean": _figure(Question.MEAN, "The mean of a sketch's values, exactly."),
     "std": _figure(Question.STD, "The sample standard deviation of a sketch's values, exactly."),
-    "rank_error": _figure(Question.RANK_ERROR, "An estimate of the usual rank error of a sketch."),
+    "rank_error": _figure(Question.RANK_ERROR, "An estimate of the largest rank error of a sketch."),
     "rank_bound": _figure(Question.RANK_BOUND, "A fraction that the rank error of no quantile exceeds."),
     "is_exact": _figure(Question.IS_EXACT, "Whether a sketch holds every value exactly.", "BOOLEAN"),
     "quantile": Function(

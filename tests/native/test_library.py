@@ -62,6 +62,7 @@ def test_any_change_to_the_source_makes_the_library_stale(source, tmp_path, monk
     assert not checkout.is_current(EXTENSION)
 
 
+@pytest.mark.sweep
 def test_a_checkout_never_runs_a_stale_library(tmp_path):
     (copy_package(tmp_path) / "kernels/sketch/new.py").write_text(
         "from hq_sql.kernels.machine.language import export\n"

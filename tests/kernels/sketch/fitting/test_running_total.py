@@ -48,11 +48,9 @@ def test_a_month_of_minutes():
 
 
 def test_a_chain_on_every_engine(engine):
-    """Long enough that fitting a new series at each step would be 5% off."""
+    """Long enough that fitting a new series at each step would be several percent off."""
     values = stream("lognormal", 900, 100)
-    total = Sketch(values[:200].ravel()).to_bytes()
-    for row in values[200:]:
-        total = engine.add(total, Sketch(row).to_bytes())
+    total = engine.add_in_turn([Sketch(part).to_bytes() for part in (values[:200].ravel(), *values[200:])])
     check_total(Sketch.from_bytes(total), values)
 
 

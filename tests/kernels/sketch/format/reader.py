@@ -87,7 +87,7 @@ def read_head(blob):
     if sketch.version >= 3:
         data.bits(40 * bool(sketch.flags & 2) + 128 * (order >> 15))
     data.bits(128 * (bool(sketch.flags & 4) + bool(sketch.flags & 8)))
-    sketch.low, sketch.high = data.take("2d")
+    sketch.low, sketch.high = data.take("2d") if sketch.flags & 16 else (None, None)
     return data, sketch
 
 
@@ -234,7 +234,19 @@ def read_later_format(blob):
     return s
 
 
+def read_exact(blob):
+    data, s = read_head(blob)
+    s.atoms = {}
+    for _ in range(data.bits(8)):
+        value, weight = data.take("2d") if s.flags & 32 else (*data.take("d"), 1)
+        s.atoms[value] = s.atoms.get(value, 0) + weight
+    s.weight, s.body = sum(s.atoms.values()), np.zeros_like
+    return s
+
+
 def read(blob):
+    if not blob[3] & (1 | 64 | 128):
+        return read_exact(blob)
     return read_format_1(blob) if blob[2] == 1 else read_later_format(blob)
 
 

@@ -120,7 +120,9 @@ def fuzz(count, seed=0):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs mprotect")
-def test_fuzz():
+@pytest.mark.parametrize(("count", "seed"), [(4000, 1), pytest.param(20_000, 0, marks=pytest.mark.sweep)])
+def test_fuzz(count, seed):
     run_python(
-        "from tests.kernels.sketch.format.test_format import *; fuzz(20_000)", cwd=Path(__file__).parents[4]
+        f"from tests.kernels.sketch.format.test_format import *; fuzz({count}, {seed})",
+        cwd=Path(__file__).parents[4],
     )

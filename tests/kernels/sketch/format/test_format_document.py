@@ -7,10 +7,10 @@ from hq_sql import Sketch
 from tests.kernels.sketch.format import reader
 from tests.kernels.sketch.format.test_format import SKETCHES
 
-FORMAT_1 = ["series_small", "series", "series_atoms", "series_lattice", "weighted", "decayed"]
+FORMAT_1 = ["exact", "series_small", "series", "series_atoms", "series_lattice", "weighted", "decayed"]
 GRIDS = ["grid", "grid_coarse", "grid_counted", "grid_lattice", "grid_weighted"]
 SERIES = ["series", "series_gaps", "series_lattice", "series_order_512", "weighted", "decayed"]
-FORMAT_3 = [f"../format3/{name}" for name in ("grid_weighted", "series", "series_weighted")]
+FORMAT_3 = [f"../format3/{name}" for name in ("exact_weighted", "grid_weighted", "series", "series_weighted")]
 HISTOGRAMS = ["total", "total_lattice", "total_decayed", "total_capped", "repeated_values", "buckets"]
 
 
