@@ -18,8 +18,6 @@ from hq_sql.kernels.pairs.cells import add_up, empty_cells
 from hq_sql.kernels.pairs.records import MAX_STRIPS, Axis, Table
 from hq_sql.kernels.pairs.strips import position
 
-# What an error of the CDF costs beside a span. The span keeps detail in the tails, and for rows yet to come.
-ERROR_WEIGHT = 120.0
 # Cancelling earlier errors may move a cell's odds by so many times their own size. With no such limit, a
 # nearly empty cell far from the others would be rounded up as often as any.
 PULL = 3.0
@@ -29,6 +27,7 @@ GOLDEN_RATIO = 1.618033988749895  # The fractions of its multiples are spread mo
 class Ranking(Struct):
     """Scratch for ranking the edges of an axis. Edge k lies under strip k."""
 
+    error_weight: float  # What an error of the CDF costs beside a span.
     positions: Annotated[Doubles, MAX_STRIPS + 1]
     before: Annotated[Ints, MAX_STRIPS + 1]  # The nearest edges that are still there.
     after: Annotated[Ints, MAX_STRIPS + 1]
@@ -49,12 +48,15 @@ def _cost(ranking: Ranking, ranks: Doubles, edge: int, width: int) -> float:
         share = (ranks[k] - ranks[first]) / greater(ranks[last] - ranks[first], 1e-300)
         for j in range(width):  # As integers, whose maximum vectorises.
             worst = greater(bits_of(abs(inner[j] - low[j] - share * (high[j] - low[j]))), worst)
-    return ranking.positions[last] - ranking.positions[first] + ERROR_WEIGHT * from_bits(worst)
+    return ranking.positions[last] - ranking.positions[first] + ranking.error_weight * from_bits(worst)
 
 
 @kernel
-def rank_edges(table: Table, axis: Axis, other: Axis, scratch: Ranking, out: Doubles) -> None:
-    """Drop the cheapest edge until none is left, and write for each the highest cost paid up to then."""
+def rank_edges(table: Table, axis: Axis, other: Axis, scratch: Ranking, out: Doubles) -> float:
+    """Drop the cheapest edge until none is left, and write for each the highest cost paid up to then.
+
+    Return the sum of the CDF's errors from dropping each edge alone.
+    """
     width, costs, before, after, scale = (
         other.size,
         scratch.costs,
@@ -70,8 +72,10 @@ def rank_edges(table: Table, axis: Axis, other: Axis, scratch: Ranking, out: Dou
             below += table.cells[k * axis.stride + j * other.stride] * scale
             cdf[width + j] = cdf[j] + below
         scratch.positions[k + 1], before[k], after[k] = position(cdf[2 * width - 1]), k - 1, k + 1
+    errors = 0.0
     for k in range(1, axis.size):
         costs[k] = _cost(scratch, axis.ranks, k, width)
+        errors += (costs[k] - (scratch.positions[k + 1] - scratch.positions[k - 1])) / scratch.error_weight
     costs[0], out[0], paid = math.inf, math.inf, 0.0
     for _ in range(1, axis.size):
         edge, k = after[0], after[0]
@@ -84,6 +88,7 @@ def rank_edges(table: Table, axis: Axis, other: Axis, scratch: Ranking, out: Dou
             costs[first] = _cost(scratch, axis.ranks, first, width)
         if last < axis.size:
             costs[last] = _cost(scratch, axis.ranks, last, width)
+    return errors
 
 
 @kernel

@@ -44,7 +44,7 @@ from hq_sql.kernels.pairs.records import (
     Table,
 )
 from hq_sql.kernels.pairs.sampling import find_ranks, sample
-from hq_sql.kernels.pairs.strips import is_crowded, plan_axis, span_limit
+from hq_sql.kernels.pairs.strips import is_crowded, plan_axis
 from hq_sql.native.constants import MAX_BYTES
 from hq_sql.native.faults import Fault
 
@@ -168,7 +168,7 @@ def _fit_rows(
         total += old.total
         copy(out, axis, AXIS_BYTES)
         _locate(out, values, count, side.slots)
-        if not is_crowded(out, total, span_limit(total, state.resolution)):
+        if not is_crowded(out, total, state.resolution):
             map_alike(axis, side.own_map)
             return -1
         fault = _sample_state(axis, state.x if is_x else state.y, scratch, side.own)

@@ -16,7 +16,7 @@ from hq_sql.kernels.pairs.records import SAMPLES, Axis, Margin, Points
 from hq_sql.native.constants import Question
 
 # A tie that the margin misplaces is stored in the table if it has this share and so many rows.
-PINNED_SHARE, PINNED_ROWS = 0.001, 4.0
+PINNED_SHARE, PINNED_ROWS = 0.001, 2.0
 PINNED_BITS = 1200  # About the most that an axis spends on such ties. The heaviest come first.
 
 

@@ -12,6 +12,7 @@ from hq_sql.kernels.pairs.records import BLOCK, MAX_STRIPS, Axis, Pieces, Points
 # two keeps edges in place: every edge that moves has to guess how the old rows lie on either side of it.
 SPLIT = 1.5
 LEEWAY = 0.25  # A new edge may move by this share of a strip, to a value with fewer bits.
+FINEST = 0.2  # Heavy ties may narrow the other strips to this share of their usual span.
 
 
 @kernel
@@ -33,15 +34,28 @@ def span_limit(count: float, resolution: float) -> float:
 
 
 @kernel
+def _limit_beside_ties(fair: float, surplus: float) -> float:
+    """A heavy tie needs just one strip, which leaves more of them for the other values.
+
+    `surplus` is the share of the rows that such ties hold beyond a fair span each.
+    """
+    return fair * greater(1.0 - surplus, FINEST)
+
+
+@kernel
 def edge_between(low: float, high: float) -> float:
     """An edge with `low` at or under it and the greater `high` over it, which stores in the fewest bits."""
     return value_of(roundest(key_of(low), key_of(high) - 1))
 
 
 @kernel
-def is_crowded(axis: Axis, total: float, limit: float) -> bool:
+def is_crowded(axis: Axis, total: float, resolution: float) -> bool:
     """Whether a strip with several values needs splitting."""
-    weight = start = 0.0
+    fair = span_limit(total, 0.0)
+    weight = start = surplus = 0.0
+    for k in range(axis.size):
+        surplus += greater(axis.weight[k] / total - fair, 0.0) if axis.low[k] == axis.high[k] else 0.0
+    limit = greater(_limit_beside_ties(fair, surplus), resolution / total)
     for k in range(axis.size):
         weight += axis.weight[k]
         stop = position(weight / total)
@@ -143,7 +157,11 @@ def plan_axis(
 ) -> None:
     """Strips for the values of `a` and `b` together, which keep the edges of `old` where they can."""
     total = _pool(a, b, pooled)
-    limit = span_limit(total, resolution)
+    fair, surplus = span_limit(total, 0.0), 0.0
+    for i in range(pooled.size):
+        surplus += greater(pooled.weights[i] - (pooled.weights[i - 1] if i else 0.0) - fair, 0.0)
+    fair = _limit_beside_ties(fair, surplus)
+    limit = greater(fair, resolution / total)
     first = pieces.size = 0
     for k in range(greater(old.size, 1)):
         upper, end = old.upper[k] if k < old.size - 1 else math.inf, first
@@ -152,5 +170,5 @@ def plan_axis(
         if end > first:
             _split(pooled, first, end, upper, limit, pieces)
         first = end
-    join(pieces, span_limit(total, 0.0))
+    join(pieces, fair)
     make_axis(pieces, pooled.values, pooled.values, out)

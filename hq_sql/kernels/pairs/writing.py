@@ -33,10 +33,18 @@ from hq_sql.native.constants import EXACT_PAIRS, MAX_BYTES, PAIR_BYTES, PAIR_VER
 from hq_sql.native.faults import Fault
 
 UNIT_PER_COST, LEAST_UNIT = 0.003, 2.0**-17  # Units are shares of all rows here.
+UNIT_PER_ROUGHNESS, GREATEST_RUNNING_UNIT = 0.035, 8e-5
 RUNNING = 0.9  # A merge in which one sketch has this share of the rows is a step of a running total.
 # A later merge splits no strip whose span is within the cost of the dropped edges: it would only be joined
 # again. But that allowance ends at this span over the number of strips, so that a new cluster gets edges.
 WIDEST = 3.0
+# What an error of the CDF costs beside a span, when edges are dropped. A table that is written once has seen
+# all its rows, so its errors are known. A running total sees no error within the strips that it has, however
+# wide they grow. So it goes mostly by span, or the noise of its first rows would fix its edges for good.
+ERROR_WEIGHT, RUNNING_ERROR_WEIGHT = 120.0, 6.0
+# A running total's resolution, as a share of the cost of its dropped edges. With `strips.SPLIT`, a strip is
+# split a little over that cost. Under it, the halves would be joined to other neighbours at once.
+RUNNING_RESOLUTION = 0.8
 
 
 class Writing(Struct):
@@ -47,6 +55,7 @@ class Writing(Struct):
     y: Margin
     margins: Annotated[Bytes, 2 * MAX_BYTES]
     ranking: Ranking
+    roughness: float  # The mean error of the CDF from dropping one edge alone.
     x_costs: Annotated[Doubles, MAX_STRIPS]
     y_costs: Annotated[Doubles, MAX_STRIPS]
     code: Annotated[Bytes, PAIR_BYTES]
@@ -86,31 +95,42 @@ def _write_rows(state: PairState, out: Bytes) -> int:
 
 
 @kernel
-def _unit_exponent(state: PairState, limit: float) -> int:
+def _is_running(state: PairState) -> bool:
+    return state.heaviest > RUNNING * view(state.table, Table).total
+
+
+@kernel
+def _unit_exponent(state: PairState, limit: float, roughness: float) -> int:
     """The binary exponent of the number of rows that one count stands for.
 
-    A coarser unit leaves room for more strips, so it grows with the cost of those that were dropped. But a
-    running total is rounded at every step. The errors add up as the root of the steps, so the unit shrinks
-    with the root of the share that is new.
+    A coarser unit leaves room for more strips, so it grows with the cost of those that were dropped. A
+    running total is rounded at every step, but without bias. That adds a variance of at most one unit for
+    each new row, however many steps bring the rows. Only a rough table gains enough from more strips to be
+    worth that noise.
     """
     total = view(state.table, Table).total
-    share = greater(UNIT_PER_COST * limit * sqrt(greater(1.0 - state.heaviest / total, 0.0)), LEAST_UNIT)
-    return (bits_of(share * total) >> 52) - 1023
+    if _is_running(state):
+        share = lesser(UNIT_PER_ROUGHNESS * roughness, GREATEST_RUNNING_UNIT)
+    else:
+        share = UNIT_PER_COST * limit * sqrt(greater(1.0 - state.heaviest / total, 0.0))
+    return (bits_of(greater(share, LEAST_UNIT) * total) >> 52) - 1023
 
 
 @kernel
 def _try_table(state: PairState, limit: float, finer: int, start: int, scratch: Writing, out: Bytes) -> int:
     """Drop the edges up to a cost, and return the size of the code. If it fits, write it at `start`."""
     source, table, room = view(state.table, Table), scratch.table, PAIR_BYTES - CHECKSUM_BYTES - start
-    exponent = greater(_unit_exponent(state, limit) - finer, 0)
+    exponent = greater(_unit_exponent(state, limit, scratch.roughness) - finer, 0)
     coarsen(source, scratch.x_costs, scratch.y_costs, limit, table)
     # The rounding has to be random from step to step, yet the same rows must give the same bytes.
     chance = checksum(scratch.y.data, scratch.y.size - CHECKSUM_BYTES) / 2.0**32
-    round_cells(table, exponent, chance, state.heaviest > RUNNING * source.total, scratch.ranking.costs)
+    round_cells(table, exponent, chance, _is_running(state), scratch.ranking.costs)
     size = code_table(scratch.coder, table, scratch.code, room, False)
     if size <= room:
         _put(out + 10, table.x.size - 1 | table.y.size - 1 << 8 | exponent << 16, 4)
         span = lesser(lesser(limit, 2.0), WIDEST / lesser(table.x.size, table.y.size))
+        if _is_running(state):
+            span = lesser(greater(RUNNING_RESOLUTION * limit, state.resolution / source.total), 2.0)
         _put(out + 14, bits_of(span * lesser(source.total, margin_count(scratch.x))), 8)
         copy(out + start, scratch.code, size)
     return size
@@ -120,15 +140,19 @@ def _try_table(state: PairState, limit: float, finer: int, start: int, scratch: 
 def _fit_table(state: PairState, start: int, scratch: Writing, out: Bytes) -> int:
     """Write about the finest table that fits, and return the size of its code."""
     source, table, room = view(state.table, Table), scratch.table, PAIR_BYTES - CHECKSUM_BYTES - start
-    rank_edges(source, source.x, source.y, scratch.ranking, scratch.x_costs)
-    rank_edges(source, source.y, source.x, scratch.ranking, scratch.y_costs)
+    scratch.ranking.error_weight = RUNNING_ERROR_WEIGHT if _is_running(state) else ERROR_WEIGHT
+    errors = rank_edges(source, source.x, source.y, scratch.ranking, scratch.x_costs)
+    errors += rank_edges(source, source.y, source.x, scratch.ranking, scratch.y_costs)
+    scratch.roughness = errors / (source.x.size + source.y.size)
     limit = too_fine = span_limit(source.total, state.resolution)
     size = _try_table(state, limit, 0, start, scratch, out)
     if size <= room:  # The bytes that are left buy a finer unit, at about a bit a cell for each halving.
         filled = 0
         for i in range(table.x.size * table.y.size):
             filled += table.cells[i] > 0.0
-        finer = lesser(lesser(6 * (room - size) // filled, _unit_exponent(state, limit)), 12)
+        finer = lesser(
+            lesser(6 * (room - size) // filled, _unit_exponent(state, limit, scratch.roughness)), 12
+        )
         other = _try_table(state, limit, finer, start, scratch, out) if finer > 0 else size
         return other if other <= room else size
     while size > room:
