@@ -44,7 +44,9 @@ def main():
     parser.add_argument("--data", type=Path, help="the folder of real data")
     parser.add_argument("--rows", type=int, default=100_000)
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--steps", type=int, default=10_000, help="of a running total, which has one seed")
+    parser.add_argument("--steps", type=int, default=10_000, help="of a running total")
+    parser.add_argument("--running-seeds", type=int, default=1, help="fewer, since a running total is slow")
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="these shapes or real pairs")
     args = parser.parse_args()
     parts = args.parts or ["once", "running", "hermiter", "rolling"]
     real = real_pairs(args.data) if args.data else {}
@@ -67,13 +69,13 @@ def main():
             f"{e:.4f}" for e in (*truth.errors(PairSketch(x, y))[:2], *hermiter_errors(x, y, truth))
         )
 
-    names = [*SHAPES, *real]
+    names = args.only or [*SHAPES, *real]
     if "once" in parts:
         table(["One pass / 100 parts", *HEADER], (worst(n, args.seeds, PairSketch, merged) for n in names))
     if "running" in parts:
         table(
             [f"{args.steps:,} steps", *HEADER],
-            (worst(n, 1, partial(running, steps=args.steps)) for n in names),
+            (worst(n, args.running_seeds, partial(running, steps=args.steps)) for n in names),
         )
     if "hermiter" in parts and has_hermiter():
         table(["Data", *HEADER[:2], "hermiter's Spearman", "hermiter's Kendall"], map(beside_hermiter, names))

@@ -35,6 +35,19 @@ def test_a_running_total_does_not_drift(name, steps):
     check(running(x, y, steps), Truth(x, y), 2 * LIMITS)
 
 
+def test_a_running_total_of_narrow_clusters_keeps_narrow_strips():
+    r = np.random.default_rng(0)
+    which = r.choice(25, 20_000, p=r.dirichlet(np.full(25, 3)))
+    x, y = r.lognormal(5, 1, (2, 25))[:, which] * r.lognormal(0, [[0.05], [0.2]], (2, len(which)))
+    check(running(x, y, 500), Truth(x, y), 2 * LIMITS)
+
+
+@pytest.mark.sweep
+def test_a_running_total_of_real_data(shared):
+    x, y = real_pairs(shared / "data")["tokens in, out"]
+    check(running(x, y), Truth(x, y), 2 * LIMITS)
+
+
 @pytest.mark.parametrize(
     "name", ["tokens in, out", "bid, ask", "bid, spread", "round trip, next", "time, temperature"]
 )
@@ -51,6 +64,7 @@ def test_ties_that_differ_in_their_last_bits_stay_apart():
     truth = Truth(x, y)
     for pair in PairSketch(x, y), merged(x, y, 10):
         np.testing.assert_array_less(truth.errors(pair)[:3], LIMITS[:3])
+    check(PairSketch(x, y), truth, LIMITS)
 
 
 @pytest.mark.parametrize("rows", [128, 300, 1000, 5000])
