@@ -83,6 +83,7 @@ SHAPES = {
     "late shift": _late_shift,
     "random walk": lambda r, n: (np.arange(n) + 1.7e9, r.normal(size=n).cumsum()),
 }
+BEYOND_LIMITS = {"80 prices": _prices(80)}  # Measured, but not held to the usual errors.
 
 
 def real_pairs(folder):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.pair_cases import SHAPES, Truth, merged, real_pairs, running
+from benchmarks.pair_cases import BEYOND_LIMITS, SHAPES, Truth, merged, real_pairs, running
 from benchmarks.pair_streams import STREAMS, error_ratio
 from benchmarks.report import table
 from hq_sql import PairSketch
@@ -49,13 +49,14 @@ def main():
     parser.add_argument("--only", nargs="+", metavar="NAME", help="these shapes or real pairs")
     args = parser.parse_args()
     parts = args.parts or ["once", "running", "hermiter", "rolling"]
+    shapes = SHAPES | BEYOND_LIMITS
     real = real_pairs(args.data) if args.data else {}
 
     def draws(name, seeds):
         found = (
             [real[name]]
             if name in real
-            else (SHAPES[name](np.random.default_rng(s), args.rows) for s in range(seeds))
+            else (shapes[name](np.random.default_rng(s), args.rows) for s in range(seeds))
         )
         return ((x, y, Truth(x, y)) for x, y in found)
 
@@ -69,7 +70,7 @@ def main():
             f"{e:.4f}" for e in (*truth.errors(PairSketch(x, y))[:2], *hermiter_errors(x, y, truth))
         )
 
-    names = args.only or [*SHAPES, *real]
+    names = args.only or [*shapes, *real]
     if "once" in parts:
         table(["One pass / 100 parts", *HEADER], (worst(n, args.seeds, PairSketch, merged) for n in names))
     if "running" in parts:
