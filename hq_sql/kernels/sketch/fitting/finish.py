@@ -6,7 +6,7 @@ are scattered and often repeated. Start at `finish`, and then read `summarise` a
 
 import math
 
-from hq_sql.kernels.machine.instructions import copy
+from hq_sql.kernels.machine.instructions import copy, greater
 from hq_sql.kernels.machine.language import Bytes, Doubles, kernel
 from hq_sql.kernels.sketch.core.lattice import find_lattice, lattice_step
 from hq_sql.kernels.sketch.core.line import half_span
@@ -34,6 +34,7 @@ from hq_sql.native.faults import Fault
 # Below that ratio, the new weight dilutes each fit's bias before it can add up.
 BECOMES_TOTAL = 12.0
 REPEATS, SPARSE = 16.0, 16.0  # Rows for each value, and half the lattice points for each.
+UNEVEN = 4.0  # The most frequent value weighs so many times the mean.
 TOTAL_UNLOCATED = 5e-4  # A running total stays a grid until rounded counts may have moved this share of it.
 
 
@@ -78,14 +79,22 @@ def _find_lattice(state: State, lattice: Lattice, scratch: Finishing) -> None:
 
 @kernel
 def _is_steps(state: State, stored: Stored) -> bool:
-    """Whether the data are scattered values, each repeated often. A series would smooth over their steps."""
+    """Whether the data are scattered values, some far more frequent than others.
+
+    A series would smooth over their steps, and a histogram gives the highest steps bins of their own.
+    """
     totals, x, size, values = state.totals, state.tally.x, state.tally.size, _count_values(state.tally)
-    # By the middle half of the values, so that a far cluster does not count as spread.
-    is_sparse = 2.0 * half_span(x[size // 4], x[3 * size // 4]) > SPARSE * values * lattice_step(
-        stored.lattice
-    )
     rows = state.history.rows if totals.fractional else totals.weight
-    return not state.history.interpolated and is_sparse and rows >= REPEATS * values
+    if state.history.interpolated or rows < REPEATS * values:
+        return False
+    heaviest = 0.0
+    for i in range(size):
+        heaviest = greater(state.tally.mass[2 * i + 1], heaviest)
+    # By the middle half of the values, so that a far cluster does not count as spread.
+    spread = 2.0 * half_span(x[size // 4], x[3 * size // 4])
+    return (
+        spread > SPARSE * values * lattice_step(stored.lattice) and heaviest * values > UNEVEN * totals.weight
+    )
 
 
 @kernel
