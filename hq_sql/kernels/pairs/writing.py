@@ -33,6 +33,7 @@ from hq_sql.native.constants import EXACT_PAIRS, MAX_BYTES, PAIR_BYTES, PAIR_VER
 from hq_sql.native.faults import Fault
 
 UNIT_PER_COST, LEAST_UNIT = 0.003, 2.0**-17  # Units are shares of all rows here.
+GREATEST_UNIT = 2.0**-11  # Coarser counts would spoil the correlations.
 UNIT_PER_ROUGHNESS, GREATEST_RUNNING_UNIT = 0.035, 8e-5
 RUNNING = 0.9  # A merge in which one sketch has this share of the rows is a step of a running total.
 # A later merge splits no strip whose span is within the cost of the dropped edges: it would only be joined
@@ -113,6 +114,7 @@ def _unit_exponent(state: PairState, limit: float, roughness: float) -> int:
         share = lesser(UNIT_PER_ROUGHNESS * roughness, GREATEST_RUNNING_UNIT)
     else:
         share = UNIT_PER_COST * limit * sqrt(greater(1.0 - state.heaviest / total, 0.0))
+        share = lesser(share, GREATEST_UNIT)
     return (bits_of(greater(share, LEAST_UNIT) * total) >> 52) - 1023
 
 
