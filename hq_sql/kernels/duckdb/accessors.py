@@ -20,7 +20,7 @@ from hq_sql.kernels.duckdb.errors import Call, failed, refuse, refuse_number
 from hq_sql.kernels.duckdb.groups import Group, drop_group, merge_sketch, new_group
 from hq_sql.kernels.duckdb.helper_threads import finish_group
 from hq_sql.kernels.duckdb.linkage import Text, constant, new_text, new_words, same_text
-from hq_sql.kernels.duckdb.repeats import link_repeats
+from hq_sql.kernels.duckdb.repeats import fetch_ahead, link_repeats
 from hq_sql.kernels.duckdb.results import add_lists, write_lists, write_numbers, write_sketch
 from hq_sql.kernels.duckdb.vectors import Column, argument, is_null, items_of, read_bytes, write_null
 from hq_sql.kernels.machine.instructions import address, free, malloc, view
@@ -118,6 +118,7 @@ def _at_points(call: Call, inquiry: Inquiry, column: Column, work: Work) -> int:
     link_repeats(inquiry.sketches, rows, inquiry.links, inquiry.links + rows)
     for row in range(rows):
         if inquiry.links[row] >= 0:
+            fetch_ahead(inquiry.sketches, row, rows, inquiry.links, work.sketch.user)
             fault = fault or _ask_run(inquiry, row, points, each, work)
     if each == 2:
         return fault or write_lists(call, inquiry.result, Id.DOUBLE, 0, rows, 2, answers)

@@ -21,27 +21,33 @@ from hq_sql.kernels.machine.instructions import (
     lesser,
     load_word,
     malloc,
+    prefetch,
+    single,
     view,
 )
-from hq_sql.kernels.machine.language import Bytes, Doubles, Int32s, Ints, Struct, inline, kernel
+from hq_sql.kernels.machine.language import Bytes, Doubles, Floats, Int32s, Ints, Struct, inline, kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.sketch.answers.recent import same_bytes
 from hq_sql.kernels.sketch.core.records import STORED_BYTES, Line, Stored
 
 SLOTS = 1 << 16  # Of the index by checksum, which is kept at most half full.
 DRAWS = 3
-FIRST_ROOM, MOST_ROOM, ROOM_FOR_A_HIT = 8_000_000, 88_000_000, 8192  # In bytes.
+# A lookup mostly waits for memory. So every STRIDE-th x is also kept beside the head, and the head's first
+# FETCHED bytes are asked for at once. A second such fetch then brings the points that are needed.
+STRIDE, FETCHED = 16, 1408
+FIRST_ROOM, MOST_ROOM, ROOM_FOR_A_HIT = 8_000_000, 94_000_000, 8192  # In bytes.
 # The cache is replaced when so many lines have found no room, less FORGIVEN for each hit.
 MOST_REFUSALS, FORGIVEN = 4096, 16
 
 
 class CachedLine(Struct):
-    """The head of a sketch's bytes, and then of its line's x and ranks."""
+    """The head of a sketch's bytes, of an index of its line, and of that line's x and ranks."""
 
     size: int
     checksum: int
     points: int
     is_steps: bool  # Its line is pairs of points, one above the other, of which only the upper is kept.
+    is_narrow: bool  # The ranks of those steps are float32, which holds them exactly.
     stored: Stored  # Only its figures.
 
 
@@ -83,8 +89,23 @@ def _checksum(data: Bytes, size: int) -> int:
 
 
 @inline
-def _x_of(cached: CachedLine) -> Doubles:
+def _index_of(cached: CachedLine) -> Doubles:
     return view(address(cached) + HEAD_BYTES + (cached.size + 7 & -8), Doubles)
+
+
+@inline
+def _strides(points: int) -> int:
+    return (points + STRIDE - 1) // STRIDE
+
+
+@inline
+def _x_of(cached: CachedLine) -> Doubles:
+    return _index_of(cached) + _strides(cached.points)
+
+
+@inline
+def _rank(cached: CachedLine, ranks: Doubles, i: int) -> float:
+    return 1.0 * view(address(ranks), Floats)[i] if cached.is_narrow else ranks[i]
 
 
 @kernel
@@ -119,12 +140,31 @@ def _join_current(user: CacheUser) -> None:
 
 
 @inline
+def _fetch_head(cached: int) -> None:
+    for line in range(FETCHED // 64):
+        prefetch(view(cached + 64 * line, Doubles))
+
+
+@kernel
+def expect_line(data: Bytes, size: int, user: CacheUser) -> None:
+    """Start to fetch the line of a sketch that will be looked up soon. Its bytes need not be sound."""
+    cached = (
+        view(user.cache, LineCache).slots[_checksum(data, size) & SLOTS - 1]
+        if user.cache and size >= 8
+        else 0
+    )
+    if cached:
+        _fetch_head(cached)
+
+
+@inline
 def _find(cache: LineCache, data: Bytes, size: int) -> int:
     checksum = slot = _checksum(data, size)
     while True:
         cached = view(cache.slots[slot & SLOTS - 1], CachedLine)
         if address(cached) == 0:
             return 0
+        _fetch_head(address(cached))
         is_alike = cached.checksum == checksum and cached.size == size
         if is_alike and same_bytes(data, view(address(cached) + HEAD_BYTES, Bytes), size):
             return address(cached)
@@ -142,13 +182,28 @@ def find_line(data: Bytes, size: int, user: CacheUser) -> int:
 
 
 @kernel
-def _pack(data: Bytes, size: int, stored: Stored, line: Line, points: int, cached: CachedLine) -> None:
-    cached.size, cached.checksum, cached.points = size, _checksum(data, size), points
-    cached.is_steps, x, step = points < line.size, _x_of(cached), line.size // points
+def _fits_float32(line: Line) -> bool:
+    rank, fits = line.rank, True
+    for i in range(line.size):
+        fits &= single(rank[i]) == rank[i]
+    return fits
+
+
+@kernel
+def _pack(data: Bytes, stored: Stored, line: Line, cached: CachedLine) -> None:
+    """Fill in a cached line whose size, points and kind are set."""
+    points, index, x, step = cached.points, _index_of(cached), _x_of(cached), 1 + cached.is_steps
+    cached.checksum = _checksum(data, cached.size)
     copy(cached.stored, stored, STORED_BYTES)
-    copy(view(address(cached) + HEAD_BYTES, Bytes), data, size)
+    copy(view(address(cached) + HEAD_BYTES, Bytes), data, cached.size)
     for i in range(points):
-        x[i], x[points + i] = line.x[step * i + step - 1], line.rank[step * i + step - 1]
+        x[i] = line.x[step * i + step - 1]
+        if cached.is_narrow:
+            view(address(x + points), Floats)[i] = single(line.rank[step * i + step - 1])
+        else:
+            x[points + i] = line.rank[step * i + step - 1]
+    for i in range(_strides(points)):
+        index[i] = x[STRIDE * i]
 
 
 @kernel
@@ -176,33 +231,46 @@ def offer_line(data: Bytes, size: int, stored: Stored, line: Line, user: CacheUs
     draws[0] = tag | lesser(count, DRAWS)
     if count < DRAWS:
         return
-    points = line.size // 2 if stored.exact or stored.gridded else line.size
-    needed = HEAD_BYTES + (size + 7 & -8) + 16 * points
+    is_steps = stored.exact or stored.gridded
+    points, is_narrow = line.size // 2 if is_steps else line.size, is_steps and _fits_float32(line)
+    needed = HEAD_BYTES + (size + 7 & -8) + 8 * _strides(points) + (12 if is_narrow else 16) * points
     _acquire()
     has_room, user.hits = _make_room(cache, needed, user.hits), 0
     _release()
-    cached = malloc(needed) if has_room else 0
-    if cached:
-        _pack(data, size, stored, line, points, view(cached, CachedLine))
+    cached = view(malloc(needed) if has_room else 0, CachedLine)
+    if address(cached):
+        cached.size, cached.points, cached.is_steps, cached.is_narrow = size, points, is_steps, is_narrow
+        _pack(data, stored, line, cached)
         _acquire()
         slot = checksum
         while cache.slots[slot & SLOTS - 1]:
             slot += 1
-        atomic_swap(cache.slots + (slot & SLOTS - 1), cached)
+        atomic_swap(cache.slots + (slot & SLOTS - 1), address(cached))
         _release()
+
+
+@inline
+def _last_point_up_to(cached: CachedLine, value: float) -> int:
+    x, points = _x_of(cached), cached.points
+    first = STRIDE * last_at_most(_index_of(cached), _strides(points), value)
+    ranks = x + (points + (first // 2 if cached.is_narrow else first))
+    for line in range(3):
+        prefetch(x + (first + 8 * line))
+        prefetch(ranks + 8 * line)
+    return first + last_at_most(x + first, lesser(STRIDE, points - first), value)
 
 
 @kernel
 def unpack_line(cached: CachedLine, near: float, out: Line, scratch: Line) -> None:
-    """Point `out` at a cached line. Steps are drawn in `scratch`: those around `near`, or all for NaN."""
+    """Point `out` at the two points of a cached line that lie around `near`, or at all of them for NaN."""
     x, ranks, points = _x_of(cached), _x_of(cached) + cached.points, cached.points
-    if not cached.is_steps:
-        out.x, out.rank, out.size = x, ranks, points
-        return
-    first = 0 if math.isnan(near) else last_at_most(x, points, near)
+    first = 0 if math.isnan(near) else _last_point_up_to(cached, near)
     stop = points if math.isnan(near) else lesser(first + 2, points)
+    if not cached.is_steps:
+        out.x, out.rank, out.size = x + first, ranks + first, stop - first
+        return
     out.x, out.rank, out.size = scratch.x, scratch.rank, 2 * (stop - first)
     for i in range(first, stop):
         at = 2 * (i - first)
         out.x[at], out.x[at + 1] = x[i], x[i]
-        out.rank[at], out.rank[at + 1] = ranks[i - 1] if i else 0.0, ranks[i]
+        out.rank[at], out.rank[at + 1] = _rank(cached, ranks, i - 1) if i else 0.0, _rank(cached, ranks, i)

@@ -186,7 +186,7 @@ def ask(question: int, args: Doubles, count: int, out: Doubles, sketch: OpenSket
     if fault:
         return fault
     if sketch.cached:
-        near = args[0] if question == Question.CDF and count == 1 else math.nan
+        near = args[0] if question == Question.CDF and count == 1 and not has_steps(stored) else math.nan
         unpack_line(view(sketch.cached, CachedLine), near, line, sketch.line)
     if is_level:  # The levels asked of other sketches lately will be asked of this one next.
         entry.answered, entry.level_round = recent.level_count, recent.level_round

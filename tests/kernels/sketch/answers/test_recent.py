@@ -54,8 +54,18 @@ def test_cached_lines_give_the_same_answers(blobs):
     """Enough rounds for lines to be kept, and enough sketches for a full cache to be replaced."""
     rng = np.random.default_rng(3)
     more = pl.Series([Sketch(values).to_bytes() for values in rng.lognormal(size=(4000, 1200))])
-    for pool in (blobs[:200], more, more, more, blobs, blobs[:200]):
-        x = rng.lognormal(size=len(pool))
+    whole = pl.Series(
+        [
+            Sketch(np.round(values), weights=w).to_bytes()
+            for values in 300 * rng.lognormal(size=(30, 9000))
+            for w in (None, values / 7)
+        ]
+    )
+    weighted = pl.Series(
+        [Sketch(values, weights=values).to_bytes() for values in rng.lognormal(size=(30, 150))]
+    )
+    for pool in (blobs[:200], whole, weighted, more, more, more, blobs, blobs[:200]):
+        x = rng.lognormal(size=len(pool)) * (300 if pool is whole else 1)
         frame = pl.DataFrame({"s": pool, "x": x})
         answers = pl.col("s").hq.cdf("x"), pl.col("s").hq.quantile(0.3).alias("p30")
         first = frame.select(*answers, pl.col("s").hq.histogram([0, 1, 2]).alias("bins"))
