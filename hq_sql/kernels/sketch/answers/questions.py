@@ -67,8 +67,14 @@ def open_sketch(question: int, data: Bytes, size: int, sketch: OpenSketch) -> in
     sketch.entry, sketch.cached, sketch.is_decoded, sketch.is_drawn = 0, 0, False, False
     recent = view(sketch.recent if is_plain and SMALL_BYTES < size <= DEFAULT_BYTES else 0, Recent)
     if address(recent):
-        sketch.cached = find_line(data, size, sketch.user) if question >= Question.QUANTILE else 0
-        sketch.entry = 0 if sketch.cached and question != Question.QUANTILE else recall(recent, data, size)
+        # Quantiles are mostly answered from the entry, and the other questions need the line.
+        sketch.entry = recall(recent, data, size) if question <= Question.QUANTILE else 0
+        if question >= Question.QUANTILE and sketch.entry == 0:
+            sketch.cached = find_line(data, size, sketch.user)
+        if sketch.cached and question == Question.QUANTILE:
+            sketch.entry = remember(recent, data, size, view(sketch.cached, CachedLine).stored)
+        elif question > Question.QUANTILE and sketch.cached == 0:
+            sketch.entry = recall(recent, data, size)
         if sketch.entry or sketch.cached:
             return 0
     fault, sketch.is_decoded = decode(data, size, sketch.stored), True
@@ -182,6 +188,8 @@ def ask(question: int, args: Doubles, count: int, out: Doubles, sketch: OpenSket
     if is_level and entry.level_round == recent.level_round and level < entry.answered:
         out[0] = quantiles_of(entry)[level]
         return 0
+    if sketch.entry and not (sketch.cached or sketch.is_decoded):
+        sketch.cached = find_line(bytes_of(entry), entry.size, sketch.user)
     fault, line = (0, sketch.found) if sketch.cached else (_prepare(question, sketch), sketch.line)
     if fault:
         return fault

@@ -192,7 +192,8 @@ def _has_extras(feed: int) -> bool:
 
 @kernel
 def _most_rows(state: State) -> int:
-    return BUFFER if state.tally.size else FIRST_BUFFER
+    """Small sketches bring hundreds of rows at a time, so theirs keep the larger buffer."""
+    return BUFFER if state.tally.size and state.feed != Feed.SKETCHES else FIRST_BUFFER
 
 
 @kernel
@@ -200,7 +201,7 @@ def make_room(state: State, feed: int, coming: int, scratch: Counting) -> int:
     """Make a full buffer take more rows, by growing or flushing it."""
     if state.room >= _most_rows(state):
         fault = flush(state, scratch)
-        if fault or state.room <= BUFFER:
+        if fault or state.room <= _most_rows(state):
             return fault
     grown = 2 * state.room if state.room >= BUFFER else 4 * greater(state.room, 16) if state.room else 4
     room = lesser(greater(grown, state.room + coming), _most_rows(state))
