@@ -157,8 +157,10 @@ def _fit_table(state: PairState, start: int, scratch: Writing, out: Bytes) -> in
         )
         other = _try_table(state, limit, finer, start, scratch, out) if finer > 0 else size
         return other if other <= room else size
-    while size > room:
-        too_fine, limit = limit, limit * (0.3 + 0.72 * lesser(size / room, 4.0))
+    tries = 0
+    while size > room:  # A sparse table shrinks slowly, so later steps are longer.
+        too_fine, limit = limit, limit * (0.3 + 0.72 * lesser(size / room, 4.0)) * (1.0 + 0.5 * (tries >= 2))
+        tries += 1
         size = _try_table(state, limit, 0, start, scratch, out)
     while size < 0.92 * room and limit > 1.05 * too_fine:
         middle = sqrt(limit * too_fine)

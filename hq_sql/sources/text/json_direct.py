@@ -23,6 +23,7 @@ from hq_sql.sources.text.direct import MAX_WIDTH, Cells, DirectReader, file_sum
 from hq_sql.sources.text.json_cells import LISTED_OBJECTS, NUMBERS, Fields
 
 _BOOLEAN = 1 << 16  # What one counts for, so that it cannot stand in for a number.
+_NULL_LINE = "\n(null|[ \t]+n)"
 _THEN_BOOLEAN = "(:[tf]|: [tf]|:  |: ?\t|[ \t]+:)"  # After a name. Unusual space may hide one.
 _WORTH = np.zeros(256)  # Of a value, by its first byte.
 _WORTH[list(b"-0123456789NI")], _WORTH[list(b"tf")], _WORTH[list(b" \t")] = 1, _BOOLEAN, np.nan
@@ -37,11 +38,11 @@ def _suspects(names: list[str], block: bytes) -> float:
     except pl.exceptions.PolarsError:
         return 1
     keys = {json.dumps(name, ensure_ascii=escaped) for name in names for escaped in (True, False)}
+    # Most writers put no space in, and the simpler patterns are found nearly twice as fast.
+    null, boolean = (_NULL_LINE, _THEN_BOOLEAN) if b" " in block or b"\t" in block else ("\nnull", ":[tf]")
     # Whole names are slow to look for, since every line has them. Their ends rule most blocks out.
     for starts in ({key[-2:] for key in keys}, keys):
-        pattern = "|".join(
-            ["\n(null|[ \t]+n)", *(f"{pl.escape_regex(start)}{_THEN_BOOLEAN}" for start in starts)]
-        )
+        pattern = "|".join([null, *(f"{pl.escape_regex(start)}{boolean}" for start in starts)])
         if not text.str.contains(pattern).item():
             return block[:200].lstrip().startswith(b"null")
     return 1
