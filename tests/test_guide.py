@@ -11,7 +11,7 @@ from hq_sql.command.demonstration import request_log, write_log
 ROOT = Path(__file__).parent.parent
 # A block of code, and the block of output that may follow it.
 EXAMPLE = re.compile(r"^```(python|sql|sh)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
-NUMBER = re.compile(r"(?<![\w.:-])[-+]?\d+\.\d+")
+TOKEN = re.compile(r"(?<![\w.:-])[-+]?\d+(?:\.\d+)?(?:e[-+]\d+)?|\w+")
 
 
 def printed(language, code, con, names, command, capsys):
@@ -25,12 +25,23 @@ def printed(language, code, con, names, command, capsys):
     return "".join(out for _, out, _ in runs)
 
 
+def is_estimate(token):
+    return bool(re.fullmatch(r"[-+]\d+|[-+]?\d+\.\d.*", token))
+
+
 def check_output(found, shown):
-    """Words and whole numbers must be equal. An estimate may move by 1%, or by 1% of its line's largest."""
-    assert re.findall(r"\w+", NUMBER.sub("", found)) == re.findall(r"\w+", NUMBER.sub("", shown))
-    for found_line, shown_line in zip(found.strip().splitlines(), shown.strip().splitlines(), strict=True):
-        ours, theirs = (list(map(float, NUMBER.findall(line))) for line in (found_line, shown_line))
-        assert ours == pytest.approx(theirs, abs=0.01 * max(map(abs, theirs), default=0))
+    """Words and counts must be equal. An estimate may move by 1% of its line's largest.
+
+    Lines are paired by their first words, since groups whose estimates nearly tie may change places.
+    """
+    tables = (map(TOKEN.findall, text.strip().splitlines()) for text in (found, shown))
+    for ours, theirs in zip(*(sorted(lines, key=lambda line: line[:2]) for lines in tables), strict=True):
+        largest = max((abs(float(token)) for token in theirs if is_estimate(token)), default=0)
+        for one, other in zip(ours, theirs, strict=True):
+            if is_estimate(one) or is_estimate(other):
+                assert float(one) == pytest.approx(float(other), abs=0.01 * largest), ours
+            else:
+                assert one == other, ours
 
 
 @pytest.mark.parametrize(("page", "outputs"), [("docs/guide.md", 9), ("README.md", 1)])

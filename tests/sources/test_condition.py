@@ -131,3 +131,11 @@ def test_a_time_without_an_offset_is_a_timestamp(tmp_path, zone, write, where):
     getattr(rows.with_columns(pl.col("ts").str.to_datetime()), write)(tmp_path / "a")
     found = summarize(tmp_path / "a", "n", where=where, time_zone=zone)
     assert found.select("count", "max").row(0) == (1, 2)
+
+
+@pytest.mark.parametrize("where", ["w IS NOT NULL", "w > 2"])
+def test_a_file_whose_column_is_all_nan_has_no_nulls(tmp_path, where):
+    (tmp_path / "a.csv").write_text("x,w\n1,nan\n2,nan\n")
+    (tmp_path / "b.csv").write_text("x,w\n3,5.5\n4,\n")
+    assert summarize(tmp_path, "x", where=where)["count"].item() == 3
+    assert summarize(tmp_path / "a.csv", "x", where=where)["count"].item() == 2

@@ -199,6 +199,8 @@ class TextTable:
         computed = bool(uses & {Use.ARITHMETIC, Use.OTHER})
 
         def shown(own: Survey, kind: pa.DataType) -> str | None:
+            if kind == pa.null() and own["nan"] and not wanted.is_text.get(name):
+                return "DOUBLE"  # NaN is no value to a summary, but to a condition it is not NULL.
             if kind == pa.null():
                 return None if wanted.is_text.get(name) is False else "VARCHAR"
             if own["clocks"] == own["filled"] or (
