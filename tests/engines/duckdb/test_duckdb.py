@@ -245,10 +245,11 @@ with pytest.raises(duckdb.OutOfMemoryException):
 @linux
 def test_memory_that_cannot_be_had_is_an_error():
     code = """
-import re, resource, duckdb, hq_sql, pytest
+import re, resource, time, duckdb, hq_sql, pytest
 con = hq_sql.connect(config={"threads": 1})
 query = "SELECT count(s) FROM (SELECT hermite_sketch(random()) AS s FROM range({}) GROUP BY range % 20000)"
 assert con.sql(query.format(40000)).fetchall() == [(20000,)]
+time.sleep(1)  # Other libraries' threads may still be starting, which can crash without memory.
 size = 1024 * int(re.search(r"VmSize:\\s*(\\d+)", open("/proc/self/status").read())[1])
 resource.setrlimit(resource.RLIMIT_AS, (size + 40_000_000, resource.RLIM_INFINITY))
 with pytest.raises(duckdb.Error, match="out of memory while building a sketch"):
@@ -265,11 +266,12 @@ def test_a_result_that_does_not_fit_in_memory_is_an_error(release):
     code = f"""
 import _duckdb
 _duckdb.__version__ = {release!r}
-import re, resource, duckdb, hq_sql, pytest
+import re, resource, time, duckdb, hq_sql, pytest
 con = hq_sql.connect(config={{"threads": 1}})
 con.execute("CREATE TABLE t AS SELECT hermite_sketch(range) AS s FROM range(2048) GROUP BY range")
 query = "SELECT sum(len(hermite_quantiles(s, list_resize([1::DOUBLE], {{}}, 1)))) FROM t"
 assert con.sql(query.format(2)).fetchall() == [(4096,)]
+time.sleep(1)  # Other libraries' threads may still be starting, which can crash without memory.
 size = 1024 * int(re.search(r"VmSize:\\s*(\\d+)", open("/proc/self/status").read())[1])
 causes = set()
 for room in (20, 40, 60, 80):
