@@ -10,6 +10,7 @@ from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.sketch.answers.direct import quantiles_and_reset
 from hq_sql.kernels.sketch.answers.distance import distance
 from hq_sql.kernels.sketch.answers.questions import ask, open_sketch
+from hq_sql.kernels.sketch.answers.recent import same_bytes
 from hq_sql.kernels.sketch.core.scratch import Counting, Merging
 from hq_sql.kernels.sketch.core.state import STATE_BYTES, State, release
 from hq_sql.kernels.sketch.counting.accumulate import FIRST_BUFFER, absorb, append, set_half_life, set_order
@@ -185,10 +186,7 @@ def _same_sketch(data: Bytes, spans: Ints, i: int, j: int) -> bool:
     a, b, size = data + spans[2 * i], data + spans[2 * j], spans[2 * i + 1] - spans[2 * i]
     if size != spans[2 * j + 1] - spans[2 * j] or load_word(a + (size - 8)) != load_word(b + (size - 8)):
         return False
-    differ = 0
-    for k in range(size if spans[2 * i] != spans[2 * j] else 0):
-        differ |= a[k] ^ b[k]
-    return differ == 0
+    return spans[2 * i] == spans[2 * j] or same_bytes(a, b, size)
 
 
 @export

@@ -188,7 +188,8 @@ def ask(question: int, args: Doubles, count: int, out: Doubles, sketch: OpenSket
     if is_level and entry.level_round == recent.level_round and level < entry.answered:
         out[0] = quantiles_of(entry)[level]
         return 0
-    if sketch.entry and not (sketch.cached or sketch.is_decoded):
+    # For the other questions, `open_sketch` has looked for the line already.
+    if question == Question.QUANTILE and sketch.entry and not (sketch.cached or sketch.is_decoded):
         sketch.cached = find_line(bytes_of(entry), entry.size, sketch.user)
     fault, line = (0, sketch.found) if sketch.cached else (_prepare(question, sketch), sketch.line)
     if fault:
