@@ -6,14 +6,13 @@ it is a `Group`. The plan's detail is a `Feed`.
 
 import math
 
+from hq_sql.kernels.duckdb.buffering import SELECTING, scatter
 from hq_sql.kernels.duckdb.columns import new_column, open_column, read_numbers
 from hq_sql.kernels.duckdb.errors import Call, failed, refuse
 from hq_sql.kernels.duckdb.groups import (
-    SELECTING,
     Group,
     drop_groups,
     merge_sketch,
-    scatter,
     set_option,
     start_group,
 )

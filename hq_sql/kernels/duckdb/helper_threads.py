@@ -5,12 +5,10 @@ every group on one. Helpers stand in for the others, and no more threads than th
 run kernels at once. Without POSIX threads there are no helpers.
 """
 
+from hq_sql.kernels.duckdb.buffering import FRAMED, SELECTING_COMBINED, combine_groups
 from hq_sql.kernels.duckdb.groups import (
-    FRAMED,
-    SELECTING_COMBINED,
     Group,
     borrow_state,
-    combine_groups,
     finish_pairs,
     group_cost,
     holds_pairs,
