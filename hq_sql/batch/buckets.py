@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
-from numpy.typing import NDArray
 
 from hq_sql.batch import parallel
-from hq_sql.batch.build import SKETCH_COST
-from hq_sql.batch.ragged import Doubles, Ints, Ragged, common_rows
+from hq_sql.batch.build import SKETCH_COST, collect_sketches
+from hq_sql.batch.ragged import Bytes, Doubles, Ints, Ragged, common_rows
 from hq_sql.native.constants import MAX_BYTES
 from hq_sql.native.faults import REFUSALS, Fault, Refusal, check
 from hq_sql.native.library import kernels
@@ -50,23 +47,10 @@ def of_histogram(edges: Doubles, counts: Doubles) -> bytes | None:
     return out[:size].tobytes() or None
 
 
-def _each_row(write: Callable[[slice, NDArray[np.uint8], Ints], None], costs: Ints, threads: int) -> Ragged:
-    """A column of sketches, which `write` gives for a batch of rows: end to end, and their sizes."""
-    sizes = np.zeros(len(costs), np.int64)
-
-    def task(rows: slice) -> NDArray[np.uint8]:
-        out = np.empty(len(sizes[rows]) * MAX_BYTES, np.uint8)
-        write(rows, out, sizes[rows])
-        return out[: sizes[rows].sum()].copy()
-
-    parts = parallel.run(task, parallel.batches(costs), threads)
-    return Ragged.from_sizes(np.concatenate(parts), sizes, sizes > 0)
-
-
 def of_cumulative(le: Ragged, counts: Doubles, threads: int = 1) -> Ragged:
     """A sketch of each group of Prometheus' buckets, null where it counts nothing. `counts` lie alongside."""
 
-    def write(rows: slice, out: NDArray[np.uint8], sizes: Ints) -> None:
+    def write(rows: slice, out: Bytes, sizes: Ints) -> None:
         blamed = np.zeros(1)
         fault = kernels().aggregate_buckets(le.items, counts, le.spans[rows], len(sizes), out, sizes, blamed)
         if fault in _ROW_FAULTS:
@@ -74,7 +58,7 @@ def of_cumulative(le: Ragged, counts: Doubles, threads: int = 1) -> Ragged:
             raise ValueError(REFUSALS[_ROW_FAULTS[fault]].format(edge))
         check(fault)
 
-    return _each_row(write, le.sizes + 4 * SKETCH_COST, threads)
+    return collect_sketches(write, parallel.batches(le.sizes + 4 * SKETCH_COST), threads)
 
 
 def reweight(sketches: Ragged, factors: Doubles, threads: int = 1) -> Ragged:
@@ -82,7 +66,7 @@ def reweight(sketches: Ragged, factors: Doubles, threads: int = 1) -> Ragged:
     count = common_rows(sketches.rows, len(factors))
     sketches, factors = sketches.stretch(count), np.ascontiguousarray(np.broadcast_to(factors, count))
 
-    def write(rows: slice, out: NDArray[np.uint8], sizes: Ints) -> None:
+    def write(rows: slice, out: Bytes, sizes: Ints) -> None:
         check(kernels().reweighted(*sketches.take(rows), factors[rows], len(sizes), out, sizes))
 
-    return _each_row(write, sketches.sizes + SKETCH_COST, threads)
+    return collect_sketches(write, parallel.batches(sketches.sizes + SKETCH_COST), threads)

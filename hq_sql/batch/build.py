@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import weakref
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hq_sql.batch import parallel, single
 from hq_sql.batch.query import ask
-from hq_sql.batch.ragged import Doubles, Ints, Ragged
+from hq_sql.batch.ragged import Bytes, Doubles, Ints, Ragged
 from hq_sql.native.constants import DEFAULT_ORDER, MAX_BYTES, Feed, Question
 from hq_sql.native.faults import check
 from hq_sql.native.library import kernels
@@ -104,6 +104,23 @@ class State:
         return out[:size].tobytes()
 
 
+def collect_sketches(
+    write: Callable[[slice, Bytes, Ints], None], batches: list[slice], threads: int, most: int = MAX_BYTES
+) -> Ragged:
+    """A column of sketches of up to `most` bytes, null where one has size zero.
+
+    `write` gets a batch of rows, and fills in their sketches, end to end, and their sizes.
+    """
+    sizes = np.zeros(batches[-1].stop, np.int64)
+
+    def task(rows: slice) -> Bytes:
+        out = np.empty(len(sizes[rows]) * most, np.uint8)
+        write(rows, out, sizes[rows])
+        return out[: sizes[rows].sum()].copy()
+
+    return Ragged.from_sizes(np.concatenate(parallel.run(task, batches, threads)), sizes, sizes > 0)
+
+
 def _columns(groups: Ragged, extras: Doubles | None) -> tuple[Doubles, Doubles]:
     """Values and extras. Plain values have none, and stand in for them."""
     return groups.items, groups.items if extras is None else extras
@@ -120,11 +137,10 @@ def _aggregate(
     """Of values with their `extras`, or of `sketches`. `options` are the orders and half-lives."""
     orders = np.ascontiguousarray(np.broadcast_to(options[0], groups.rows), np.int64)
     half_lives = np.ascontiguousarray(np.broadcast_to(options[1], groups.rows), np.float64)
-    sizes = np.zeros(groups.rows, np.int64)
     cost = SKETCH_COST if feed == Feed.SKETCHES else 1
     batches = parallel.batches(groups.sizes * cost + GROUP_COST)
 
-    def in_pieces(group: Ragged, row: int) -> NDArray[np.uint8]:
+    def in_pieces(group: Ragged, row: int) -> Bytes:
         """Threads share the pieces of a lone group, and Ctrl-C is heard between them."""
         state, rows, helpers = State(), slice(*group.spans[0]), threads if len(batches) == 1 else 1
         if sketches is None:
@@ -133,20 +149,20 @@ def _aggregate(
         else:
             state.add_sketches(sketches.take(rows), helpers)
         sketch = state.finish()
-        sizes[row] = len(sketch) if single.ask(Question.COUNT, sketch) else 0
-        return np.frombuffer(sketch, np.uint8, sizes[row])
+        return np.frombuffer(sketch if single.ask(Question.COUNT, sketch) else b"", np.uint8)
 
-    def task(rows: slice) -> NDArray[np.uint8]:
+    def write(rows: slice, out: Bytes, sizes: Ints) -> None:
         batch = groups.take(rows)
         if _is_long(batch, cost):
-            return in_pieces(batch, rows.start)
-        state, out = State(), np.empty(batch.rows * MAX_BYTES, np.uint8)
+            sketch = in_pieces(batch, rows.start)
+            out[: len(sketch)], sizes[0] = sketch, len(sketch)
+            return
+        state = State()
         inputs = (*_columns(batch, extras), None, None) if sketches is None else (None, None, *sketches)
         given = orders[rows], half_lives[rows], *inputs, batch.spans, batch.rows
-        check(kernels().aggregate(feed, *given, state.words, out, sizes[rows]))
-        return out[: sizes[rows].sum()].copy()
+        check(kernels().aggregate(feed, *given, state.words, out, sizes))
 
-    return Ragged.from_sizes(np.concatenate(parallel.run(task, batches, threads)), sizes, sizes > 0)
+    return collect_sketches(write, batches, threads)
 
 
 def _is_long(groups: Groups, cost: int = 1) -> bool:

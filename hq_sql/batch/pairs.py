@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hq_sql.batch import build, parallel
-from hq_sql.batch.ragged import Doubles, Ragged, common_rows, offsets_of
-from hq_sql.native.constants import MAX_BYTES, PAIR_BYTES, PAIR_MAGIC, PairQuestion
+from hq_sql.batch.ragged import Bytes, Doubles, Ints, Ragged, common_rows, offsets_of
+from hq_sql.native.constants import PAIR_BYTES, PAIR_MAGIC, PairQuestion
 from hq_sql.native.faults import Fault, check
 from hq_sql.native.library import kernels
 
@@ -67,10 +67,9 @@ def _aggregate(
     groups: Ragged, ys: Doubles | None, sketches: Ragged | None, cost: int, threads: int
 ) -> Ragged:
     """Of the groups' items with their `ys`, or of `sketches`."""
-    sizes = np.zeros(groups.rows, np.int64)
     batches = parallel.batches(groups.sizes * cost + build.GROUP_COST)
 
-    def in_pieces(row: int) -> NDArray[np.uint8]:
+    def in_pieces(row: int) -> Bytes:
         """Threads share the pieces of a lone group, and Ctrl-C is heard between them."""
         state, rows, helpers = PairState(), slice(*groups.spans[row]), threads if len(batches) == 1 else 1
         if ys is not None:
@@ -78,19 +77,19 @@ def _aggregate(
         elif sketches is not None:
             state.add_sketches(sketches.take(rows), helpers)
         sketch = np.frombuffer(state.finish(), np.uint8)
-        sizes[row] = len(sketch) if ask(PairQuestion.COUNT, Ragged.single(sketch))[0] else 0
-        return sketch[: sizes[row]]
+        return sketch if ask(PairQuestion.COUNT, Ragged.single(sketch))[0] else sketch[:0]
 
-    def task(rows: slice) -> NDArray[np.uint8]:
+    def write(rows: slice, out: Bytes, sizes: Ints) -> None:
         batch = groups.take(rows)
         if batch.rows == 1 and batch.sizes[0] * cost > build.PIECE:
-            return in_pieces(rows.start)
-        state, out = PairState(), np.empty(batch.rows * PAIR_BYTES, np.uint8)
+            sketch = in_pieces(rows.start)
+            out[: len(sketch)], sizes[0] = sketch, len(sketch)
+            return
+        state = PairState()
         inputs = (groups.items, ys, None, None) if sketches is None else (None, None, *sketches)
-        check(kernels().aggregate_pairs(*inputs, batch.spans, batch.rows, state.words, out, sizes[rows]))
-        return out[: sizes[rows].sum()].copy()
+        check(kernels().aggregate_pairs(*inputs, batch.spans, batch.rows, state.words, out, sizes))
 
-    return Ragged.from_sizes(np.concatenate(parallel.run(task, batches, threads)), sizes, sizes > 0)
+    return build.collect_sketches(write, batches, threads, PAIR_BYTES)
 
 
 def sketch(groups: Ragged, ys: Doubles, threads: int = 1) -> Ragged:
@@ -148,17 +147,12 @@ def ask(question: PairQuestion, sketches: Ragged, a: Any = 0.0, b: Any = 0.0, *,
 def derive(question: PairQuestion, sketches: Ragged, a: Any, b: Any = 0.0, threads: int = 1) -> Ragged:
     """An ordinary sketch for each row, null where it would be empty."""
     sketches, a, b = _aligned(sketches, a, b)
-    sizes = np.zeros(sketches.rows, np.int64)
 
-    def task(rows: slice) -> NDArray[np.uint8]:
-        count = len(sizes[rows])
-        out = np.empty(count * MAX_BYTES, np.uint8)
-        asked = *sketches.take(rows), a[rows], b[rows], count
-        check(kernels().answer_pairs(question, *asked, None, out, sizes[rows]))
-        return out[: sizes[rows].sum()].copy()
+    def write(rows: slice, out: Bytes, sizes: Ints) -> None:
+        asked = *sketches.take(rows), a[rows], b[rows], len(sizes)
+        check(kernels().answer_pairs(question, *asked, None, out, sizes))
 
-    parts = parallel.run(task, parallel.batches(sketches.sizes + build.GROUP_COST), threads)
-    return Ragged.from_sizes(np.concatenate(parts), sizes, sizes > 0)
+    return build.collect_sketches(write, parallel.batches(sketches.sizes + build.GROUP_COST), threads)
 
 
 def check_side(side: object) -> int:

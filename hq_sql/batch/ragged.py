@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+Bytes = NDArray[np.uint8]
 Doubles = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
