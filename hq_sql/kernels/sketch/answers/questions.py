@@ -3,7 +3,7 @@
 import math
 
 from hq_sql.kernels.machine.instructions import address, greater, lesser, view
-from hq_sql.kernels.machine.language import Bytes, Doubles, Struct, kernel
+from hq_sql.kernels.machine.language import Bytes, Doubles, Struct, inline, kernel
 from hq_sql.kernels.sketch.answers.density import draw_density, pdf
 from hq_sql.kernels.sketch.answers.interval import interval_end, reads_limits
 from hq_sql.kernels.sketch.answers.line_cache import CachedLine, CacheUser, find_line, offer_line, unpack_line
@@ -59,6 +59,20 @@ class OpenSketch(Struct):
     smoothing: Smoothing
 
 
+@inline
+def _look_up(question: int, data: Bytes, size: int, recent: Recent, sketch: OpenSketch) -> bool:
+    """Whether a cache has the sketch. Its entry answers figures and most quantiles, and its line the rest."""
+    if question > Question.QUANTILE:
+        sketch.cached = find_line(data, size, sketch.user)
+    if sketch.cached == 0:
+        sketch.entry = recall(recent, data, size)
+    if question == Question.QUANTILE and sketch.entry == 0:
+        sketch.cached = find_line(data, size, sketch.user)
+        if sketch.cached:
+            sketch.entry = remember(recent, data, size, view(sketch.cached, CachedLine).stored)
+    return sketch.entry != 0 or sketch.cached != 0
+
+
 @kernel
 def open_sketch(question: int, data: Bytes, size: int, sketch: OpenSketch) -> int:
     """Check a sketch's bytes, and make it the one that `ask` puts this kind of question to, or a figure."""
@@ -66,17 +80,8 @@ def open_sketch(question: int, data: Bytes, size: int, sketch: OpenSketch) -> in
     sketch.recent = sketch.recent or new_recent()
     sketch.entry, sketch.cached, sketch.is_decoded, sketch.is_drawn = 0, 0, False, False
     recent = view(sketch.recent if is_plain and SMALL_BYTES < size <= DEFAULT_BYTES else 0, Recent)
-    if address(recent):
-        # Quantiles are mostly answered from the entry, and the other questions need the line.
-        sketch.entry = recall(recent, data, size) if question <= Question.QUANTILE else 0
-        if question >= Question.QUANTILE and sketch.entry == 0:
-            sketch.cached = find_line(data, size, sketch.user)
-        if sketch.cached and question == Question.QUANTILE:
-            sketch.entry = remember(recent, data, size, view(sketch.cached, CachedLine).stored)
-        elif question > Question.QUANTILE and sketch.cached == 0:
-            sketch.entry = recall(recent, data, size)
-        if sketch.entry or sketch.cached:
-            return 0
+    if address(recent) and _look_up(question, data, size, recent, sketch):
+        return 0
     fault, sketch.is_decoded = decode(data, size, sketch.stored), True
     sketch.entry = remember(recent, data, size, sketch.stored) if address(recent) and fault == 0 else 0
     return fault
