@@ -12,6 +12,7 @@ from benchmarks.report import table
 from benchmarks.speed.contest import Contest, skewed
 from benchmarks.speed.measure import race
 from benchmarks.streams import real_streams, x
+from hq_sql.native.library import kernels
 
 EXPRESSIONS = {
     "window": x.rolling_quantile(0.9, window_size=200),
@@ -48,6 +49,7 @@ def main():
     parser.add_argument("--cpu", action="store_true", help="count the time of all threads, not the wait")
     args, rows = parser.parse_args(), []
     clock = time.process_time if args.cpu else time.perf_counter
+    kernels()  # A checkout may have to rebuild them, which no contest should pay for.
     for name, frame in streams(args.rows, args.data):
         times = race(Contest(partial(contestants, frame)), args.rows, args.repeats, clock)[0]
         peer = times.pop("window")
