@@ -249,7 +249,7 @@ import re, resource, time, duckdb, hq_sql, pytest
 con = hq_sql.connect(config={"threads": 1})
 query = "SELECT count(s) FROM (SELECT hermite_sketch(random()) AS s FROM range({}) GROUP BY range % 20000)"
 assert con.sql(query.format(40000)).fetchall() == [(20000,)]
-time.sleep(1)  # Other libraries' threads may still be starting, which can crash without memory.
+time.sleep(2)  # DuckDB's idle threads crash, even without us, if memory runs out in their first second.
 size = 1024 * int(re.search(r"VmSize:\\s*(\\d+)", open("/proc/self/status").read())[1])
 resource.setrlimit(resource.RLIMIT_AS, (size + 40_000_000, resource.RLIM_INFINITY))
 with pytest.raises(duckdb.Error, match="out of memory while building a sketch"):
@@ -271,7 +271,7 @@ con = hq_sql.connect(config={{"threads": 1}})
 con.execute("CREATE TABLE t AS SELECT hermite_sketch(range) AS s FROM range(2048) GROUP BY range")
 query = "SELECT sum(len(hermite_quantiles(s, list_resize([1::DOUBLE], {{}}, 1)))) FROM t"
 assert con.sql(query.format(2)).fetchall() == [(4096,)]
-time.sleep(1)  # Other libraries' threads may still be starting, which can crash without memory.
+time.sleep(2)  # DuckDB's idle threads crash, even without us, if memory runs out in their first second.
 size = 1024 * int(re.search(r"VmSize:\\s*(\\d+)", open("/proc/self/status").read())[1])
 causes = set()
 for room in (20, 40, 60, 80):

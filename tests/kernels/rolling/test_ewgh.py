@@ -44,7 +44,8 @@ def test_the_next_value_falls_below_as_often_as_asked(name, alpha):
 def test_calibration_on_real_streams(shared, alpha):
     for name, frame in real_streams(shared / "data"):
         if frame.height / frame["key"].n_unique() > 1000:  # A stream's first rows cannot know a p99.
-            # At alpha 0.05 a p99 must let go of a spike within 120 rows, and these pings spike in clusters.
+            # At alpha 0.05 a p99 must let go of a spike within 120 rows, and these pings spike in clusters:
+            # even the greatest of the last 120 is exceeded by 1.28% of them.
             tolerances = [0.015, 0.01, 0.007] if (name, alpha) == ("RIPE Atlas pings", 0.05) else TOLERANCES
             assert (np.abs(scores(frame, ours(alpha, LEVELS), LEVELS)[0]) <= tolerances).all(), name
 
