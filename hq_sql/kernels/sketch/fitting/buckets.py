@@ -1,6 +1,6 @@
 """A sketch of rows that are known only as counts in buckets.
 
-It has a histogram body. The buckets' own edges are exact in it. Round edges between them draw_tally the curve
+It has a histogram body. The buckets' own edges are exact in it. Round edges between them trace the curve
 of `bucket_curve`, with margins that cover their whole bucket, so the bounds assume nothing of that curve.
 """
 
