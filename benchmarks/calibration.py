@@ -29,12 +29,9 @@ from hq_sql import EWGH
 ALPHAS = (0.01, 0.05)
 HEADER = [f"p{100 * p:g}" for p in LEVELS]
 PROBE, SHOWN = 5, (600, 5600)  # A stretch with level shifts, slow drift and bursts.
-INCIDENTS = (
-    (0.03, 300),
-    (0.3, 30),
-    (0.3, 300),
-    (1, 300),
-)  # The share of rows that time out, and for how many.
+# The share of rows that are hit, for how many rows, and how much slower they are unless they time out.
+INCIDENTS = ((0.03, 300, None), (0.3, 30, None), (0.3, 300, None), (1, 300, None))
+INCIDENTS += ((0.03, 300, 30), (0.3, 300, 30), (0.03, 300, 10), (0.3, 300, 10))
 RANK_SLACK, LOSS_LIMIT = 0.002, 1.05
 
 
@@ -109,8 +106,8 @@ def p99_rules(alpha):
 def incidents(seeds):
     """How often p99 rises, after how many rows at the median, and how long it stays up: median and worst."""
 
-    def cell(p99, share, rows):
-        rises, falls = incident_responses(p99, share, rows, 3000, seeds)
+    def cell(p99, share, rows, slower):
+        rises, falls = incident_responses(p99, share, rows, 3000, seeds, slower)
         seen = np.isfinite(rises)
         return (
             f"{seen.mean():.1%} / {np.median(rises[seen]):.0f} / {np.median(falls[seen]):.0f}, {falls.max()}"
@@ -118,14 +115,14 @@ def incidents(seeds):
 
     rows = (
         [
-            f"{share:.0%} of {length} rows",
+            f"{share:.0%} of {length} rows " + (f"are {slower} times slower" if slower else "time out"),
             alpha,
-            *(cell(p99, share, length) for p99 in p99_rules(alpha).values()),
+            *(cell(p99, share, length, slower) for p99 in p99_rules(alpha).values()),
         ]
         for alpha in ALPHAS
-        for share, length in INCIDENTS
+        for share, length, slower in INCIDENTS
     )
-    table(["Timeouts", "Alpha", "`adaptive`", "`decayed`", "Window"], rows)
+    table(["Incident", "Alpha", "`adaptive`", "`decayed`", "Window"], rows)
 
 
 def plot_incident(path):

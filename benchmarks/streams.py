@@ -55,23 +55,33 @@ def further_streams(folder):
 INCIDENT_START, TIMEOUT, HIGH = 3000, 30_000, 1000
 
 
-def incident(seed, share, rows, after):
-    """Lognormal latencies, of which a share time out for so many rows. `after` more rows follow."""
+def incident(seed, share, rows, after, slower=None):
+    """Lognormal latencies, of which a share time out for so many rows. `after` more rows follow.
+
+    With `slower`, they take that many times as long instead.
+    """
     rng = np.random.default_rng(seed)
     values = rng.lognormal(3, 0.5, INCIDENT_START + rows + after)
-    values[INCIDENT_START : INCIDENT_START + rows][rng.random(rows) < share] = TIMEOUT
+    during, hit = values[INCIDENT_START : INCIDENT_START + rows], rng.random(rows) < share
+    during[hit] = during[hit] * slower if slower else TIMEOUT
     return values
 
 
-def incident_responses(p99, share, rows, after, seeds):
+def incident_responses(p99, share, rows, after, seeds, slower=None):
     """For each seed, the rows until the expression is high, or NaN, and from the end until it stays low.
 
-    It may read the column `row` as a time.
+    It may read the column `row` as a time. With `slower`, high is over half the median of the slow rows,
+    and over every usual value.
     """
-    values = np.array([incident(seed, share, rows, after) for seed in seeds])
+    values = np.array([incident(seed, share, rows, after, slower) for seed in seeds])
     key, row = np.indices(values.shape).reshape(2, -1)
     frame = pl.DataFrame({"x": values.ravel(), "key": key, "row": row})
-    high = frame.select(p99.over("key")).to_numpy().reshape(values.shape)[:, INCIDENT_START:] > HIGH
+    limit = HIGH
+    if slower:
+        limit = np.array(
+            [[max(np.exp(3) * slower / 2, incident(seed, 0, rows, after).max())] for seed in seeds]
+        )
+    high = frame.select(p99.over("key")).to_numpy().reshape(values.shape)[:, INCIDENT_START:] > limit
     rises = np.where(high[:, :rows].any(axis=1), high.argmax(axis=1) + 1, np.nan)
     return rises, (high[:, rows:] * np.arange(1, after + 1)).max(axis=1)
 

@@ -32,6 +32,19 @@ def test_p99_rises_when_a_window_does_and_falls_for_good(method, alpha, by_time)
     check_incidents(method, alpha, by_time, range(20))
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("alpha", [0.01, 0.05, 0.2])
+@pytest.mark.parametrize("slower", [50, 200])
+def test_requests_that_are_slower_but_do_not_time_out_are_seen_and_forgotten(slower, alpha, sign):
+    tail = sign * (sign * x).hq.ewgh_quantile(0.5 + sign * 0.49, alpha=alpha)
+    peer = x.rolling_quantile(0.99, window_size=round(2 / alpha))
+    for share in (0.03, 0.3, 1):
+        rises, falls = incident_responses(tail, share, 300, 1500, range(20), slower)
+        seen = np.isfinite(incident_responses(peer, share, 300, 1, range(20), slower)[0])
+        assert np.isfinite(rises[seen]).mean() >= 0.95, share
+        assert falls.max() <= 6 / alpha, share
+
+
 @pytest.mark.sweep
 @pytest.mark.parametrize("alpha", [0.005, 0.007, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3])
 def test_incidents_in_many_seeds(alpha):
@@ -93,12 +106,15 @@ def test_one_slow_row_does_not_bring_back_an_old_incident(alpha, sign):
 @methods
 @pytest.mark.parametrize("alpha", [0.005, 0.01, 0.05, 0.3])
 @pytest.mark.parametrize("turn", [50, 200, 1000])
-def test_the_median_of_modes_that_take_turns_lies_in_one(method, alpha, turn):
+@pytest.mark.parametrize(("mean", "deviation"), [(1000, 20), (30, 1)])
+def test_the_median_of_modes_that_take_turns_lies_in_one(method, alpha, turn, mean, deviation):
     for seed in range(5):
         rng = np.random.default_rng(seed)
-        values = np.where(np.arange(8000) // turn % 2, rng.normal(1000, 20, 8000), rng.normal(10, 1, 8000))
+        values = np.where(
+            np.arange(8000) // turn % 2, rng.normal(mean, deviation, 8000), rng.normal(10, 1, 8000)
+        )
         medians = EWGH(alpha, method=method).roll(values, 0.5)
-        assert ((medians > 20) & (medians < 900)).mean() < 0.05
+        assert ((medians > 15) & (medians < mean - 5 * deviation)).mean() < 0.05
 
 
 @pytest.fixture(params=["polars", "duckdb"])

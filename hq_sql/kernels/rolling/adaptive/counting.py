@@ -25,9 +25,6 @@ TAIL_SHARE = 0.7  # Near an end, cells shrink in proportion to the weight beyond
 GAP = 6.3  # A cell this many times as wide as the three beside it. Not whole, which counts would tie with.
 WIDE = 2.1  # A cell this many times as wide as all those on one side of it is a gap too.
 MANY_TIES = 6  # More than a smooth column has, such as zeros and a timeout.
-# Values are old when the reference gives them less than this share, which an incident has 6 / alpha rows
-# after its end, and less than this much of a new row's weight.
-OLD_SHARE, OLD_ROWS = 0.003, 0.6
 MERGED = KNOTS + BATCH
 SORTED = 256  # The sorting network pads a batch to a power of two.
 
@@ -68,11 +65,6 @@ class Merged(Struct):
     new: Annotated[Ints, MERGED]
     gaps: Annotated[Ints, MERGED + 1]
     needed_under: Annotated[Doubles, MERGED]  # A knot stays if the one kept before it lies under this rank.
-
-
-class Range(Struct):
-    low: float
-    high: float
 
 
 _counts, _candidates, _merged = local(Counts), local(Candidates), local(Merged)
@@ -276,31 +268,6 @@ def _thin(merged: Merged, stretch: float, keep_gaps: bool, direct: Direct) -> bo
 def _has_faded_end(direct: Direct) -> bool:
     size, tally = int(direct.size), direct.tally
     return size > 1 and lesser(tally.below[1], tally.through[size - 1] - tally.through[size - 2]) < FADED
-
-
-@kernel
-def empty_old_gaps(direct: Direct, current: Range) -> None:
-    """Move the weight in each wide gap before old outliers to the gap's inner knot.
-
-    Otherwise one large value, long after an incident, could put p99 anywhere between itself and the
-    incident's values. `current` gets the range of the knots that no such gap cuts off.
-    """
-    knots, tally, reference, last = direct.knots, direct.tally, direct.reference, int(direct.size) - 1
-    total = reference.through[last]
-    old, low, high = lesser(OLD_SHARE * total, OLD_ROWS), knots[0], knots[last]
-    k = last
-    while k > 0 and total - reference.below[k] < old:
-        if half_span(knots[k - 1], knots[k]) > WIDE * half_span(knots[0], knots[k - 1]):
-            tally.through[k - 1], reference.through[k - 1] = tally.below[k], reference.below[k]
-            high = knots[k - 1]
-        k -= 1
-    k = 0
-    while k < last and reference.through[k] < old:
-        if half_span(knots[k], knots[k + 1]) > WIDE * half_span(knots[k + 1], knots[last]):
-            tally.below[k + 1], reference.below[k + 1] = tally.through[k], reference.through[k]
-            low = knots[k + 1]
-        k += 1
-    current.low, current.high = lesser(low, high), greater(low, high)
 
 
 @kernel

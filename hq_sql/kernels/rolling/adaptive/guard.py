@@ -14,18 +14,21 @@ import numpy as np
 
 from hq_sql.kernels.machine.instructions import clamp, greater, lesser
 from hq_sql.kernels.machine.language import Doubles, Struct, inline, kernel
-from hq_sql.kernels.rolling.adaptive.state import UNIT, Direct, Guard
+from hq_sql.kernels.rolling.adaptive.state import UNIT, Direct, Guard, Weights
 from hq_sql.kernels.rolling.adaptive.tally import level_at, value_at, weight_of
 
 CHECKS = 7
 CHECKED = np.array([0.01, 0.05, 0.1, 0.5, 0.9, 0.95, 0.99])
 FAR = 6.0
+STEPS = 3.0  # For the direct view, a value so many steps beyond p1 or p99 is far too. See `_step_beyond`.
 # The reference is noisy, so an answer that rests on far more rows is held to these odds against it. That
 # lets a p99 fall 5.7 / alpha rows after the last far value at the latest. It never delays its rise.
 CALM_ODDS = 3.0
 OUTER_LIMIT = 0.011  # For p1 and p99. It is over the weight of one row at the default alpha.
 NEAR_SHARE, LEAST_GROWTH = 0.1, 1.1  # With less beyond it, a fence sets no deadline. None is sooner.
-GAP_SHARE, GAP_SPREADS = 0.7, 4.0
+# A gap takes up over 40% of the range from p7 to p93, or over 70% of that from p1 to p99.
+MODE_TAIL, MODE_GAP, TAIL_GAP = 0.07, 0.4, 0.7
+EMPTY = 0.01  # It has at most this share of the weight. A stream that moves fast leaves more in a wide cell.
 LARGEST = sys.float_info.max
 
 
@@ -60,33 +63,41 @@ def _fence(answer: float, scale: Scale, side: float) -> float:
 
 
 @inline
-def _share_beyond(direct: Direct, fence: float, upper: bool) -> float:
+def _step_beyond(answers: Doubles, scale: Scale, upper: bool) -> float:
+    """The value STEPS beyond p99, or p1. A step is the way from p90, or p10, and at least a spread."""
+    outer, inner = (answers[CHECKS - 1], answers[CHECKS - 3]) if upper else (answers[0], answers[2])
+    step = greater(abs(UNIT * outer - UNIT * inner), scale.spread)
+    return outer + (STEPS if upper else -STEPS) * step / UNIT
+
+
+@inline
+def share_beyond(direct: Direct, weights: Weights, fence: float, upper: bool) -> float:
     if not direct.knots[0] <= fence <= direct.knots[int(direct.size) - 1]:
         return 1.0 * ((fence < direct.knots[0]) == upper)
-    return (
-        1.0 - level_at(direct, direct.reference, fence, 1.0)
-        if upper
-        else level_at(direct, direct.reference, fence, 0.0)
-    )
+    return 1.0 - level_at(direct, weights, fence, 1.0) if upper else level_at(direct, weights, fence, 0.0)
 
 
 @kernel
-def is_far(direct: Direct, scale: Scale, answers: Doubles, odds: float, outward: bool, guard: Guard) -> bool:
+def is_far(direct: Direct, scale: Scale, answers: Doubles, odds: float, moving: bool, guard: Guard) -> bool:
     """Whether any answer, of one for each of CHECKED, is far from the reference.
 
-    The weight beyond a fence may have `odds` times the odds that the answer's p allows. Unless `outward`,
-    only an answer that lies further out than the reference counts. This also sets `guard` to watch them.
+    The weight beyond a fence may have `odds` times the odds that the answer's p allows. `moving` tells
+    that the moving view gave some of them. This also sets `guard` to watch them.
     """
+    # With less memory, the tally lets go of old values sooner than the reference, and rightly so.
+    outward = moving or direct.memory >= 1.0
     weight, far = weight_of(direct, direct.reference), False
     guard.total, guard.deadline = weight, LARGEST
     for check in range(CHECKS):
         for upper in range(2):
             side, due = (1.0, 1.0 - CHECKED[check]) if upper else (-1.0, CHECKED[check])
             fence = _fence(answers[check], scale, side)
+            if due < 0.02 and not moving:
+                fence = side * lesser(side * fence, side * _step_beyond(answers, scale, upper == 1))
             if due > 0.6 and side * (UNIT * fence - scale.median) > 0.0:
                 continue  # Not even half the weight lies beyond it.
             share, limit = (
-                _share_beyond(direct, fence, upper == 1),
+                share_beyond(direct, direct.reference, fence, upper == 1),
                 odds * due / (1.0 + (odds - 1.0) * due) + 1e-4,
             )
             if due < 0.02 and upper:
@@ -112,11 +123,18 @@ def must_look(guard: Guard, value: float, weight: float) -> bool:
 
 
 @kernel
-def has_gap(direct: Direct, scale: Scale) -> bool:
-    """Whether one cell takes up most of the reference's range from p1 to p99, and several of its spreads."""
+def _gap_covers(direct: Direct, tail: float, share: float) -> bool:
+    """Whether an empty cell takes up over `share` of the reference's range, less `tail` at each end."""
     knots, reference = direct.knots, direct.reference
-    low, high = value_at(direct, reference, 0.01), value_at(direct, reference, 0.99)
-    least, gaps = greater(GAP_SHARE * (UNIT * high - UNIT * low), GAP_SPREADS * scale.spread), 0
+    low, high = value_at(direct, reference, tail), value_at(direct, reference, 1.0 - tail)
+    least, empty, gaps = share * (UNIT * high - UNIT * low), EMPTY * weight_of(direct, reference), 0
     for k in range(int(direct.size) - 1):
-        gaps += UNIT * lesser(knots[k + 1], high) - UNIT * greater(knots[k], low) > least
+        wide = UNIT * lesser(knots[k + 1], high) - UNIT * greater(knots[k], low) > least
+        gaps += wide & (reference.below[k + 1] - reference.through[k] <= empty)
     return gaps > 0
+
+
+@kernel
+def has_gap(direct: Direct) -> bool:
+    """Whether the reference has an empty stretch between two modes, or a wider one before its tail."""
+    return _gap_covers(direct, MODE_TAIL, MODE_GAP) or _gap_covers(direct, CHECKED[0], TAIL_GAP)

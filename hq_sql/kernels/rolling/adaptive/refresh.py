@@ -8,7 +8,8 @@ from hq_sql.kernels.machine.language import Doubles, Struct, kernel
 from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.rolling.adaptive.changes import follow_changes, start_direct
 from hq_sql.kernels.rolling.adaptive.contest import judge
-from hq_sql.kernels.rolling.adaptive.counting import WIDE, Range, add_batch, empty_old_gaps
+from hq_sql.kernels.rolling.adaptive.counting import WIDE, add_batch
+from hq_sql.kernels.rolling.adaptive.forgetting import Range, drop_old_clusters, empty_old_gaps
 from hq_sql.kernels.rolling.adaptive.guard import CALM_ODDS, CHECKED, CHECKS, Scale, has_gap, is_far, measure
 from hq_sql.kernels.rolling.adaptive.moving import learn, relocate, start_moving
 from hq_sql.kernels.rolling.adaptive.reader import (
@@ -101,7 +102,7 @@ def _rest_moving_view(stream: Stream) -> None:
         measure(direct, scale)
         width = UNIT * value_at(direct, reference, 0.95) - UNIT * value_at(direct, reference, 0.05)
         relocate(stream.motion, stream.batch.values[RUN - 1 + int(stream.batch.count)], scale.median, width)
-        contest.moving_rest = has_gap(direct, scale)
+        contest.moving_rest = has_gap(direct)
 
 
 @kernel
@@ -142,34 +143,32 @@ def _checked_answers(stream: Stream, reader: Reader, answers: Doubles) -> None:
 
 
 @kernel
-def _apply_guard(stream: Stream, reader: Reader) -> None:
+def _apply_guard(stream: Stream, reader: Reader, scale: Scale) -> None:
     """A moving view that is far, or would smooth over a gap, gives way to the tally.
 
     A tally that is far gives way to the reference.
     """
-    direct, guard, answers, scale = stream.direct, stream.guard, _answers().checked, _scale()
+    direct, guard, answers = stream.direct, stream.guard, _answers().checked
     guard.active, odds = 0.0, CALM_ODDS if direct.memory >= SETTLED else 1.0
-    measure(direct, scale)
     if has_moving_zone(stream):
         _checked_answers(stream, reader, answers)
-        if not (is_far(direct, scale, answers, odds, True, guard) or has_gap(direct, scale)):
+        if not (is_far(direct, scale, answers, odds, True, guard) or has_gap(direct)):
             return
         for zone in range(ZONES):
             stream.contest.moving[zone] = 0.0
         stream.contest.direct_rest = 0.0
     _checked_answers(stream, reader, answers)
-    # With less memory, the tally lets go of old values sooner than the reference, and rightly so.
-    if is_far(direct, scale, answers, odds, direct.memory >= 1.0, guard):
+    if is_far(direct, scale, answers, odds, False, guard):
         guard.active = 1.0
         for check in range(CHECKS):
             answers[check] = direct_quantile(stream, CHECKED[check])
-        is_far(direct, scale, answers, 1.0, True, guard)
+        is_far(direct, scale, answers, 1.0, False, guard)
 
 
 @kernel
 def refresh(stream: Stream, reader: Reader) -> None:
     """Bring both views up to date with the rows of the batch, and choose between them."""
-    batch, motion = stream.batch, stream.motion
+    batch, motion, scale = stream.batch, stream.motion, _scale()
     count, values = int(batch.count), batch.values + RUN
     if count:
         fade = SHAPE_MEMORY * abs(math.log(greater(stream.fading, 1e-300)))  # Never -0, a divisor.
@@ -185,10 +184,14 @@ def refresh(stream: Stream, reader: Reader) -> None:
     batch.lowest, batch.highest = motion.lowest, motion.highest
     batch.unit = 1.0
     record_entry(batch, reader, motion, 0)
-    read_anchors(stream, reader)
     stream.guard.wait = greater(stream.guard.wait - count, 0.0)
-    if stream.direct.size and stream.guard.wait == 0.0:
-        _apply_guard(stream, reader)
+    guarded = stream.direct.size > 0.0 and stream.guard.wait == 0.0
+    if guarded:
+        measure(stream.direct, scale)
+        drop_old_clusters(stream.direct, scale)
+    read_anchors(stream, reader)
+    if guarded:
+        _apply_guard(stream, reader, scale)
     set_alarms(stream, reader)
     read(stream, reader)
     for anchor in range(0 if is_resting(stream) else ANCHORS):
