@@ -59,19 +59,20 @@ def _shrunk(rank: float, low: float, high: float, keep: float) -> float:
 def _shrink_tail(direct: Direct, start: float, upper: bool) -> None:
     """Cut the tally's weight beyond a value, and in the cell that holds it, to LEFT of the reference's.
 
-    Half a row of that cell's weight may be its inner knot's, since a value seen once is shared between cells.
+    A row of that cell's weight goes to its inner knot first: a value seen once is counted in the cells by it.
     """
     tally, reference, size = direct.tally, direct.reference, int(direct.size)
     k = last_at_most(direct.knots, size, start)
     if upper:
-        tally.through[k] = lesser(tally.through[k] + 0.5, tally.below[k + 1])
+        tally.through[k] = lesser(tally.through[k] + 1.0, tally.below[k + 1])
         low, high = tally.through[k], weight_of(direct, tally)
         recent = weight_of(direct, reference) - reference.through[k]
     else:
         k += direct.knots[k] < start
-        tally.below[k] = greater(tally.below[k] - 0.5, tally.through[k - 1])
+        tally.below[k] = greater(tally.below[k] - 1.0, tally.through[k - 1])
         low, high, recent = 0.0, tally.below[k], reference.below[k]
-    keep = clamp(LEFT * recent / greater(high - low, 1e-300), 0.0, 1.0)
+    least = 1.0 - (weight_of(direct, tally) - (high - low))  # A tally never weighs less than a row.
+    keep = clamp(greater(LEFT * recent, least) / greater(high - low, 1e-300), 0.0, 1.0)
     for k in range(size):
         tally.below[k] = _shrunk(tally.below[k], low, high, keep)
         tally.through[k] = _shrunk(tally.through[k], low, high, keep)
