@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import functools
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import duckdb
@@ -36,6 +37,6 @@ def _with_macro(open_connection: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def give_to_new_connections() -> None:
-    connection = duckdb.DuckDBPyConnection
-    for owner, name in ((duckdb, "connect"), (connection, "cursor"), (connection, "duplicate")):
+    copiers = product((duckdb, duckdb.DuckDBPyConnection), ("cursor", "duplicate"))
+    for owner, name in ((duckdb, "connect"), *copiers):
         setattr(owner, name, _with_macro(getattr(owner, name)))

@@ -297,7 +297,7 @@ framed = "SELECT hermite_approx_quantile(7, 0.5) FILTER (true) OVER ()"
 described = "SELECT count(description) FROM duckdb_functions() WHERE function_name ^@ 'hermite_'"
 for read_only in (False, True):
     with duckdb.connect({str(tmp_path / "data.duckdb")!r}, read_only) as con:
-        for each in (con, con.cursor().cursor(), hq_sql.register()):
+        for each in (con, con.cursor().cursor(), duckdb.cursor(), duckdb.duplicate(), hq_sql.register()):
             assert each.sql(rolled).fetchall() == each.sql(framed).fetchall() == [(7,)]
         assert con.sql(described).fetchall() == [(0,)]
         assert con.sql("FROM duckdb_functions() WHERE database_name = 'data'").fetchall() == []
