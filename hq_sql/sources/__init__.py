@@ -20,6 +20,7 @@ from itertools import compress
 from pathlib import Path
 from typing import TypeVar
 
+from hq_sql.batch.pandas_import import settle_pandas_import
 from hq_sql.sources.arrow_ipc import ipc_part
 from hq_sql.sources.database import table_part
 from hq_sql.sources.files import PathLike, find_files, note_skipped
@@ -48,6 +49,7 @@ class Found:
     """The files that some paths lead to. A pipe can be looked for only once, so this is handed on."""
 
     def __init__(self, paths: Sequence[PathLike]) -> None:
+        settle_pandas_import()
         self.name = ", ".join(map(str, paths)) or "[]"
         self.skipped: list[str] = []
         self.files = find_files(paths, self.skipped)
@@ -103,6 +105,7 @@ def _opened(source: object, options: ReadOptions) -> list[Part]:
     elif (paths := as_paths(source)) is not None:
         found = Found(paths)
     else:
+        settle_pandas_import()
         return [frame_part(source)]
     parts = _file_parts(found.files, options, found.skipped)
     if not parts:

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from hq_sql.batch.column import Column
+from hq_sql.batch.pandas_import import settle_pandas_import
 from hq_sql.views.answers import Answers
 from hq_sql.views.curves import Axis, bulk
 
@@ -34,6 +35,7 @@ def _label(x: float, y: float, anchor: str, text: str) -> str:
 
 
 def _picture(sketch: Shown) -> str:
+    settle_pandas_import()
     column = Column(pa.array([sketch.to_bytes()]))
     axis = Axis.around(bulk([column]))
     bins = int(np.clip(3 * sketch.count ** (1 / 3), 12, 64)) | 1  # Odd, so that a lone value is mid-bin.

@@ -42,8 +42,10 @@ def register(con: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
             if not _has(cursor, _BUILT_IN_ROLLING):
                 macro.create(con)
             return con
+        from hq_sql.batch.pandas_import import settle_pandas_import
         from hq_sql.engines.duckdb import fallback
 
+        settle_pandas_import()
         if not _has(cursor, "system.main.hermite_count(NULL)"):
             _create(cursor, fallback.UDFS)
         con.execute(fallback.MACROS)

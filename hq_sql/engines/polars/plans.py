@@ -74,7 +74,7 @@ def _mapped(compute: Callable[..., Any], inputs: Sequence[pl.Expr], result: Pola
 
 
 def _in_lists(run: Callable[..., list[pa.Array]], chunks: Chunks) -> list[pa.Array]:
-    return [pa.LargeListArray.from_arrays(np.arange(len(rows) + 1), rows) for rows in run(chunks)]
+    return [arrow.from_rows(rows, 1, np.ones(len(rows), bool)) for rows in run(chunks)]
 
 
 def _fallible(
