@@ -22,7 +22,7 @@ from hq_sql.sources.quoting import literal, path_literal
 from hq_sql.sources.scratch import scratch
 from hq_sql.sources.text import direct
 from hq_sql.sources.text.cells import Block, TextTable
-from hq_sql.sources.text.csv_layout import DELIMITERS, Layout, find_layout, unaligned
+from hq_sql.sources.text.csv_layout import DELIMITERS, UNSPLIT, Layout, find_layout, unaligned
 from hq_sql.sources.text.labelled import find_dialect, labelled_part
 from hq_sql.sources.text.lines import MAX_LINE_BYTES, fitted, line_blocks
 
@@ -92,7 +92,8 @@ def _parse(data: bytes, layout: Layout) -> Block:
 
     def on_ragged(row: Any) -> str:
         usual = f"{'the header has' if any(layout.names) else 'others have'} {len(slots)}"
-        fault = f"is cut off or ragged, with {row.actual_columns} cells where {usual}: {row.text[:80]!r}"
+        shown = row.text[:80].replace(UNSPLIT, "  ")
+        fault = f"is cut off or ragged, with {row.actual_columns} cells where {usual}: {shown!r}"
         ragged[row.number - 1] = fault if row.text.strip(f' \t"\x1a{layout.delimiter}') else None
         return "skip"
 
@@ -107,6 +108,8 @@ def _parse(data: bytes, layout: Layout) -> Block:
         pyarrow.csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(slots, pa.string())),
     )
     columns = [column.combine_chunks() for column in table.columns]
+    if layout.gap and b'"' in data:  # Spaces within quotes part no cells.
+        columns = [pc.replace_substring(column, UNSPLIT, " ") for column in columns]
     blank = np.ones(len(table), bool)
     for column in columns:
         if blank.any():

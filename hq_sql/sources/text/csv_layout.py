@@ -12,8 +12,8 @@ from itertools import islice, pairwise, product
 from typing import NamedTuple
 
 from hq_sql.sources.options import ReadOptions
+from hq_sql.sources.patterns import MISSING
 from hq_sql.sources.text.lines import uncoloured
-from hq_sql.sources.text.numbers import MISSING
 
 DELIMITERS = "\t;|,"  # The rarer ones first: a comma may well be a decimal mark.
 UNSPLIT = "\x1f"  # Stands for the delimiter of a single column.
@@ -188,6 +188,27 @@ def unaligned(text: str, gap: int) -> str:
     return re.sub(f"(?m)(?<!^#) {{{gap},}}", UNSPLIT, text)
 
 
+def _cuts_cells(lines: list[str], wide: Layout) -> bool:
+    """Whether single spaces lie within the cells of a layout with a header, by where the words stand.
+
+    Split at every space, `run 7` would put 7 under the next name. It shows by ending before that name starts.
+    """
+    header, *rows = (
+        [word.span() for word in re.finditer(r"\S+", re.sub("^#", " ", uncoloured(line)))]
+        for line in lines[wide.lines - 1 :][:SAMPLE_ROWS]
+    )
+    rows = [row for row in rows if len(row) == len(header)]
+    if len(header) > len(wide.names) and wide.agreement == 1:
+        # Each word might be a column. Then a blank would run down the table after each.
+        edges = [(min(s for s, _ in c), max(e for _, e in c)) for c in zip(header, *rows, strict=True)]
+        return any(end >= start for (_, end), (start, _) in pairwise(edges))
+    return any(
+        start == before + 1 and end <= name
+        for row in rows
+        for ((_, before), (start, end)), (name, _) in zip(pairwise(row), header[1:], strict=True)
+    )
+
+
 def _aligned_layout(lines: list[str], skip: int, options: ReadOptions) -> Layout | None:
     """Cells lie between any spaces, or only between two or more, if names or times hold single ones."""
     sample = [line.strip() for line in lines[skip : skip + 20] if line.strip()]
@@ -206,7 +227,13 @@ def _aligned_layout(lines: list[str], skip: int, options: ReadOptions) -> Layout
         # Only a header shows that what was passed over was not the first rows.
         is_whole = layout and (any(layout.names) or text in texts[:2])
         if layout and is_whole and len(layout.names) > 1 and layout.numbers and layout.agreement > 0.5:
-            found.append(layout._replace(gap=gap, names=[n.removeprefix("# ") for n in layout.names]))
+            names = [name.removeprefix("# ").replace(UNSPLIT, " ") for name in layout.names]
+            found.append(layout._replace(gap=gap, names=names))
+    if any(
+        layout.gap == 2 and layout.lines and any(layout.names) and _cuts_cells(lines, layout)
+        for layout in found
+    ):
+        found = [layout for layout in found if layout.gap == 2]
     return max(found, key=lambda layout: (layout.agreement, layout.numbers, -len(layout.names)), default=None)
 
 

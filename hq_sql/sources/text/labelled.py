@@ -13,15 +13,18 @@ import pyarrow as pa
 from hq_sql.sources.formats import File
 from hq_sql.sources.options import ReadOptions
 from hq_sql.sources.part import MAX_COLUMNS, Part
+from hq_sql.sources.patterns import NUMBER
 from hq_sql.sources.text.cells import Block, TextTable
 from hq_sql.sources.text.lines import fitted, line_blocks, uncoloured
-from hq_sql.sources.text.numbers import NUMBER
 
 _LABEL = r"[\w@][\w.@/-]*"
 _NAME = rf"(?!\d){_LABEL}"  # What tells a format must not be a time of day.
 _QUOTED = r'"(?:[^"\\]|\\.)*"'
+_SINGLE = r"'(?:\w'\w|[^'\\]|\\.)*'"  # It may hold an apostrophe.
+_VALUE = f"(?:{_QUOTED}|{_SINGLE})"
+_END = r"(?:[,;)\]}]|[.:]?(?:\s|$))"  # After a closing quote. Anything else shows an opening one.
 _WORD = rf"(?:{_QUOTED}|[^\s=,;|]|(?<=:\d\d),)++"  # Without a label, such as a time or a level.
-_PAIR = rf"{_NAME}=(?:{_QUOTED}(?!\S)|\S*+)"
+_PAIR = rf"{_NAME}=(?:{_VALUE}(?!\S)|\S*+)"
 
 
 class Dialect(NamedTuple):
@@ -36,7 +39,7 @@ _DIALECTS = (
     Dialect(
         "logfmt",
         "=",
-        rf'[^\s="]*={_QUOTED}|{_QUOTED}|\S+',
+        rf'[^\s="]*={_VALUE}{_END}|{_QUOTED}|{_SINGLE}{_END}|\S+',
         rf"(?:{_WORD} +)*+(?:{_NAME}={NUMBER}(?: .*)?|{_PAIR} +(?:{_WORD} +)*+{_PAIR}.*)",
     ),
 )
@@ -57,21 +60,35 @@ def find_dialect(file: File, lines: list[str], options: ReadOptions) -> Dialect 
     return None
 
 
+def _is_unclosed(field: pl.Expr) -> pl.Expr:
+    """Of logfmt. A word without a label may start with an apostrophe."""
+    is_closed = field.str.contains(f"^(?:{_LABEL}={_VALUE}{_END}|{_QUOTED})")
+    return field.str.contains(f'^(?:{_LABEL}=["\']|")') & ~is_closed
+
+
 def _pairs(block: bytes, dialect: Dialect) -> tuple[pl.Series, pl.DataFrame]:
-    """The lines that are not blank, and the `row`, `label` and `value` of each of their fields."""
+    """The lines that are not blank, and the `row`, `label` and `value` of each of their fields.
+
+    A line with an unclosed quote has none, since its text could pass for fields.
+    """
     lines = pl.Series([uncoloured(block.decode())]).str.split("\n").explode().str.strip_chars()
     lines = lines.filter(lines != "")
     fields = lines.str.extract_all(dialect.field).to_frame("field").with_row_index("row").explode("field")
+    value = pl.col("value")
+    if dialect.sign == "=" and (b'"' in block or b"'" in block):
+        fields = fields.filter(
+            ~pl.col("row").is_in(fields.filter(_is_unclosed(pl.col("field")))["row"].implode())
+        )
+        inner = value.str.extract(f"^({_VALUE})").str.slice(1).str.head(-1)
+        value = pl.coalesce(inner.str.replace_all(r"""\\(["'\\])""", "$1"), value)
     halves = pl.col("field").str.splitn(dialect.sign, 2).struct.rename_fields(["label", "value"])
     pairs = fields.select("row", halves.struct.unnest()).drop_nulls()
-    pairs = pairs.filter(pl.col("label").str.contains(f"^{_LABEL}$"))
-    if dialect.sign == "=" and b'"' in block:
-        value = pl.col("value").str.extract(r'^"(.*)"$').str.replace_all(r'\\(["\\])', "$1")
-        pairs = pairs.with_columns(pl.coalesce(value, "value"))
-    return lines, pairs
+    return lines, pairs.filter(pl.col("label").str.contains(f"^{_LABEL}$")).with_columns(value=value)
 
 
-def _block(lines: pl.Series, pairs: pl.DataFrame, names: list[str], needed: Collection[int]) -> Block:
+def _block(
+    lines: pl.Series, pairs: pl.DataFrame, names: list[str], needed: Collection[int], dialect: Dialect
+) -> Block:
     """Of two fields with one label, the last counts."""
     blank = pl.Series([None], dtype=pl.String).new_from_index(0, len(lines))
     columns = [pa.nulls(len(lines), pa.string())] * len(names)
@@ -83,7 +100,11 @@ def _block(lines: pl.Series, pairs: pl.DataFrame, names: list[str], needed: Coll
             own = own.filter(pl.col("row").is_last_distinct())
             columns[i] = blank.clone().scatter(own["row"], own["value"]).to_arrow().cast(pa.string())
     bare = (~pl.arange(len(lines), eager=True).is_in(pairs["row"].cast(pl.Int64).implode())).arg_true()
-    return Block(columns, {row: f"has no labelled field: {lines[row][:80]!r}" for row in bare})
+    unclosed = pl.first().str.extract_all(dialect.field).list.eval(_is_unclosed(pl.element())).list.any()
+    reasons = {True: "has a quote that is not closed", False: "has no labelled field"}
+    faults = lines.gather(bare).to_frame().select(pl.first(), unclosed=unclosed & (dialect.sign == "="))
+    said = (f"{reasons[is_unclosed]}: {line[:80]!r}" for line, is_unclosed in faults.iter_rows())
+    return Block(columns, dict(zip(bare, said, strict=True)))
 
 
 def labelled_part(file: File, options: ReadOptions, dialect: Dialect) -> Part:
@@ -96,7 +117,8 @@ def labelled_part(file: File, options: ReadOptions, dialect: Dialect) -> Part:
         if file.pipe:
             break
     if not (names := list(labels)):
-        raise ValueError(f"it has no line with fields such as time{dialect.sign}0.2, as {dialect.name} has")
+        example = f"time{dialect.sign}0.2" + " and with every quote closed" * (dialect.sign == "=")
+        raise ValueError(f"it has no line of {dialect.name}, with fields such as {example}")
     late: dict[str, str] = {}
 
     def blocks(needed: Collection[int]) -> Iterator[Block]:
@@ -106,7 +128,7 @@ def labelled_part(file: File, options: ReadOptions, dialect: Dialect) -> Part:
                 new = pairs.filter(~pl.col("label").is_in(names), pl.col("value").str.contains(f"^{NUMBER}$"))
                 late.update(dict.fromkeys(new["label"].unique(maintain_order=True), file.name))
             if len(lines):
-                yield _block(lines, pairs, names, needed)
+                yield _block(lines, pairs, names, needed, dialect)
 
     part = TextTable(file, names, blocks, options.decimal or ".").part()
     part.late = late

@@ -10,10 +10,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from hq_sql.batch.ragged import Doubles
+from hq_sql.sources.patterns import CODE, MISSING
 from hq_sql.sources.quoting import literal
 
-MISSING = ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "nil", "\\n"]
-MISSING += ["-", "--", "\N{EN DASH}", "\N{EM DASH}"]
 _SPACES = r" '\u{a0}\u{2009}\u{202f}\u{2019}"
 # A number with a unit, a currency or brackets. Its column is not read, but the user is told.
 _DECORATED = rf"^[-+(\p{{Sc}} ]*\d[\d.,{_SPACES}]*[\p{{L}}\p{{Sc}}%°/ )]{{0,8}}-?$"
@@ -23,7 +22,6 @@ _DOTTED = r"^\d+(?:\.\d+){2,}$"
 _DATE = (
     r"^\[?(?:\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{4}|\d\d?/\d\d?/\d\d)(?:$|[ T:,])"
 )
-NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"  # A plain one.
 _ONES = bytes.maketrans(b"23456789", b"11111111")
 Survey = Counter[str]
 
@@ -87,8 +85,10 @@ def survey(columns: list[pa.Array]) -> list[Survey]:
         "whole": text.str.contains(r"^-?\d+$"),
         "spaced": pl.col("cell") != pl.col("cell").str.strip_chars(),
         "booleans": text.str.to_lowercase().is_in(["true", "false"]),
+        "truths": text.str.to_lowercase().is_in(["true", "false", "t", "f", "yes", "no"]),
+        "marks": text.is_null() & (pl.col("cell").str.strip_chars() != ""),
         "clocks": text.str.contains(r"^\d\d?:\d\d:\d\d(?:\.\d+)?$"),
-        "codes": text.str.contains(r"^0\d+$"),
+        "codes": text.str.contains(CODE),
         "long": point.abs() >= 1e15,
         "nan": pl.col("cell").cast(pl.Float64, strict=False).is_nan(),
     }

@@ -101,3 +101,62 @@ def test_numbers_with_units_are_refused_for_their_units(tmp_path):
     (tmp_path / "a.log").write_text("path=/a took=3ms\npath=/b took=1.5s\n")
     with pytest.raises(ValueError, match=r"'3ms' in data row 1.*units are not read"):
         summarize(tmp_path / "a.log", "took")
+
+
+@pytest.mark.parametrize(
+    ("field", "key"),
+    [
+        ("k='a b'", "a b"),
+        ("k='took=9 x=1'", "took=9 x=1"),
+        ("k='a, b, c'", "a, b, c"),
+        ("k='it's \"so\"'", 'it\'s "so"'),
+        ("k='a \\'b\\''", "a 'b'"),
+        ('k="\'a"', "'a"),
+        ("k=it's", "it's"),
+        ("'tis k='a'", "a"),
+        ("'a x=1 b' k=a", "a"),
+        ('[id k="a"]', "a"),
+        ('k="a": again', "a"),
+        ("k=''", None),
+    ],
+)
+def test_quotes_in_logfmt(read, field, key):
+    assert read(f"took=3 {field}\n{field} took=4\n", "k") == [(key, "took", 2, 4)]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        'took=5 msg="gave up took=9 x=1',
+        'msg="cut took=9 path="/a"',
+        "msg='cut took=9",
+        "msg='cut took=9 path='/a'",
+        'took=5 msg="a\\"',
+        'took=5 "cut took=9',
+    ],
+)
+def test_an_unclosed_quote_makes_a_bad_row(read, line):
+    text = f"took=3 path=/a\n{line}\ntook=4 path=/b\n"
+    with pytest.raises(ValueError, match="data row 2 has a quote that is not closed"):
+        read(text)
+    with pytest.warns(UserWarning, match="skipped 1 bad row"):
+        assert read(text, skip_bad_rows=True) == [("took", 2, 4)]
+
+
+@pytest.mark.parametrize(
+    ("text", "by", "expected"),
+    [
+        ("test name   ms\nrun 7        3\n", "test name", [("run 7", "ms", 1, 3)]),
+        ("my name    ms\nrun 7       3\n", "my name", [("run 7", "ms", 1, 3)]),
+        ("name    ms\nrun 7   3\n", "name", [("run 7", "ms", 1, 3)]),
+        ('"my name" "ms"\n"run 7" 3\n', "my name", [("run 7", "ms", 1, 3)]),
+        ("job id    ms\nrun 17     3\n", "job", [("run", "id", 1, 17), ("run", "ms", 1, 3)]),
+    ],
+)
+def test_a_space_parts_cells_only_if_they_line_up(read, text, by, expected):
+    assert read(text, by) == expected
+
+
+def test_a_word_of_a_cell_does_not_fill_an_empty_one(read):
+    with pytest.raises(ValueError, match=r"data row 1 is cut off or ragged.*'run 7  3'"):
+        read("name    n   ms\nrun 7       3\nread    4   5\nread    4   5\n")
