@@ -53,7 +53,9 @@ def _chosen(figures: pl.DataFrame) -> pl.DataFrame:
     kept = figures.filter(size.rank("ordinal", descending=True) <= MAX_GROUPS)
     which = "the largest"
     if changed.any():
-        which = f"{kept['changed'].sum():,} of the {changed.sum():,} that changed, and the largest"
+        held, total = kept["changed"].sum(), changed.sum()
+        share = f"{held:,} of the {total:,}" if held < total else f"the {total:,}"
+        which = f"{share} that changed, and the largest"
     warnings.warn(f"the report holds {MAX_GROUPS:,} of {figures.height:,} groups: {which}", stacklevel=1)
     return kept
 

@@ -237,6 +237,16 @@ def test_past_the_limit_the_changed_and_the_largest_stay(report, monkeypatch):
     assert column(report(a, "--by", "k"), "k") == ["8", "7", "6", "5"]
 
 
+def test_the_note_when_all_that_changed_are_shown(command, monkeypatch, tmp_path):
+    monkeypatch.setattr(limits, "MAX_GROUPS", 2)
+    monkeypatch.chdir(tmp_path)
+    a = pl.DataFrame({"k": np.repeat(np.arange(3), 100), "ms": 1.0})
+    a.write_csv("a.csv")
+    a.with_columns(pl.col("ms") + (pl.col("k") == 0)).write_csv("b.csv")
+    said = command("report", "b.csv", "--against", "a.csv", "--by", "k")[2]
+    assert "2 of 3 groups: the 1 that changed, and the largest" in said
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
