@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import os
 import re
-import stat
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 import duckdb
 
-from hq_sql.sources.pipes import Spool
+from hq_sql.sources.pipes import Spool, pipe_at
 from hq_sql.sources.quoting import literal
 
 _QUOTED = re.compile(rb"""'((?:[^']|'')*)'|"([^"]*)\"""")
@@ -31,26 +30,13 @@ def _computed_paths(statement: str) -> Iterator[tuple[int, int]]:
                 depth += (text[end] in b"([") - (text[end] in b")]")
 
 
-def _pipe(path: str) -> tuple[int, int] | None:
-    """What identifies the pipe that a path leads to, under any of its names."""
-    try:
-        found = Path(path).stat()
-    except (OSError, ValueError):
-        return None
-    is_input = path in ("/dev/stdin", "/dev/fd/0") and not stat.S_ISREG(found.st_mode)
-    is_output = path in ("/dev/stdout", "/dev/stderr", "/dev/fd/1", "/dev/fd/2")
-    return (
-        (found.st_dev, found.st_ino) if is_input or (stat.S_ISFIFO(found.st_mode) and not is_output) else None
-    )
-
-
 class Copies:
     """A temporary copy of each pipe, made when a statement first names it."""
 
     def __init__(self, con: duckdb.DuckDBPyConnection, *, input_is_spent: bool) -> None:
         self._con = con
         self._spools: dict[tuple[int, int], Spool] = {}
-        self._spent = _pipe("/dev/stdin") if input_is_spent else None
+        self._spent = pipe_at("/dev/stdin") if input_is_spent else None
 
     def _copy(self, path: str, pipe: tuple[int, int]) -> str:
         if pipe == self._spent:
@@ -73,7 +59,7 @@ class Copies:
             except (duckdb.Error, ValueError):  # It needs what is around it, as in a macro.
                 continue
             paths = value if isinstance(value, list) else [value]
-            if all(isinstance(path, str) for path in paths) and any(map(_pipe, paths)):
+            if all(isinstance(path, str) for path in paths) and any(map(pipe_at, paths)):
                 text = text[:start] + f"[{', '.join(map(literal, paths))}]".encode() + text[end:]
         return text.decode()
 
@@ -84,7 +70,7 @@ class Copies:
         for start, _ in duckdb.tokenize(statement):
             if (quoted := _QUOTED.match(text, start)) and not re.match(rb"(?i)to\b", before):
                 path = os.fsdecode(quoted[2] or (quoted[1] or b"").replace(b"''", b"'"))
-                if pipe := _pipe(path):
+                if pipe := pipe_at(path):
                     pieces += [text[done:start], literal(self._copy(path, pipe)).encode()]
                     done = quoted.end()
             before = text[start : start + 3]

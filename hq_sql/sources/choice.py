@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from itertools import product
+from functools import reduce
+from operator import or_
 
 import pyarrow as pa
 
@@ -17,14 +18,13 @@ from hq_sql.sources.part import (
     MAX_COLUMNS,
     MERGE_ADVICE,
     NESTED_DOUBT,
+    TEXT_TYPES,
     Part,
     Wanted,
     holds_numbers,
     is_numeric,
 )
 from hq_sql.sources.time_text import Spelling, find_spelling
-
-TEXT_TYPES = (pa.string(), pa.large_string(), pa.string_view())
 
 
 def _holders(parts: list[Part], name: str) -> list[Part]:
@@ -89,18 +89,6 @@ def _spellings(parts: list[Part], wanted: Wanted, time_format: str | None) -> di
     return found
 
 
-def _is_text(parts: list[Part], names: list[str]) -> dict[str, bool]:
-    """One file's cells of a column of text may all look like numbers, or like marks of missing ones."""
-    found: dict[str, bool] = {}
-    for name, part in product(names, parts):
-        if not pa.types.is_null(kind := part.kind(name)):
-            is_typed = name in part.text_times or (
-                name in part.text_keys and name not in part.checks_cells
-            )  # A folder's.
-            found[name] = found.get(name, False) or (kind in TEXT_TYPES and not is_typed)
-    return found
-
-
 def known_names(parts: list[Part]) -> list[str]:
     return list(dict.fromkeys(name for part in parts for name in part.kinds))
 
@@ -153,7 +141,7 @@ def choose(
     return replace(
         wanted,
         spellings=spellings,
-        is_text=_is_text(parts, wanted.tested),
+        contents={name: reduce(or_, (part.contents(name) for part in parts)) for name in wanted.tested},
         zone=zone,
         cumulative=cumulative,
         utc=options.time_format == "utc",

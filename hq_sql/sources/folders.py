@@ -14,7 +14,9 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from hq_sql.sources.part import Part, Reading, Scan, Wanted
+from hq_sql.sources.patterns import CODE
 from hq_sql.sources.quoting import literal
+from hq_sql.sources.uses import Contents
 
 Folders = dict[str, str | None]
 _NULLS = ("__HIVE_DEFAULT_PARTITION__", "NULL")
@@ -41,6 +43,16 @@ def _sql_type(values: Iterable[str | None]) -> str:
         if texts and all(date.fromisoformat(text).isoformat() == text for text in texts):
             return "DATE"
     return "VARCHAR"
+
+
+def _contents(values: Iterable[str | None], kind: str) -> Contents:
+    if kind != "BIGINT":
+        return Contents.OTHER
+    return (
+        Contents.NUMBERS | Contents.CODES
+        if any(re.match(CODE, v or "") for v in values)
+        else Contents.NUMBERS
+    )
 
 
 def _by_file(values: Sequence[str | None]) -> str:
@@ -73,7 +85,8 @@ def _with_keys(part: Part, types: dict[str, str]) -> Part:
             )
             for name in wanted.among(part.kinds)
             for key in values
-            if key.lower() == name.lower() and (column := found.keys.get(name) or found.values[name])
+            if (key == name or (key.lower() == name.lower() and key in added and key not in keys))
+            and (column := found.keys.get(name) or found.values[name])
         }
         return replace(found, keys=found.keys | keys, typed=found.typed | typed, clashes=clashes)
 
@@ -81,7 +94,15 @@ def _with_keys(part: Part, types: dict[str, str]) -> Part:
         return [pa.array(values[name], pa.string())] if name in added else part.peek(name)
 
     schema = pa.schema([*part.schema, *(pa.field(name, pa.string()) for name in added)])
-    return replace(part, schema=schema, scan=scan, peek=peek, text_keys=part.text_keys | set(added))
+    contents = part.text_contents | {name: _contents(values[name], types[name]) for name in added}
+    return replace(
+        part,
+        schema=schema,
+        scan=scan,
+        peek=peek,
+        text_keys=part.text_keys | set(added),
+        text_contents=contents,
+    )
 
 
 def with_folder_keys(parts: list[Part]) -> list[Part]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+from collections.abc import Iterable
 
 
 class UnknownColumnError(ValueError):
@@ -14,8 +15,7 @@ class UnknownColumnError(ValueError):
 
     def __str__(self) -> str:
         name, known, wording = self.args
-        close = [other for other in known if other.lower() == name.lower()]
-        close = close or difflib.get_close_matches(name, known, 1)
+        close = twins(name, known) or difflib.get_close_matches(name, known, 1)
         hint = (
             f"did you mean {close[0]!r}?" if close else f"the columns are {', '.join(map(repr, known[:20]))}"
         )
@@ -36,3 +36,8 @@ def some(names: list[str]) -> str:
     'a, b, c and 2 more'
     """
     return ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")
+
+
+def twins(name: str, names: Iterable[str]) -> list[str]:
+    """Those that differ from a name only in case."""
+    return [other for other in names if other != name and other.lower() == name.lower()]

@@ -17,8 +17,11 @@ from hq_sql.batch.durations import TICKS
 from hq_sql.sources.condition import Condition
 from hq_sql.sources.pipes import Pipe
 from hq_sql.sources.time_text import Peek, Spelling
+from hq_sql.sources.uses import Contents, Use
 
 MAX_COLUMNS = 10_000
+TEXT_TYPES = (pa.string(), pa.large_string(), pa.string_view())
+TEXT_SKETCH = r"SF[E-H][\w+/]{9}|(0?x)?4851[\da-fA-F]{12}"  # The first bytes, in base64 or hexadecimal.
 SKIP_ADVICE = "; mend it, or go on without such rows (--skip-bad-rows)"
 MERGE_ADVICE = "to roll up its sketches, use `hq-sql merge` or hq_sql.merge_summaries"
 NESTED_DOUBT = "its numbers lie in a list or map; unnest them in `hq-sql sql`"
@@ -36,15 +39,24 @@ class Wanted:
     where: Condition | None = None
     skip_bad_rows: bool = False
     spellings: dict[str, Spelling] = field(default_factory=dict)  # Of the times in text or numbers.
-    # For each tested column that shows a type in some part: whether any has it as text. Then all do.
-    is_text: dict[str, bool] = field(default_factory=dict)
+    contents: dict[str, Contents] = field(
+        default_factory=dict
+    )  # Of each tested column, in all parts together.
     zone: str | None = None
     cumulative: bool = False  # The values are buckets' upper edges, and the weights their cumulative counts.
     utc: bool = False  # Times without an offset are in UTC, and not on the clock of the zone.
 
     @property
     def tested(self) -> list[str]:
-        return self.where.columns() if self.where else []
+        return self.where.columns if self.where else []
+
+    def uses(self, *, as_text: bool) -> dict[str, list[Use]]:
+        """Those in which the condition sees each column as text, or else those in which it sees its type."""
+        found = defaultdict(list)
+        for name, use in self.where.inputs.values() if self.where else ():
+            if use.sees_text(self.contents[name]) == as_text:
+                found[name].append(use)
+        return dict(found)
 
     @property
     def texts(self) -> list[str]:
@@ -97,7 +109,9 @@ class Part:
     text_keys: set[str] = field(default_factory=set)  # As keys, these arrive as text whatever they are.
     checks_cells: set[str] = field(default_factory=set)  # The scan reads these as numbers, or says why not.
     text_times: set[str] = field(default_factory=set)  # Text that spells times.
-    codes: set[str] = field(default_factory=set)  # Whole numbers with zeros in front, such as 007.
+    text_contents: dict[str, Contents] = field(
+        default_factory=dict
+    )  # What text spells, if its type does not say.
     # For each of its files, the keys of the folders around it.
     folders: list[dict[str, str | None]] = field(default_factory=list)
     doubts: dict[str, str] = field(default_factory=dict)  # Why a column was not taken as numeric.
@@ -123,6 +137,16 @@ class Part:
         kind = self.kinds[name][0] if name in self.kinds else pa.null()
         return kind.value_type if pa.types.is_dictionary(kind) else kind
 
+    def contents(self, name: str) -> Contents:
+        kind = self.kind(name)
+        if name in self.text_contents or pa.types.is_null(kind):
+            return self.text_contents.get(name, Contents(0))
+        if is_numeric(kind) and not self.ticks(name):
+            return Contents.NUMBERS
+        if kind in TEXT_TYPES and name not in self.text_times:
+            return Contents.TEXT
+        return Contents.TRUTHS if pa.types.is_boolean(kind) else Contents.OTHER
+
     def ticks(self, name: str) -> int | None:
         """The units in a second, if a column is a duration."""
         kind = self.kind(name)
@@ -130,7 +154,13 @@ class Part:
 
     @property
     def holds_sketches(self) -> bool:
+        if self.kind("sketch") in TEXT_TYPES:
+            first = pl.Series(next(iter(self.peek("sketch")), []), dtype=pl.String).str.strip_chars()
+            return bool(first.str.contains(rf"^(\\x)?({TEXT_SKETCH})").any())
         return self.kind("sketch") in (pa.binary(), pa.large_binary(), pa.binary_view())
+
+    def is_folder_key(self, name: str) -> bool:
+        return name in self.text_keys and name not in self.checks_cells
 
     def holds_times(self, name: str) -> bool:
         return name in self.text_times or is_moment(self.kind(name))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import select
 import shutil
+import stat
 import tempfile
 import threading
 import weakref
@@ -14,6 +15,19 @@ from pathlib import Path
 from typing import Any
 
 CHUNK_BYTES = 1 << 20
+
+
+def pipe_at(path: str) -> tuple[int, int] | None:
+    """What identifies the pipe that a path leads to, under any of its names."""
+    try:
+        found = Path(path).stat()
+    except (OSError, ValueError):
+        return None
+    is_input = path in ("/dev/stdin", "/dev/fd/0") and not stat.S_ISREG(found.st_mode)
+    is_output = path in ("/dev/stdout", "/dev/stderr", "/dev/fd/1", "/dev/fd/2")
+    return (
+        (found.st_dev, found.st_ino) if is_input or (stat.S_ISFIFO(found.st_mode) and not is_output) else None
+    )
 
 
 class Pipe:

@@ -14,6 +14,7 @@ from hq_sql.sources.folders import with_folder_keys
 from hq_sql.sources.frames import frame_part
 from hq_sql.sources.names import UnknownColumnError
 from hq_sql.sources.options import ReadOptions
+from hq_sql.summaries.notes import note_cases
 from hq_sql.summaries.scan import check_zone
 from hq_sql.summaries.selection import explaining, prepare, select, union
 from hq_sql.summaries.stored import Summary
@@ -48,6 +49,7 @@ def _meeting(
         raise NoSuchKeyError(f"it has no key {error.name!r}, only {known}") from None
     if _PLACE in wanted.tested:
         raise ValueError("where: a condition tests a summary's keys: to test its sketches, use `hq-sql sql`")
+    note_cases(parts, wanted)
     with connect() as con:
         reading = prepare(con, wanted)
         with explaining(reading, parts, wanted):

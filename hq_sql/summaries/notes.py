@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import replace
 
 import polars as pl
 import pyarrow as pa
 
-from hq_sql.sources.names import some
+from hq_sql.sources.choice import known_names
+from hq_sql.sources.names import some, twins
 from hq_sql.sources.part import MERGE_ADVICE, Part, Wanted
 from hq_sql.summaries.selection import time_type
 
@@ -42,6 +46,28 @@ def _looks_cumulative(part: Part, bounds: str, counts: str) -> bool:
     return is_open and means["n"].is_sorted() and means["n"][0] < means["n"][-1]
 
 
+def note_twins(asked: list[str], sources: list[tuple[str, Collection[str]]]) -> None:
+    """Names that differ only in case are two columns. Say where a source has only the one not asked for."""
+    others = defaultdict(list)
+    for other in sorted({name for _, names in sources for name in names}.difference(asked)):
+        others[other.lower()].append(other)
+    for name in asked:
+        for twin in others[name.lower()]:
+            if lacking := some([source for source, names in sources if twin in names and name not in names]):
+                said = f"{name!r} is left out of {lacking}, where its case differs: {twin!r} is not used"
+                warnings.warn(said, stacklevel=1)
+
+
+def note_cases(parts: list[Part], wanted: Wanted) -> None:
+    """Where a user who gave a name may have meant it in another case too."""
+    asked = (wanted if wanted.named else replace(wanted, values=[])).among(known_names(parts))
+    note_twins(asked, [(part.name, part.kinds) for part in parts])
+    pairs = {(n, twin) for p in parts for n in asked if p.is_folder_key(n) for twin in twins(n, p.kinds)}
+    for name, twin in sorted(pairs):
+        if twin not in asked:
+            warnings.warn(f"{name!r} is a folder's key, and {twin!r} is another column", stacklevel=1)
+
+
 def note_doubts(parts: list[Part], wanted: Wanted) -> None:
     """Say where the answer may not be to the question that was meant."""
     if stored := [part.name for part in parts if part.holds_sketches]:
@@ -60,10 +86,7 @@ def note_doubts(parts: list[Part], wanted: Wanted) -> None:
             f"if they are, give --buckets {wanted.weights} in place of --weights",
             stacklevel=1,
         )
-    for name in wanted.values if wanted.named else []:
-        lacking = [part for part in parts if name not in part.kinds]
-        if unlike := [part.name for part in lacking if name.lower() in map(str.lower, part.kinds)]:
-            warnings.warn(f"{name!r} is left out of {some(unlike)}, where its case differs", stacklevel=1)
+    note_cases(parts, wanted)
     if wanted.zone and wanted.time is not None and not wanted.utc:
         spelling = wanted.spellings.get(wanted.time)
         kinds = [part.kind(wanted.time) for part in parts]

@@ -15,6 +15,7 @@ from hq_sql.sources.names import check_known
 from hq_sql.sources.options import ReadOptions
 from hq_sql.summaries import nesting
 from hq_sql.summaries.nesting import Buckets
+from hq_sql.summaries.notes import note_twins
 from hq_sql.summaries.opening import open_source
 from hq_sql.summaries.rows import describe, quantile_columns, shared_time_type, with_key_names
 from hq_sql.summaries.scan import check_zone
@@ -108,6 +109,7 @@ def stacked(summaries: list[Summary], keys: list[str], columns: list[str] | None
     if columns is None or not known:
         return frames
     check_known(columns, known)
+    note_twins(columns, [(summary.name, set(summary.rows["column"].unique())) for summary in summaries])
     return [frame.filter(pl.col("column").is_in(columns)) for frame in frames]
 
 

@@ -12,11 +12,12 @@ import duckdb
 import pyarrow as pa
 
 from hq_sql.batch.arrow import is_moment
-from hq_sql.sources.condition import SOURCE, Use
+from hq_sql.sources.condition import SOURCE
 from hq_sql.sources.part import SKIP_ADVICE, Part, Reading, Scan, Wanted
 from hq_sql.sources.quoting import identifier, literal
 from hq_sql.sources.text.numbers import is_filled
 from hq_sql.sources.time_text import Spelling, floored
+from hq_sql.sources.uses import Contents, Use
 from hq_sql.summaries.rows import shared_time_type
 
 OURS = "hq-sql: "  # Marks the messages that our own SQL raises.
@@ -69,11 +70,14 @@ def _value(part: Part, scan: Scan, wanted: Wanted, name: str) -> str:
 
 def _tested(part: Part, scan: Scan, wanted: Wanted, name: str, use: Use) -> str:
     """A column as a condition sees it."""
-    if name in part.text_keys and (use == Use.SPELLING or (use == Use.OTHER and name in part.codes)):
-        return scan.keys[name]
+    if use.sees_text(wanted.contents[name]):
+        if name in part.text_keys:
+            return scan.keys[name]
+        if part.contents(name) == Contents.NUMBERS != wanted.contents[name]:  # Another file has it as text.
+            return f"{scan.typed[name]}::VARCHAR"
     if name in part.text_times:
         time = _instant(part, scan, wanted, name)
-        if use in (Use.COMPARISON, Use.TRUTH) or not wanted.spellings[name].bare:
+        if Use.EXACT not in use or not wanted.spellings[name].bare:
             return time
         # Times without an offset are a TIMESTAMP, as in other formats. In UTC that needs no calendar.
         return f"make_timestamp(epoch_us({time}))" if wanted.utc or not wanted.zone else f"{time}::TIMESTAMP"

@@ -22,6 +22,7 @@ from hq_sql.sources.files import is_parquet
 from hq_sql.sources.formats import File, Format
 from hq_sql.sources.frames import storable
 from hq_sql.sources.parquet import read_schema
+from hq_sql.sources.part import TEXT_SKETCH
 from hq_sql.sources.quoting import literal
 from hq_sql.summaries.nesting import Buckets
 from hq_sql.summaries.rows import FIGURES
@@ -32,10 +33,8 @@ VERSION_KEY = b"hq_sql.summary"
 BUCKETS_KEY = b"hq_sql.buckets"
 UNNAMED = "value"  # What stands in `column` for a table of sketches that has none.
 _FIGURE = re.compile(rf"{'|'.join(FIGURES)}|rank_error|p[\d.]+(_lower|_upper)?")
-# The name, then a cell that starts with a sketch's first bytes in base64 or hexadecimal.
-_TEXT_SKETCH = re.compile(
-    rb"\bsketch\b.*(?<![\w+/])(SF[E-H][\w+/]{9}|(0?x)?4851[\da-fA-F]{12})", flags=re.DOTALL
-)
+# The name, then a cell that starts as a sketch does.
+_TEXT_SKETCH = re.compile(rf"\bsketch\b.*(?<![\w+/])({TEXT_SKETCH})".encode(), flags=re.DOTALL)
 # How to open and how to read whole a typed table that is not Parquet.
 _TABLES = {
     Format.DATABASE: (database.table_part, database.read_table),

@@ -1,12 +1,14 @@
 """`where` means what DuckDB makes of the same condition over the same columns."""
 
 import math
+import os
 
 import duckdb
 import polars as pl
 import pytest
 
 from hq_sql import summarize
+from hq_sql.sources.text import direct
 
 pytestmark = pytest.mark.filterwarnings("error")
 ROWS = pl.DataFrame(
@@ -139,3 +141,113 @@ def test_a_file_whose_column_is_all_nan_has_no_nulls(tmp_path, where):
     (tmp_path / "b.csv").write_text("x,w\n3,5.5\n4,\n")
     assert summarize(tmp_path, "x", where=where)["count"].item() == 3
     assert summarize(tmp_path / "a.csv", "x", where=where)["count"].item() == 2
+
+
+CODES = """zip,phone,z,ok,sure,answer,month,n
+007,+4915,1,true,t,yes,1,1
+7,4915,A1,false,F,no,3,2
+07,+33,01,True,f,none,10,4
+10000,12,2,,T,yes,3,8
+"""
+
+
+def total(source, where):
+    count, mean = summarize(source, "n", where=where).select("count", "mean").row(0)
+    return round(count * mean) if count else None
+
+
+@pytest.fixture(params=["whole", "direct", "by row"])
+def codes(request, tmp_path, monkeypatch):
+    """In a file for each row, most files do not show what a column holds."""
+    header, *rows = CODES.splitlines(keepends=True)
+    (tmp_path / "all.csv").write_text(CODES)
+    (tmp_path / "rows").mkdir()
+    for i, row in enumerate(rows):
+        (tmp_path / f"rows/{i}.csv").write_text(header + row)
+    if request.param == "direct":
+        monkeypatch.setattr(direct, "LEAST_BYTES", 0)
+    return tmp_path / ("rows" if request.param == "by row" else "all.csv")
+
+
+@pytest.mark.parametrize(
+    "where",
+    [
+        *("zip = '7'", "zip = '007'", "zip = 7", "zip <> '7'", "zip IN ('7', '07')", "zip < '1'"),
+        *("zip BETWEEN '1' AND '8'", "zip IS DISTINCT FROM '7'", "CASE zip WHEN '7' THEN true END"),
+        *("zip = '7' OR zip::INTEGER > 9", "zip = ANY(['7'])", "nullif(zip, '7') IS NULL", "length(zip) = 2"),
+        *("EXISTS (SELECT 1 WHERE zip = '7')", "COLUMNS('zip') = '7'", "'7' = zip", "zip IN ['7']"),
+        *("coalesce(zip, phone) = '7'", "CASE WHEN n < 8 THEN zip END = '7'"),
+        *("phone = '+4915'", "phone = '4915'", "phone = 4915", "len(phone) = 3"),
+        *("z = 'A1'", "z = '1'", "z <> 'A1'", "z IS NOT NULL AND n > 1", "lower(z) = 'a1'", "z > '1'"),
+        *("ok = 't'", "ok = 'no'", "ok IN ('y')", "ok <> sure", "coalesce(ok, 't')"),
+        *("sure", "sure = 'true'", "sure = 'f'", "sure = true", "EXISTS (SELECT 1 WHERE sure = 'true')"),
+        *("answer <> 'yes'", "answer = 'none'", "month = '03'", "month < '10'"),
+    ],
+)
+def test_codes_and_truths_as_duckdb_reads_them(codes, where):
+    with duckdb.connect() as con:
+        [(expected,)] = con.sql(f"SELECT sum(n) FROM '{codes.parent}/all.csv' WHERE {where}").fetchall()
+    assert 0 < expected < 15
+    assert total(codes, where) == expected
+
+
+@pytest.mark.parametrize(
+    ("where", "expected"),
+    [
+        ("zip > 7", 8),
+        ("zip > month", 11),
+        ("abs(phone) < 50", 12),
+        ("coalesce(phone, 0) + 1 = 34", 4),
+        ("EXISTS (SELECT 1 WHERE phone < 50)", 12),
+        ("greatest(zip, phone) > 5000", 8),
+        ("CASE WHEN n = 4 THEN phone END > 5", 4),
+        ("coalesce(sure, NULL) LIKE 't'", 1),
+        ("lower(sure) = 't'", 9),
+        ("sure.lower() = 't'", 9),
+        ("sure IN ('t', 'maybe')", 1),
+        ("month <> 'NA'", 15),
+    ],
+)
+def test_what_duckdb_would_refuse_sees_the_other_type(codes, where, expected):
+    assert total(codes, where) == expected
+
+
+def test_codes_in_one_file_make_text_of_the_numbers_in_another(tmp_path):
+    (tmp_path / "a.csv").write_text("zip,n\n007,1\n")
+    pl.DataFrame({"zip": [7], "n": [2]}).write_parquet(tmp_path / "b.parquet")
+    assert [total(tmp_path, f"zip = {value}") for value in ("'007'", "'7'", "'A1' OR true", 7)] == [
+        1,
+        2,
+        3,
+        3,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("early", "late", "where"),
+    [("5", "A1", "k = 'A1'"), ("yes", "none", "k <> 'yes'"), ("f", "m", "k <> 'f'"), ("", "7", "k = '7'")],
+)
+def test_a_cell_that_comes_late(tmp_path, early, late, where):
+    (tmp_path / "a.csv").write_text(
+        "k,n\n" + f"{early},100\n" * 250_000 + f"{late},1\n" + "007,9\n" * (not early)
+    )
+    assert total(tmp_path / "a.csv", where) == 1
+
+
+def test_text_in_json_stays_text(tmp_path):
+    (tmp_path / "a.jsonl").write_text('{"k":"t","ok":true,"n":1}\n{"k":"true","ok":false,"n":2}\n')
+    assert [total(tmp_path, where) for where in ("k = 'true'", "ok = 't'")] == [2, 1]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs named pipes")
+@pytest.mark.parametrize("table", ["'p.csv'", "p.csv", "read_csv('p.csv')", "read_csv(['p' || '.csv'])"])
+def test_a_subquery_is_refused_a_pipe(source, table):
+    os.mkfifo("p.csv")
+    with pytest.raises(ValueError, match=r"a subquery cannot read the pipe p\.csv"):
+        summarize(source, "n", where=f"host IN (FROM {table})")
+    assert total(source, "host <> 'p.csv'") == 7
+
+
+def test_a_word_is_no_number(codes):
+    with pytest.raises(ValueError, match="where: Could not convert string 'March'"):
+        total(codes, "month = 'March'")

@@ -59,6 +59,8 @@ def test_odd_keys(put):
         (["2031-02-20", "2031-04-25"], "k < '2031-03'"),
         (["2031-02-30", "2031-04-25"], "k < '2031-03'"),
         (["007", "7"], "k = '007'"),
+        (["007", "7"], "k = '7'"),
+        (["3", "4"], "k = '03'"),
     ],
 )
 def test_a_condition_sees_keys_in_the_type_that_they_spell(put, values, where):

@@ -376,3 +376,13 @@ def test_sketches_as_text_are_read(command, encoding):
     assert merge_summaries("summary.parquet")["count"].item() == 3
     with pytest.raises(ValueError, match="nor sketches as base64"):
         merge_summaries(pl.DataFrame({"sketch": ["a drawing"]}))
+
+
+@pytest.mark.parametrize("encoding", ["base64", "hex"])
+@pytest.mark.parametrize("write", ["write_parquet", "write_csv", "write_ndjson", "write_ipc"])
+def test_sketches_as_text_are_no_raw_data_either(command, encoding, write):
+    rows = summarize(pl.DataFrame({"ms": [1, 2, 9]}))
+    getattr(rows.with_columns(pl.col("sketch").bin.encode(encoding)), write)("texts")
+    getattr(rows.with_columns(sketch=pl.lit("a drawing")), write)("drawings")
+    assert "texts holds a stored summary" in command("summarize", "texts")[2]
+    assert command("summarize", "drawings")[2] == ""

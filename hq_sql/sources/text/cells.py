@@ -15,13 +15,14 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from hq_sql.batch import arrow
-from hq_sql.sources.condition import Use
 from hq_sql.sources.formats import File, FileError, naming
 from hq_sql.sources.part import SKIP_ADVICE, Part, Reading, Scan, Wanted
 from hq_sql.sources.quoting import literal
 from hq_sql.sources.text import direct
 from hq_sql.sources.text.dotted import NOT_A_NUMBER, Dotted
 from hq_sql.sources.text.numbers import Survey, is_filled, survey, to_floats
+from hq_sql.sources.text.tested import contents_of, tested_type
+from hq_sql.sources.uses import Contents, Use
 
 SURVEY_CELLS = 500_000  # As many as a megabyte can hold.
 
@@ -57,6 +58,7 @@ class TextTable:
         numeric = [s for s, kind in zip(self.surveys, self.kinds, strict=True) if kind == pa.float64()]
         self._evidence = [sum(own[kind] for own in numeric) for kind in ("points", "commas")]
         self.lists: dict[str, str] = {}  # The SQL types of the columns whose cells are lists in JSON.
+        self.strings: set[str] = set()  # The columns whose cells are in quotes in JSON, and so are text.
         self._places = {name: i for i, name in reversed(list(enumerate(names)))}
         self._times = {
             name for name, own in zip(names, self.surveys, strict=True) if 2 * own["dates"] > own["filled"]
@@ -121,11 +123,11 @@ class TextTable:
         self, texts: list[int], numbers: list[int], reading: Reading, wanted: Wanted
     ) -> Iterator[pa.RecordBatch]:
         """Those columns, then each row's number, its problem, and its problem if no filter can excuse it."""
-        by_mark, tested = defaultdict(list), set(wanted.tested)
+        by_mark, tested = defaultdict(list), set(wanted.uses(as_text=False))
         for i in numbers:
             by_mark[self._mark(i)].append(i)
         # A column that starts empty may prove to be text, as long as it has shown no number.
-        free = set() if wanted.named else set(wanted.values) - tested
+        free = set() if wanted.named else set(wanted.values) - set(wanted.tested)
         unknown = {i for i in numbers if self.names[i] in free and not self.surveys[i]["filled"]}
         done = 0
         for block in self._blocks({*texts, *numbers}):
@@ -190,54 +192,33 @@ class TextTable:
         check = partial(direct.are_clean, slots) if slots else None
         return Scan(cells.table, keys, values, values, checksum=cells.checksum, check=check)
 
-    def _tested_type(self, name: str, wanted: Wanted, *, thorough: bool) -> str | None:
-        """The SQL type in which a condition sees a column, or None if only other files have values in it.
-
-        Where the first block may mislead, a `thorough` look takes in the whole column.
-        """
-        index, uses = self._places[name], wanted.where.uses(name) if wanted.where else set()
-        computed = bool(uses & {Use.ARITHMETIC, Use.OTHER})
-
-        def shown(own: Survey, kind: pa.DataType) -> str | None:
-            if kind == pa.null() and own["nan"] and not wanted.is_text.get(name):
-                return "DOUBLE"  # NaN is no value to a summary, but to a condition it is not NULL.
-            if kind == pa.null():
-                return None if wanted.is_text.get(name) is False else "VARCHAR"
-            if own["clocks"] == own["filled"] or (
-                own["booleans"] == own["filled"] and (computed or Use.TRUTH in uses)
-            ):
-                return "INTERVAL" if own["clocks"] else "BOOLEAN"
-            if kind == pa.string() or wanted.is_text.get(name):
-                return "VARCHAR"
-            if own["whole"] < own["filled"] or own["nan"]:
-                return "DOUBLE"
-            # Doubles would take two long identifiers for one, and `status // 100` for a fraction.
-            return "HUGEINT" if own["long"] else "BIGINT" if computed else "DOUBLE"
-
+    def _tested_type(self, name: str, uses: list[Use], everywhere: Contents, *, thorough: bool) -> str | None:
+        """Where the first block may mislead, a `thorough` look takes in the whole column."""
         if name in self.lists:
             return self.lists[name]
-        found, kind = shown(self.surveys[index], self.kinds[index]), self.kinds[index]
-        if thorough and (found not in ("VARCHAR", "DOUBLE") or kind == pa.null()):
+        index = self._places[name]
+        found = tested_type(self.surveys[index], kind := self.kinds[index], uses, everywhere)
+        is_sure = found == "VARCHAR" or (found == "DOUBLE" and not any(Use.WORDS in use for use in uses))
+        if thorough and (kind == pa.null() or not is_sure):
             own = sum((survey([cells])[0] for cells in self._peek(name)), Counter[str]())
-            return shown(own, self._kind(index, own) if kind == pa.null() else kind)
+            return tested_type(own, self._kind(index, own) if kind == pa.null() else kind, uses, everywhere)
         return found
 
     def _scan(self, reader: direct.DirectReader | None, reading: Reading, wanted: Wanted) -> Scan:
-        def used(*uses: Use) -> list[str]:
-            return [
-                name for name in (wanted.where.columns(*uses) if wanted.where else []) if name in self._places
-            ]
-
-        types = {n: self._tested_type(n, wanted, thorough=not (reader or self.file.pipe)) for n in used()}
+        types = {
+            name: self._tested_type(
+                name, uses, wanted.contents[name], thorough=not (reader or self.file.pipe)
+            )
+            for name, uses in wanted.uses(as_text=False).items()
+            if name in self._places
+        }
         if reader and any(
-            self.kinds[self._places[n]] == pa.null() and not wanted.is_text.get(n) for n in types
+            self.kinds[self._places[n]] == pa.null() and Contents.TEXT not in wanted.contents[n]
+            for n in types
         ):
             raise ValueError("only a careful reading tells the type of a column that starts empty")
         numeric = [name for name, kind in types.items() if kind in ("DOUBLE", "BIGINT", "HUGEINT")]
-        spelled = [
-            *(n for n in types if types[n] not in ("DOUBLE", "BIGINT")),
-            *used(Use.SPELLING, Use.OTHER),
-        ]
+        spelled = [*(n for n in types if types[n] not in ("DOUBLE", "BIGINT")), *wanted.uses(as_text=True)]
         texts = [*wanted.texts, *spelled, *self._times.intersection(wanted.values)]
         numbers = [name for name in (*wanted.numbers, *numeric) if name not in self._times]
         places = [
@@ -256,6 +237,8 @@ class TextTable:
         for name, kind in types.items():
             if kind is None or kind == "DOUBLE":
                 typed[name] = scan.typed[name] if kind else "NULL"
+            elif kind == "BOOLEAN" and (own := self.surveys[self._places[name]])["booleans"] < own["filled"]:
+                typed[name] = f"{scan.keys[name]}::BOOLEAN"  # A late `none` must not pass for null.
             elif kind in ("BOOLEAN", "INTERVAL"):
                 typed[name] = f"CASE WHEN {is_filled(scan.keys[name])} THEN {scan.keys[name]}::{kind} END"
             elif kind not in ("BIGINT", "HUGEINT"):
@@ -286,7 +269,11 @@ class TextTable:
             text_keys=set(self.names),
             checks_cells=set(self.names),
             text_times=self._times,
-            codes={name for name, index in self._places.items() if self.surveys[index]["codes"]},
+            text_contents={
+                name: contents_of(self.surveys[index], self.kinds[index])
+                for name, index in self._places.items()
+                if name not in self._times and name not in self.strings
+            },
             doubts=self.doubts,
             note=note,
             pipe=self.file.pipe,

@@ -154,6 +154,7 @@ def _part(
             if table.kinds[i] == pa.float64():
                 table.doubts[name] = f"in {file.name} its numbers are in quotes; name it to read them"
             table.kinds[i] = pa.string()
+            table.strings.add(name)
         elif "JSON" in kinds and table.kinds[i] == pa.string():
             table.doubts[name] = f"in {file.name} it mixes types"
     return replace(table.part(reader=reader), late=late)
