@@ -6,6 +6,8 @@ import math
 import warnings
 from collections import defaultdict
 from datetime import datetime, timedelta
+from decimal import Decimal
+from itertools import chain
 from urllib.parse import quote
 
 import duckdb
@@ -40,6 +42,8 @@ SCHEMA = pa.schema(
 )
 MIDNIGHT = 1_932_076_800 * 10**9  # 2031-03-24, a Monday.
 EVERY = {"1s": 10**9, "15m": 900 * 10**9, "1d": 86_400 * 10**9}
+LEVELS = {"p10": 0.1, "p50": 0.5, "p99": 0.99}
+TEXT_FORMS = ("csv", "jsonl", "ndjson")  # DuckDB reads these itself when they are large.
 
 
 def above(x, limit):
@@ -60,6 +64,7 @@ CONDITIONS = {
     "host <> 'NA'": lambda row: row["host"] not in ("NA", None),
     "host IN (SELECT host FROM (VALUES ('a'), ('007')) t(host))": lambda row: row["host"] in ("a", "007"),
     "EXISTS (FROM range(300, 502) t(x) WHERE x = code)": lambda row: row["code"] in (404, 500),
+    "host = '7' OR code = '0404'": lambda row: row["code"] == 404,
     "ts >= '2031-03-24'": lambda row: row["ts"] is not None and row["ts"] >= MIDNIGHT,
     "ts < '2031-03-24 00:15' AND w > 0": lambda row: (
         row["ts"] is not None and row["ts"] < MIDNIGHT + EVERY["15m"] and above(row["w"], 0)
@@ -84,8 +89,15 @@ def random_rows(rng):
     return [row() for _ in range(rng.integers(20, 60))]
 
 
+def quantiles(x, w):
+    """A whole weight counts as so many rows. With any other, a quantile is the inverse of the CDF."""
+    if (w % 1 == 0).all():
+        return np.quantile(x.repeat(w.astype(int)), list(LEVELS.values()))
+    return np.quantile(x, list(LEVELS.values()), weights=w, method="inverted_cdf")
+
+
 def exact(rows, by, where, every, weights):
-    """For each group that has a value: the total weight, the least, the greatest and the mean."""
+    """For each group that has a value: the total weight, the least, the greatest, the mean and quantiles."""
     groups = defaultdict(list)
     for row in filter(CONDITIONS[where], rows):
         key = [row[name] for name in by]
@@ -98,7 +110,7 @@ def exact(rows, by, where, every, weights):
     figures = {}
     for key, pairs in groups.items():
         x, w = np.array(pairs).reshape(-1, 2).T
-        figures[key] = (w.sum(), x.min(), x.max(), w @ x / w.sum()) if pairs else (0,)
+        figures[key] = (w.sum(), x.min(), x.max(), w @ x / w.sum(), *quantiles(x, w)) if pairs else (0,)
     return figures if by or every or figures else {(): (0,)}
 
 
@@ -138,6 +150,22 @@ def labelled(rows, gap, sign):
         )
 
     return "".join(gap.join(map(field, row, row.values())) + "\n" for row in rows).encode()
+
+
+def aligned(rows):
+    def cell(name, value):
+        text = spelled(name, value, "N/A" if name == "x" else "")
+        return '"{}"'.format(text.replace('"', '""')) if not text or '"' in text else text
+
+    lines = [list(rows[0]), *(list(map(cell, row, row.values())) for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "".join("  ".join(map(str.rjust, line, widths)) + "\n" for line in lines).encode()
+
+
+def counted(rows, digits):
+    """With the times as text that counts seconds since 1970, or a smaller unit, to the nanosecond."""
+    counts = (row["ts"] and f"{Decimal(row['ts']).scaleb(digits - 9):f}" for row in rows)
+    return pl.DataFrame(table(rows)).with_columns(ts=pl.Series(counts, dtype=pl.String))
 
 
 def in_database(rows, path):
@@ -188,6 +216,17 @@ def in_folders(rows, root, forms, keys, rng, *, kept):
     return root
 
 
+def since_1970(rows, folder):
+    """JSON has whole nanoseconds only, since it takes a fraction as a double."""
+    for digits in (0, 3, 6, 9):
+        counted(rows, digits).write_csv(path := folder / f"counts{digits}.csv")
+        yield path.name, path
+    whole = counted(rows, 9).cast({"ts": pl.Int64})
+    whole.write_parquet(folder / "counts.parquet")
+    (folder / "counts.jsonl").write_text("".join(f"{json.dumps(row)}\n" for row in whole.to_dicts()))
+    yield from ((name, folder / name) for name in ("counts.parquet", "counts.jsonl"))
+
+
 def sources(rows, folder, rng):
     yield "arrow", table(rows)
     yield "polars", pl.DataFrame(table(rows))
@@ -195,6 +234,8 @@ def sources(rows, folder, rng):
     for form, write in WRITERS.items():
         write(rows, folder / f"rows.{form}")
         yield form, folder / f"rows.{form}"
+    (folder / "rows.txt").write_bytes(aligned(rows))
+    yield "aligned", folder / "rows.txt"
     forms = list(WRITERS)
     for i, chosen in enumerate([["parquet"], [forms[rng.integers(1, len(forms))]], forms]):
         keys = [["code"], ["host"]][rng.integers(2)] if i else ["host", "code"][:: rng.choice([1, -1])]
@@ -209,20 +250,34 @@ def found(source, by, where, every, weights):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.filterwarnings("ignore", "no value was counted")
-        result = summarize(source, "x", by, where=where, every=every, time=every and "ts", weights=weights)
+        result = summarize(
+            source,
+            "x",
+            by,
+            list(LEVELS.values()),
+            where=where,
+            every=every,
+            time=every and "ts",
+            weights=weights,
+        )
     figures = {}
     for row in result.iter_rows(named=True):
         key = [row[name] for name in by]
         if every:
             key.append(row["ts"] and (row["ts"] - datetime(1970, 1, 1)) // timedelta(microseconds=1) * 1000)
         assert tuple(key) not in figures
-        figures[tuple(key)] = (row["count"], row["min"], row["max"], row["mean"]) if row["count"] else (0,)
+        figures[tuple(key)] = (
+            tuple(row[n] for n in ("count", "min", "max", "mean", *LEVELS)) if row["count"] else (0,)
+        )
     return figures
 
 
 @pytest.mark.parametrize(
     "seed",
-    [*range(len(CONDITIONS)), *(pytest.param(seed, marks=pytest.mark.sweep) for seed in range(14, 42))],
+    [
+        *range(len(CONDITIONS)),
+        *(pytest.param(seed, marks=pytest.mark.sweep) for seed in range(len(CONDITIONS), 45)),
+    ],
 )
 def test_every_format_and_layout_gives_the_exact_summary(tmp_path, monkeypatch, seed):
     rng = np.random.default_rng(seed)
@@ -235,9 +290,12 @@ def test_every_format_and_layout_gives_the_exact_summary(tmp_path, monkeypatch, 
         [None, "w"][rng.integers(2)],
     )
     expected = {key: pytest.approx(figures, rel=1e-6) for key, figures in exact(rows, *query).items()}
-    for name, source in sources(rows, tmp_path, rng):
+    counts = (
+        () if "ts" in (query[1] or "") else since_1970(rows, tmp_path)
+    )  # To a condition they are numbers.
+    for name, source in chain(sources(rows, tmp_path, rng), counts):
         assert found(source, *query) == expected, (name, query)
-        if name.endswith(("csv", "jsonl", "ndjson")):
+        if name.endswith(TEXT_FORMS):
             with monkeypatch.context() as patch:  # As if it were large.
                 patch.setattr(direct, "LEAST_BYTES", 0)
                 assert found(source, *query) == expected, (name, "direct", query)
