@@ -15,6 +15,8 @@ from hq_sql.sources.quoting import literal
 
 _QUOTED = re.compile(rb"""'((?:[^']|'')*)'|"([^"]*)\"""")
 _READER = re.compile(rb"(?i)(read_\w+|\w+_scan|sniff_csv|parquet_\w+)\b")
+_WORD = re.compile(rb"\w+|.")
+_VALUES_FOLLOW = frozenset([b"select", b"where", b"on", b"having", b"qualify", b"by", b"values", b"to"])
 
 
 def _computed_paths(statement: str) -> Iterator[tuple[int, int]]:
@@ -28,6 +30,24 @@ def _computed_paths(statement: str) -> Iterator[tuple[int, int]]:
                     yield from [(starts[i + 2], end)] * (count > 1)
                     break
                 depth += (text[end] in b"([") - (text[end] in b")]")
+
+
+def _input_names(statement: str) -> Iterator[re.Match[bytes]]:
+    """The quoted texts that may name a file to read: all but those in a clause of values, such as WHERE."""
+    text, clauses, before = statement.encode(), [b""], b""  # The clause that each open bracket is in.
+    for start, _ in duckdb.tokenize(statement):
+        word = found[0].lower() if (found := _WORD.match(text, start)) else b""
+        if word in (b"(", b"["):
+            clauses.append(b"where" if clauses[-1] == b"on" else clauses[-1])
+        elif word in (b")", b"]"):
+            clauses = clauses[:-1] or [b""]
+        elif word in _VALUES_FOLLOW:
+            clauses[-1] = word
+        elif (word in (b"from", b"join") and before != b"distinct") or (clauses[-1], word) == (b"on", b","):
+            clauses[-1] = b"from"
+        elif (quoted := _QUOTED.match(text, start)) and clauses[-1] not in _VALUES_FOLLOW:
+            yield quoted
+        before = word
 
 
 class Copies:
@@ -66,12 +86,10 @@ class Copies:
     def redirect(self, statement: str) -> str:
         """The statement, reading from the copies."""
         statement = self._spelled_out(statement)
-        text, pieces, done, before = statement.encode(), [], 0, b""
-        for start, _ in duckdb.tokenize(statement):
-            if (quoted := _QUOTED.match(text, start)) and not re.match(rb"(?i)to\b", before):
-                path = os.fsdecode(quoted[2] or (quoted[1] or b"").replace(b"''", b"'"))
-                if pipe := pipe_at(path):
-                    pieces += [text[done:start], literal(self._copy(path, pipe)).encode()]
-                    done = quoted.end()
-            before = text[start : start + 3]
+        text, pieces, done = statement.encode(), [], 0
+        for quoted in _input_names(statement):
+            path = os.fsdecode(quoted[2] or (quoted[1] or b"").replace(b"''", b"'"))
+            if pipe := pipe_at(path):
+                pieces += [text[done : quoted.start()], literal(self._copy(path, pipe)).encode()]
+                done = quoted.end()
         return b"".join([*pieces, text[done:]]).decode()

@@ -39,6 +39,16 @@ def test_standard_input_in_sql():
     assert piped(TEXT, "sql", "SELECT count(*) AS n FROM read_csv('/dev/stdin')") == [{"n": 200_000}]
 
 
+def test_the_name_of_a_pipe_as_a_value_stays_as_it_is():
+    name = "'/dev/stdin'"
+    query = f"""
+        SELECT {name} AS source, count(*) AS n
+        FROM (SELECT '/dev/' || 'stdin' AS path) AS a JOIN range(1) ON path IN ('x', {name}), read_csv({name})
+        WHERE path = {name} AND path IS NOT DISTINCT FROM {name}
+            AND 200000 = (SELECT count(*) FROM read_csv({name}))"""
+    assert piped(TEXT, "sql", query) == [{"source": "/dev/stdin", "n": 200_000}]
+
+
 def test_a_pipe_that_sql_names_twice(command, fifo):
     rows = f"read_csv('{fifo(TEXT)}')"
     script = f"CREATE VIEW é AS SELECT 'é', * FROM {rows};"
