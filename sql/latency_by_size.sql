@@ -1,8 +1,8 @@
 -- Latency by size of request, from one stored pair sketch a day. It makes its own table of requests.
 CREATE OR REPLACE TEMP TABLE sized_requests AS
 SELECT DATE '2030-01-01' + (i % 7)::INTEGER AS day,
-       ceil(exp(7 * (hash(i, 'size') / 2 ** 64))) AS kb,
-       (5 + kb / 10) * (0.5 - ln((hash(i, 'wait')::DOUBLE + 1) / 2 ** 64)) AS ms
+       ceil(exp(7 * (hash(2 * i) / 2 ** 64))) AS kb,
+       (5 + kb / 10) * (0.5 - ln((hash(2 * i + 1)::DOUBLE + 1) / 2 ** 64)) AS ms
 FROM range(200000) AS rows(i);
 
 CREATE OR REPLACE TEMP TABLE daily_pairs AS
