@@ -133,6 +133,21 @@ def test_scaling_the_weights_adds_no_evidence():
         assert np.diff(sketch.quantile_interval(0.5)) == pytest.approx(plain, rel=0.05)
 
 
+def test_an_interval_covers_the_truth_after_merging_whole_and_fractional_weights():
+    held = 0
+    for values in np.random.default_rng(0).normal(size=(300, 2, 200)):
+        whole, fractional = (Sketch(values[i], weights=np.full(200, w)) for i, w in enumerate((100.0, 2.5)))
+        low, high = (Sketch.from_bytes(whole.to_bytes()) + fractional).quantile_interval(0.5)
+        held += low <= 0 <= high
+    assert 0.92 <= held / 300 <= 0.98
+
+
+def test_whole_weights_alone_count_as_rows():
+    values = np.arange(20.0)
+    weighted = Sketch.from_bytes(Sketch(values, weights=np.full(20, 100)).to_bytes())
+    assert weighted.quantile_interval(0.5) == Sketch(np.repeat(values, 100)).quantile_interval(0.5)
+
+
 def test_an_interval_of_buckets_spans_those_that_the_quantile_may_lie_in():
     sketch = Sketch.from_buckets([0, 10, 20, 30, 40], [100, 395, 405, 100])
     assert sketch.quantile_interval(0.3) == pytest.approx((10, 20))

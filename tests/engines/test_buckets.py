@@ -72,6 +72,15 @@ def test_decay_leaves_the_interval_of_the_effective_rows(tabular):
     assert ranks == pytest.approx(1.96 / math.sqrt(1000 / math.log(2)), rel=0.1)
 
 
+@pytest.mark.parametrize("rows", [20, 200, 5000])
+def test_whole_weights_merged_with_fractional_ones_leave_the_effective_rows(engine, rows):
+    values, weights = VALUES[: 2 * rows], np.repeat([100.0, 2.5], rows)
+    parts = list(map(engine.sketch, np.split(values, 2), np.split(weights, 2)))
+    at_once = Sketch(values, weights=weights).quantile_interval(0.5)
+    for blob in engine.merge(parts), engine.merge(parts[::-1]):
+        assert engine.ask("quantile_interval", blob, 0.5) == pytest.approx(at_once, rel=0.01)
+
+
 def test_null_in_gives_null_out(sql):
     calls = "quantile_interval(NULL::BLOB, 0.5)", "quantile_interval(s, NULL)", "reweight(s, NULL)"
     selected = ", ".join(f"hermite_{call}" for call in (*calls, "reweight(NULL::BLOB, 2)"))

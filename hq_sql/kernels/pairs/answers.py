@@ -14,17 +14,23 @@ from hq_sql.kernels.machine.instructions import (
     lesser,
     malloc,
     view,
+    wrapping_sub,
 )
 from hq_sql.kernels.machine.language import Bytes, Doubles, Struct, kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.pairs.cells import cell_trend, corner, share_of_cell, trend
 from hq_sql.kernels.pairs.correlation import correlation
 from hq_sql.kernels.pairs.margins import (
+    NEAR,
     MarginState,
     add_values,
     ask_margin,
+    cell_end,
+    find_rounded,
     finish_margin,
     fraction,
+    is_rounded,
+    key_of,
     margin_figure,
     release_margin,
     step,
@@ -32,7 +38,7 @@ from hq_sql.kernels.pairs.margins import (
     write_estimate,
 )
 from hq_sql.kernels.pairs.reading import read_head, read_pair
-from hq_sql.kernels.pairs.records import MAX_STRIPS, Axis, Margin, Opened
+from hq_sql.kernels.pairs.records import MAX_STRIPS, Axis, Margin, Opened, Rounded
 from hq_sql.kernels.pairs.sampling import is_missed, rank_within, value_within
 from hq_sql.native.constants import PAIR_BYTES, PairQuestion, Question
 from hq_sql.native.faults import Fault
@@ -57,6 +63,8 @@ class Reader(Struct):
     shares: Annotated[Doubles, LEVELS]
     values: Annotated[Doubles, LEVELS]
     weights: Annotated[Doubles, LEVELS]
+    x_rounded: Rounded
+    y_rounded: Rounded
     opened: Opened
 
 
@@ -89,19 +97,54 @@ def open_pair(question: int, data: Bytes, size: int, reader: Reader) -> int:
     if size <= PAIR_BYTES:
         copy(reader.bytes, data, size)
         data = reader.bytes
-    fault = read_pair(data, size, reader.opened) if needs_table else read_head(data, size, reader.opened)
-    reader.size, reader.has_table, table = 0 if fault else size, needs_table, reader.opened.table
-    for j in range(table.y.size if needs_table and not (fault or reader.opened.exact) else 0):
-        reader.y_trends[j] = trend(table.cells, table.y, table.x, j)
+    opened, table = reader.opened, reader.opened.table
+    fault = read_pair(data, size, opened) if needs_table else read_head(data, size, opened)
+    if needs_table and not (fault or opened.exact):
+        fault = find_rounded(opened.x, reader.x_rounded) or find_rounded(opened.y, reader.y_rounded)
+        for j in range(table.y.size):
+            reader.y_trends[j] = trend(table.cells, table.y, table.x, j)
+    reader.size, reader.has_table = 0 if fault else size, needs_table
     return fault
 
 
 @kernel
-def _place(axis: Axis, margin: Margin, value: float, reader: Reader) -> float:
-    """How many strips lie at or below a value, with a fraction for the one that it cuts. NaN on a fault."""
-    reader.asked[0] = value
+def _is_in_table(axis: Axis, value: float) -> bool:
+    """Whether the table knows a value, or tells it from others that differ only in their last bits.
+
+    A lone tie that near does not count, since it may be the value itself, as a margin rounded it.
+    """
+    key, ties, found = key_of(value), 0, False
+    for k in range(axis.size):
+        is_tie = axis.low[k] == axis.high[k]
+        if is_tie and -NEAR < wrapping_sub(key_of(axis.low[k]), key) < NEAR:
+            ties, found = ties + 1, found or axis.low[k] == value
+        if not (is_tie and axis.low[k] == axis.upper[k]):
+            found |= -NEAR < wrapping_sub(key_of(axis.upper[k]), key) < NEAR
+    return found or ties > 1
+
+
+@kernel
+def _place_of_share(axis: Axis, share: float) -> float:
+    rest, k = share * axis.total, 0
+    while k < axis.size - 1 and rest > axis.weight[k]:
+        rest, k = rest - axis.weight[k], k + 1
+    return k + lesser(rest / axis.weight[k], 1.0)
+
+
+@kernel
+def _place(axis: Axis, margin: Margin, rounded: Rounded, value: float, side: int, reader: Reader) -> float:
+    """How many strips lie up to a value, with a fraction for the one that it cuts. NaN on a fault.
+
+    On side -1 the value's own rows are left out. A tie that the margin has rounded may be stored on either
+    side of its value, so all the rows in the value's cell count as its own.
+    """
+    is_tie = is_rounded(rounded, value) and not _is_in_table(axis, value)
+    value = cell_end(rounded, value, side) if is_tie else value
+    value = reader.asked[0] = step(value, -1) if side < 0 else value
     if ask_margin(margin, Question.CDF, reader.asked, 1, reader.found):
         return math.nan
+    if is_tie:
+        return _place_of_share(axis, reader.found[0])
     k = last_at_most(axis.upper, axis.size, step(value, -1)) + (axis.upper[0] < value)
     low, high, share, ranks = axis.low[k], axis.high[k], reader.found[0], axis.ranks
     if not low <= value < high:
@@ -154,8 +197,8 @@ def _joint_cdf(opened: Opened, x: float, y: float, reader: Reader, out: Doubles)
         out[0] = inside / opened.count
         return 0
     table = opened.table
-    x_place = _place(table.x, opened.x, x, reader)
-    y_place = PARTS * _place(table.y, opened.y, y, reader)
+    x_place = _place(table.x, opened.x, reader.x_rounded, x, 1, reader)
+    y_place = PARTS * _place(table.y, opened.y, reader.y_rounded, y, 1, reader)
     if math.isnan(x_place + y_place):
         return Fault.MEMORY
     _stretch_weights(opened, 0.0, x_place, reader)
@@ -231,8 +274,8 @@ def _write_given(low: float, high: float, reader: Reader, out: Bytes) -> int:
             count += low <= opened.xs[i] <= high
         return _write_values(reader.values, count, reader, out)
     table = opened.table
-    start = 0.0 if low == -math.inf else _place(table.x, opened.x, step(low, -1), reader)
-    stop = _place(table.x, opened.x, high, reader)
+    start = 0.0 if low == -math.inf else _place(table.x, opened.x, reader.x_rounded, low, -1, reader)
+    stop = _place(table.x, opened.x, reader.x_rounded, high, 1, reader)
     if math.isnan(start + stop):
         return -Fault.MEMORY
     if low <= margin_figure(opened.x, Question.MIN) and high >= margin_figure(opened.x, Question.MAX):

@@ -3,10 +3,10 @@
 import math
 from typing import Annotated
 
-from hq_sql.kernels.machine.instructions import address, floor, lesser, view
+from hq_sql.kernels.machine.instructions import address, copy, floor, lesser, view
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, Struct, kernel
 from hq_sql.kernels.machine.stack import local
-from hq_sql.kernels.pairs.records import Margin
+from hq_sql.kernels.pairs.records import Margin, Rounded
 from hq_sql.kernels.sketch import exports
 from hq_sql.kernels.sketch.core import line
 from hq_sql.kernels.sketch.core import state as sketch_state
@@ -14,14 +14,17 @@ from hq_sql.kernels.sketch.core.line import draw_tally, rank_through, value_at
 from hq_sql.kernels.sketch.core.state import reset
 from hq_sql.kernels.sketch.core.totals import whole_weight
 from hq_sql.kernels.sketch.counting.accumulate import absorb
-from hq_sql.kernels.sketch.fitting import bin_edges
+from hq_sql.kernels.sketch.fitting import bin_edges, gridding
 from hq_sql.kernels.sketch.fitting.finish import copy_final
+from hq_sql.kernels.sketch.fitting.gridding import FINE
 from hq_sql.kernels.sketch.format import wire
+from hq_sql.kernels.sketch.format.encoding import decode
 from hq_sql.kernels.sketch.work import Work, borrow, give_back
 from hq_sql.native.constants import DEFAULT_ORDER, Feed, Question
 from hq_sql.native.faults import Fault
 
 MarginState = sketch_state.State
+NEAR = gridding.NEAR
 checksum, key_of, value_of = wire.checksum, wire.key_of, wire.value_of
 between, fraction, roundest = line.between, line.fraction, bin_edges.roundest
 feed_rows, feed_sketches, answer = exports.feed_rows, exports.feed_sketches, exports.answer
@@ -119,6 +122,36 @@ def margin_figure(margin: Margin, question: int) -> float:
 
 
 @kernel
+def find_rounded(margin: Margin, out: Rounded) -> int:
+    """List the cells of a margin that is a fine grid. Those of a coarse one hold many values each."""
+    work = borrow()
+    if address(work) == 0:
+        return Fault.MEMORY
+    stored = work.merging.stored
+    fault, grid = decode(margin.data, margin.size, stored), stored.grid
+    is_fine = fault == 0 and stored.gridded and 0 < grid.shift <= FINE + 1
+    out.shift, out.size = (grid.shift, grid.size) if is_fine else (0, 0)
+    copy(out.cells, grid.cells, 8 * out.size)
+    give_back(work)
+    return fault
+
+
+@kernel
+def is_rounded(rounded: Rounded, value: float) -> bool:
+    cell, at, size = key_of(value) >> rounded.shift, 0, rounded.size
+    while size > 1:
+        at, size = at + size // 2 * (rounded.cells[at + size // 2] <= cell), size - size // 2
+    return size > 0 and rounded.cells[at] == cell
+
+
+@kernel
+def cell_end(rounded: Rounded, value: float, side: int) -> float:
+    """The greatest value in a value's cell, or on side -1 the least."""
+    last_bits = (1 << rounded.shift) - 1
+    return value_of(key_of(value) | last_bits if side > 0 else key_of(value) & ~last_bits)
+
+
+@kernel
 def shares_at(margin: Margin, values: Doubles, count: int, out: Doubles) -> int:
     """The share of rows at or below each value."""
     if margin.work == 0:
@@ -168,6 +201,7 @@ def write_estimate(
     )
     give_back(work)
     state.history.interpolated, state.history.unlocated = True, totals.weight
+    state.history.estimated, totals.kish_rows = True, whole_weight(totals)
     low, high = margin_figure(whole, Question.MIN), margin_figure(whole, Question.MAX)
     if totals.ranged:
         totals.low = low if math.isfinite(low) else totals.low

@@ -3,6 +3,7 @@
 from typing import Annotated
 
 from hq_sql.kernels.machine.language import Bytes, Doubles, Ints, Struct
+from hq_sql.kernels.sketch.core.state import GRID_CELLS
 from hq_sql.native.constants import EXACT_PAIRS
 
 MAX_STRIPS = 256
@@ -67,6 +68,14 @@ class Margin(Struct):
     data: Bytes
     size: int
     work: int  # If not zero, the address of the scratch in which `margins.open_state` drew the counts.
+
+
+class Rounded(Struct):
+    """The cells in which a margin has rounded its values. Each is a run of 2 ** shift doubles."""
+
+    shift: int
+    size: int  # Zero unless the margin is a grid.
+    cells: Annotated[Ints, GRID_CELLS]
 
 
 class Opened(Struct):

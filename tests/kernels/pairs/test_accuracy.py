@@ -57,6 +57,12 @@ def test_real_data(shared, name):
         check(pair, Truth(x, y), LIMITS)
 
 
+def test_the_joint_cdf_of_real_differences_of_prices(shared):
+    x, y = real_pairs(shared / "data")["changes of bid, ask"]
+    for pair in PairSketch(x, y), merged(x, y):
+        assert Truth(x, y).errors(pair).joint_cdf < 0.005
+
+
 def test_ties_that_differ_in_their_last_bits_stay_apart():
     r = np.random.default_rng(0)
     bid = np.round(2 * r.standard_t(3, 50_000)).cumsum()
@@ -65,6 +71,23 @@ def test_ties_that_differ_in_their_last_bits_stay_apart():
     for pair in PairSketch(x, y), merged(x, y, 10):
         np.testing.assert_array_less(truth.errors(pair)[:3], LIMITS[:3])
     check(PairSketch(x, y), truth, LIMITS)
+
+
+@pytest.mark.parametrize("power", [3, 5])
+@pytest.mark.parametrize("rho", [0, 0.6])
+def test_a_spike_of_y_at_zero(power, rho):
+    x, noise = np.random.default_rng(power).normal(size=(2, 50_000))
+    y = (rho * x + np.sqrt(1 - rho**2) * noise) ** power
+    for pair in PairSketch(x, y), merged(x, y, 10):
+        check(pair, Truth(x, y), LIMITS)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("mean", [300, 1000])
+def test_the_joint_cdf_at_ties_that_a_margin_rounds(mean, seed):
+    r = np.random.default_rng(seed)
+    x, y = np.log1p(r.poisson(mean / 2, 50_000) + r.poisson(mean / 2, (2, 50_000)))
+    assert Truth(x, y).errors(PairSketch(x, y)).joint_cdf < 0.005
 
 
 @pytest.mark.parametrize("rows", [128, 300, 1000, 5000])

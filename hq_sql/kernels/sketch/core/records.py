@@ -22,7 +22,8 @@ class Totals(Struct):
     order: int
     half_life: float  # Zero without decay.
     latest: float  # The time at which a row has weight 1.
-    effective_rows: float  # Kish's: (sum of weights) ** 2 / sum of squared weights. Zero if unknown.
+    kish_rows: float  # (sum of weights) ** 2 / sum of squared weights. Zero if unknown.
+    effective_rows: float  # The same if some weight is fractional. Otherwise the weights count as repeats.
     open_ended: bool  # Buckets went in, so `low` and `high` need not be values, or even enclose them all.
     known_low: float  # Then no bound is proven below this value,
     known_high: float  # or above this one.
@@ -74,9 +75,10 @@ class History(Struct):
 
     interpolated: bool  # Some weight is no longer known to lie in its own cell of a grid.
     joined: bool  # Knots were dropped, so a cell may hold weight from right beside its ends.
-    smooth: bool  # A series was merged in, so some knots are no values of the data.
+    smooth: bool  # A series or a histogram was merged in, so some knots are no values of the data.
     rounded: bool  # A sketch with a grid body was merged in,
     shift: int  # and this is the coarsest grid among them.
+    estimated: bool  # Each row stands for a run of unknown values, so its weight is no tie.
     continuous: bool  # Some merged sketch that was not exact was on no lattice.
     noise: float  # Inherited rank error that averages out in merges, as a weight.
     bias: float  # Inherited rank error that does not.
@@ -85,7 +87,8 @@ class History(Struct):
     displaced: float  # The most weight that stand-ins have put on the wrong side of any value,
     stand_in_shift: int  # and the coarsest grid that they came from. See `stand_ins.py`.
     rows: float  # About how many went in. It sets how much detail is worth keeping.
-    sketches: int  # How many were merged in.
+    sketches: int  # How many were merged in,
+    stepped: int  # and how many of them were histograms, or grids of repeated values.
 
 
 class Part(Struct):

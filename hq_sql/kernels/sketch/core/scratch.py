@@ -123,6 +123,7 @@ class Picking(Struct):
     emphasis: Doubles  # One over the error of rank that is tolerable there.
     closeness: Doubles  # One over the size that an error of value is relative to.
     strictness: Doubles  # One over the relative error that is tolerable.
+    gross: float  # An error of rank over this comes before all others.
     errors: Doubles  # The worst of each stretch,
     ends: Ints  # and its last point.
     chosen: Ints  # Points, in the order of their worth.

@@ -16,6 +16,8 @@ WIDE_CELLS = 400  # Data over so many octaves that this many narrow cells do not
 # A local gap is LOCAL_GAP times as wide as the mean of the NEIGHBOURS stretches on one side. Among evenly
 # spread values, one stretch in 2,000 is that by chance.
 NEIGHBOURS, LOCAL_GAP = 6, 18.0
+CELL_GAP = 3.0  # Among cells, each of which spans many values, it is at least so many times as wide.
+NARROW_GAP = 0.01  # A share of the spread.
 
 
 @kernel
@@ -83,11 +85,38 @@ def is_local_gap(x: Doubles, size: int, i: int) -> bool:
 
 
 @kernel
-def _mark_local_gaps(x: Doubles, size: int, out: Doubles) -> None:
-    """Put 1 in `out` where `is_local_gap`, and 0 elsewhere. Away from the ends it takes no branch."""
-    for i in range(NEIGHBOURS + 1, size - NEIGHBOURS):
+def is_narrow(x: Doubles, size: int, i: int) -> bool:
+    """Whether the stretch before x[i] is a small part of the spread."""
+    return half_span(x[i - 1], x[i]) < NARROW_GAP * half_span(x[size // 4], x[size - 1 - size // 4])
+
+
+@kernel
+def _lacks_rows(x: Doubles, mass: Doubles, size: int, i: int) -> bool:
+    """Whether an inner stretch is empty, where the cells around it would give it many rows.
+
+    The values at its ends tell what a row weighs.
+    """
+    if mass[2 * i] > 0.0 or is_narrow(x, size, i):
+        return False
+    first, last, width = i - 1 - NEIGHBOURS, i + NEIGHBOURS, x[i] - x[i - 1]
+    around, row = _weight_in(mass, first, last), greater(mass[2 * i - 1], mass[2 * i + 1])
+    in_cells = 0.0
+    for near in range(first + 1, last + 1):
+        in_cells += mass[2 * near]
+    expected = around * (width / (x[last] - x[first] - width))
+    return row > 0.0 and expected > LOCAL_GAP * row and in_cells > 0.5 * around
+
+
+@kernel
+def _mark_local_gaps(x: Doubles, mass: Doubles, size: int, out: Doubles) -> None:
+    """Put 1 in `out` where `is_local_gap` or `_lacks_rows`, and 0 elsewhere."""
+    for i in range(NEIGHBOURS + 1, size - NEIGHBOURS):  # This loop takes no branch.
         beside = lesser(x[i - 1] - x[i - 1 - NEIGHBOURS], x[i + NEIGHBOURS] - x[i])
-        out[i] = pick((x[i] - x[i - 1]) * NEIGHBOURS > LOCAL_GAP * beside, 1.0, 0.0)
+        width = (x[i] - x[i - 1]) * NEIGHBOURS
+        out[i] = pick(width > LOCAL_GAP * beside, 1.0, pick(width > CELL_GAP * beside, 0.5, 0.0))
+    for i in range(NEIGHBOURS + 1, size - NEIGHBOURS):
+        if out[i] == 0.5:
+            out[i] = address(mass) != 0 and _lacks_rows(x, mass, size, i)
     for i in range(1, lesser(NEIGHBOURS + 1, size)):
         out[i], out[size - i] = is_local_gap(x, size, i), is_local_gap(x, size, size - i)
 
@@ -104,7 +133,7 @@ def seal(tally: Tally, octaves: Ints, local_gaps: Doubles) -> int:
     for i in range(1, size):
         spanned += lesser(octaves[i] - octaves[i - 1], 8 * OCTAVE)
     widest = greater(spanned // WIDE_CELLS, NARROW)
-    _mark_local_gaps(x, size, local_gaps)
+    _mark_local_gaps(x, mass, size, local_gaps)
     for i in range(1, size):
         sealed[i] = (octaves[i] - octaves[i - 1] > widest) | (mass[2 * i] == 0.0) & (local_gaps[i] > 0.0)
     sealed[0] = 1
@@ -125,12 +154,12 @@ def _stands_out(octaves: Ints, size: int, i: int) -> bool:
 
 @kernel
 def _is_deep(x: Doubles, size: int, i: int, relative: float) -> bool:
-    """Whether a stretch is a local gap that is wide beside the spread, or a sixteenth of the knots."""
+    """Whether a local gap is wide beside the spread, or a sixteenth of the knots."""
     quarter, steps = 0.25 * (x[i] - x[i - 1]), greater(size // 16, NEIGHBOURS)
     behind = i > steps and quarter > x[i - 1] - x[i - 1 - steps]
     ahead = i + steps < size and quarter > x[i + steps] - x[i]
     is_inner = size // 32 < i < size - size // 32
-    return is_local_gap(x, size, i) and (relative > (0.01 if is_inner else 0.05) or behind or ahead)
+    return relative > (0.01 if is_inner else 0.05) or behind or ahead
 
 
 @kernel
@@ -141,7 +170,7 @@ def score_gaps(x: Doubles, mass: Doubles, size: int, step: float, octaves: Ints,
     """
     find_octaves(x, mass, size, octaves)
     middle, quartiles = x[size // 2], half_span(x[size // 4], x[size - 1 - size // 4])
-    _mark_local_gaps(x, size, out)
+    _mark_local_gaps(x, mass, size, out)
     out[0] = 0.0
     for i in range(1, size):
         ratio, is_wide = octaves[i] - octaves[i - 1], out[i] > 0.0
@@ -153,5 +182,5 @@ def score_gaps(x: Doubles, mass: Doubles, size: int, step: float, octaves: Ints,
         if (by_ratio or is_wide) and x[i] - x[i - 1] > 2.5 * step:
             nearest = lesser(abs(half_span(middle, x[i - 1])), abs(half_span(middle, x[i])))
             relative = half_span(x[i - 1], x[i]) / (nearest + quartiles)
-            if (by_ratio and _stands_out(octaves, size, i)) or _is_deep(x, size, i, relative):
+            if (by_ratio and _stands_out(octaves, size, i)) or (is_wide and _is_deep(x, size, i, relative)):
                 out[i] = ratio / OCTAVE + lesser(relative, 2.0)

@@ -80,19 +80,23 @@ def hypot(a: float, b: float) -> float:
 
 @inline
 def _combine_rows(totals: Totals, other: Totals, factor: float) -> None:
-    """Set the effective rows of a sum, before its weights are added. Unknown rows give unknown rows."""
+    """Set Kish's rows of a sum, before its weights are added. Unknown rows give unknown rows."""
     mine, theirs = whole_weight(totals), factor * whole_weight(other)
     mine, theirs = (mine / (mine + theirs)) ** 2, (theirs / (mine + theirs)) ** 2
     if mine > 0.0 and theirs > 0.0:
-        totals.effective_rows = 1.0 / (mine / totals.effective_rows + theirs / other.effective_rows)
+        totals.kish_rows = 1.0 / (mine / totals.kish_rows + theirs / other.kish_rows)
     elif theirs > 0.0:
-        totals.effective_rows = other.effective_rows
+        totals.kish_rows = other.kish_rows
 
 
-@kernel
-def combine(totals: Totals, other: Totals, factor: float) -> None:
-    """Add other totals, with their weights multiplied by `factor`."""
-    _combine_rows(totals, other, factor)
+@inline
+def set_effective_rows(totals: Totals) -> None:
+    """Whole weights count as repeats. But beside a fractional one, all are taken as weights of a sample."""
+    totals.effective_rows = totals.kish_rows if totals.fractional else whole_weight(totals)
+
+
+@inline
+def _combine_figures(totals: Totals, other: Totals, factor: float) -> None:
     if other.open_ended:
         known = totals.open_ended
         totals.known_low = greater(totals.known_low, other.known_low) if known else other.known_low
@@ -118,6 +122,14 @@ def combine(totals: Totals, other: Totals, factor: float) -> None:
     start, step = (totals.mean, theirs * apart) if mine >= theirs else (other.mean, -mine * apart)
     totals.mean = clamp(start + step + step, totals.low, totals.high)
     totals.weight = weight
+
+
+@kernel
+def combine(totals: Totals, other: Totals, factor: float) -> None:
+    """Add other totals, with their weights multiplied by `factor`."""
+    _combine_rows(totals, other, factor)
+    _combine_figures(totals, other, factor)
+    set_effective_rows(totals)
 
 
 @kernel

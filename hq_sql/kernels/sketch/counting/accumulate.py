@@ -20,7 +20,14 @@ from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.sketch.core.records import HISTORY_BYTES, Totals
 from hq_sql.kernels.sketch.core.scratch import Counting
 from hq_sql.kernels.sketch.core.state import BLOCK, State
-from hq_sql.kernels.sketch.core.totals import MAX_WEIGHT, combine, find_moments, find_range, whole_weight
+from hq_sql.kernels.sketch.core.totals import (
+    MAX_WEIGHT,
+    combine,
+    find_moments,
+    find_range,
+    set_effective_rows,
+    whole_weight,
+)
 from hq_sql.kernels.sketch.counting.tally import add_values
 from hq_sql.native.constants import MAX_ORDER, Feed
 from hq_sql.native.faults import Fault
@@ -66,6 +73,7 @@ def advance(state: State, time: float) -> None:
         return
     factor = decay(time - totals.latest, totals.half_life)
     totals.fractional |= whole_weight(totals) > 0.0
+    set_effective_rows(totals)
     totals.latest = time
     totals.below, totals.above = totals.below * factor, totals.above * factor
     totals.weight *= factor
@@ -121,7 +129,7 @@ def _sift(
 
 
 @kernel
-def _effective_rows(values: Doubles, weights: Doubles, count: int) -> float:
+def _kish_rows(values: Doubles, weights: Doubles, count: int) -> float:
     """Of the rows that have a value and a weight."""
     heaviest = total = squares = 0.0
     for i in range(count):
@@ -145,7 +153,7 @@ def _absorb_block(
         fault = _weigh_times(state, values, extras, count, weights)
         if fault:
             return fault
-    block.effective_rows = 0.0 if even else _effective_rows(values, weights, count)
+    block.kish_rows = 0.0 if even else _kish_rows(values, weights, count)
     if not (even and find_range(values, count, block)):
         count = _sift(values, weights, count, scratch.values, scratch.weights, block)
         if count < 0:
@@ -155,7 +163,7 @@ def _absorb_block(
     if count:
         find_moments(values, weights, count, block)
     if even:
-        block.effective_rows = whole_weight(block)
+        block.kish_rows = whole_weight(block)
     outside = block.low >= state.totals.high or block.high <= state.totals.low
     combine(state.totals, block, 1.0)
     state.history.rows += count

@@ -7,7 +7,7 @@ from hq_sql.kernels.machine.language import Doubles, inline, kernel
 from hq_sql.kernels.sketch.core.line import fraction, rough_power
 from hq_sql.kernels.sketch.core.records import History, Tally
 from hq_sql.kernels.sketch.core.scratch import Spacing
-from hq_sql.kernels.sketch.core.spacing import NARROW, octave, seal, zero_floor
+from hq_sql.kernels.sketch.core.spacing import LOCAL_GAP, NARROW, NEIGHBOURS, octave, seal, zero_floor
 from hq_sql.kernels.sketch.core.state import GRID_CELLS, KNOTS, State, copy_tally
 from hq_sql.native.faults import Fault
 
@@ -157,13 +157,20 @@ def replace_tally(state: State, tally: Tally, scratch: Spacing) -> int:
 
 @inline
 def _is_even(values: Doubles, steps: int, floor: float) -> bool:
-    """Whether a run of rising values is narrow, and has no gap that a cell over it would fill."""
+    """Whether a run of rising values is narrow, and has no gap that a cell over it would fill.
+
+    There must be NEIGHBOURS more values on each side of it.
+    """
     if octave(values[steps], floor) - octave(values[0], floor) > NARROW:
         return False
     widest = 0
     for i in range(steps):  # As integers, whose maximum vectorises.
         widest = greater(bits_of(values[i + 1] - values[i]), widest)
-    return from_bits(widest) <= (0.75 if steps < 6 else 0.5) * (values[steps] - values[0])
+    width, span = from_bits(widest), values[steps] - values[0]
+    if width <= 0.5 * span or width > 0.75 * span or steps >= 6:
+        return width <= 0.5 * span
+    beside = lesser(values[0] - values[-NEIGHBOURS], values[steps + NEIGHBOURS] - values[steps])
+    return beside == 0.0 or width * NEIGHBOURS <= LOCAL_GAP * beside
 
 
 @kernel

@@ -33,7 +33,7 @@ from hq_sql.kernels.sketch.core.records import (
     Totals,
 )
 from hq_sql.kernels.sketch.core.scratch import Counting, Merging
-from hq_sql.kernels.sketch.core.state import State, copy_tally
+from hq_sql.kernels.sketch.core.state import GRID_CELLS, State, copy_tally
 from hq_sql.kernels.sketch.core.totals import MAX_WEIGHT, combine, hypot, whole_weight
 from hq_sql.kernels.sketch.counting.accumulate import advance, append, decay, set_half_life
 from hq_sql.kernels.sketch.counting.parts import add_part
@@ -48,6 +48,7 @@ from hq_sql.native.faults import Fault
 NOISE = 0.22
 DOMINANT = 3.0  # A sketch is held while it weighs this many times all else in its merge.
 MANY_CELLS = 400  # A grid with this many cells has no room to store a count for each.
+FINE_SHIFT = 44  # Up to this shift, different values seldom share a cell.
 CROWD = 5.0  # Up to this many rows may share a cell of a grid by chance.
 
 _new_history = local(History)
@@ -77,6 +78,7 @@ def _inherit(history: History, other: History, factor: float) -> None:
     history.displaced += factor * other.displaced
     history.stand_in_shift = greater(history.stand_in_shift, other.stand_in_shift)
     history.rows, history.sketches = history.rows + other.rows, history.sketches + other.sketches
+    history.stepped, history.estimated = history.stepped + other.stepped, history.estimated | other.estimated
 
 
 @kernel
@@ -100,11 +102,19 @@ def _add(state: State, totals: Totals, part: Part, stored: Stored, factor: float
 
 
 @kernel
+def _has_repeats(stored: Stored) -> bool:
+    """Whether a grid's rows repeat. Up to some thousands, they could just have met in coarse cells."""
+    is_fine = stored.grid.shift <= FINE_SHIFT or stored.totals.weight > 2 * GRID_CELLS
+    return is_fine and stored.body_weight >= 1.5 * stored.grid.size
+
+
+@kernel
 def _find_history(stored: Stored, history: History) -> None:
     """Fill `history` with what a stored sketch brings into a merge: its kind of body, rows and error."""
     weight = stored.totals.weight
     clear(history, HISTORY_BYTES)
     history.sketches, history.rows = 1, weight
+    history.stepped = stored.binned or (stored.gridded and _has_repeats(stored))
     if stored.totals.fractional:
         history.rows = stored.atoms + stored.grid.size + (stored.terms + 256 * stored.binned) ** 2 / 8.0
     history.continuous = stored.lattice.mode == 0 and (stored.gridded or stored.binned or stored.terms > 0)

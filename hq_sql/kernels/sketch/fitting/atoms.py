@@ -1,6 +1,6 @@
 """Which values a sketch counts exactly: the extremes, the edges of gaps and the heaviest point masses."""
 
-from hq_sql.kernels.machine.instructions import copy, floor, greater, lesser
+from hq_sql.kernels.machine.instructions import clamp, copy, floor, greater, lesser
 from hq_sql.kernels.machine.language import kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.machine.stack import local
@@ -8,12 +8,17 @@ from hq_sql.kernels.sketch.core.lattice import has_steps, lattice_step, nearest_
 from hq_sql.kernels.sketch.core.line import fraction
 from hq_sql.kernels.sketch.core.records import OPEN_GAP, Cursor, Gaps, History, Lattice, Stored, Tally
 from hq_sql.kernels.sketch.core.scratch import TieSearch
-from hq_sql.kernels.sketch.core.spacing import score_gaps
+from hq_sql.kernels.sketch.core.spacing import is_local_gap, is_narrow, score_gaps
+from hq_sql.kernels.sketch.core.totals import total_of
 from hq_sql.kernels.sketch.counting.stand_ins import is_sharp, may_stand_in
 from hq_sql.kernels.sketch.format.bits import put_count, put_exact
 from hq_sql.kernels.sketch.format.bodies import mass_quantum, spare_quanta
 
 MOST_GAPS = 16
+# A narrow gap keeps only SLIGHT of its score, unless it dwarfs the stretches beside it. It keeps all if it
+# also has CLUSTER of the weight on each side. Slight gaps are taken only while a sketch has under FEW_GAPS.
+SLIGHT, CLUSTER, FEW_GAPS = 1e-9, 0.05, 4
+VAST = 64.0  # A gap of so many octaves, as one that reaches zero is, keeps its score however narrow it is.
 DUST = 2e-3  # Of a quantum: what the rounding of sums can leave over or take away.
 
 _new_cursor = local(Cursor)
@@ -94,6 +99,16 @@ def take_all(tally: Tally, stored: Stored) -> None:
 
 
 @kernel
+def _worth(tally: Tally, i: int, weight: float) -> float:
+    """The share of its score that a gap keeps. Near zero, any stretch is wide as a ratio."""
+    x, size = tally.x, tally.size
+    if not is_narrow(x, size, i):
+        return 1.0
+    below = total_of(tally.mass, 2 * i) / weight if is_local_gap(x, size, i) else 0.0
+    return clamp(lesser(below, 1.0 - below) / CLUSTER, SLIGHT, 1.0)
+
+
+@kernel
 def find_gaps(tally: Tally, stored: Stored, history: History, gaps: Gaps) -> None:
     """List and rate the gaps of a tally."""
     scores, mass, candidates, count = gaps.scores, tally.mass, gaps.ends, 0
@@ -102,6 +117,8 @@ def find_gaps(tally: Tally, stored: Stored, history: History, gaps: Gaps) -> Non
     tolerance = 1e-12 * stored.totals.weight if stored.totals.fractional else 0.25
     for i in range(1, tally.size):
         if scores[i] > 0.0 and mass[2 * i] == 0.0:
+            if scores[i] < VAST and not stored.gridded:
+                scores[i] *= _worth(tally, i, stored.totals.weight)
             candidates[count] = i
             is_sure = greater(tally.down[i - 1], tally.up[i]) <= tolerance
             count += not stored.gridded or (
@@ -114,10 +131,12 @@ def find_gaps(tally: Tally, stored: Stored, history: History, gaps: Gaps) -> Non
 def take_gaps(tally: Tally, stored: Stored, gaps: Gaps, most: int) -> None:
     """Make atoms of both edges of the gaps that matter most, and flag them. That uses up their scores."""
     scores, mass, candidates, count = gaps.scores, tally.mass, gaps.ends, gaps.count
-    for _ in range(lesser(lesser(most, MOST_GAPS), count)):
+    for taken in range(lesser(lesser(most, MOST_GAPS), count)):
         best = candidates[0]
         for j in range(count):
             best = candidates[j] if scores[candidates[j]] > scores[best] else best
+        if taken >= FEW_GAPS and scores[best] < VAST * SLIGHT:
+            return
         scores[best] = 0.0
         _take(tally, best - 1, mass[2 * best - 1], stored)
         _take(tally, best, mass[2 * best + 1], stored)

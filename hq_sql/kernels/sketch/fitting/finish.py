@@ -6,10 +6,9 @@ are scattered and often repeated. Start at `finish`, and then read `summarise` a
 
 import math
 
-from hq_sql.kernels.machine.instructions import copy, greater
+from hq_sql.kernels.machine.instructions import copy
 from hq_sql.kernels.machine.language import Bytes, Doubles, kernel
-from hq_sql.kernels.sketch.core.lattice import find_lattice, lattice_step
-from hq_sql.kernels.sketch.core.line import half_span
+from hq_sql.kernels.sketch.core.lattice import find_lattice
 from hq_sql.kernels.sketch.core.records import TOTALS_BYTES, Lattice, Line, Stored, Tally
 from hq_sql.kernels.sketch.core.scratch import Finishing, Merging
 from hq_sql.kernels.sketch.core.state import State, copy_tally, reset
@@ -26,6 +25,7 @@ from hq_sql.kernels.sketch.counting.merge import (
 from hq_sql.kernels.sketch.fitting.fit import fit
 from hq_sql.kernels.sketch.fitting.gridding import fit_grid
 from hq_sql.kernels.sketch.fitting.running_total import can_update, start_histogram, update_histogram
+from hq_sql.kernels.sketch.fitting.steps import is_steps
 from hq_sql.kernels.sketch.format.encoding import add_checksum, decode, empty_body, encode
 from hq_sql.native.constants import DEFAULT_ORDER, EXACT_DISTINCT, EXACT_VALUES, SKETCH_VERSION
 from hq_sql.native.faults import Fault
@@ -33,8 +33,6 @@ from hq_sql.native.faults import Fault
 # A sketch with the flag `added_to` becomes a running total once it weighs this many times what is added.
 # Below that ratio, the new weight dilutes each fit's bias before it can add up.
 BECOMES_TOTAL = 12.0
-REPEATS, SPARSE = 16.0, 16.0  # Rows for each value, and half the lattice points for each.
-UNEVEN = 4.0  # The most frequent value weighs so many times the mean.
 TOTAL_UNLOCATED = 5e-4  # A running total stays a grid until rounded counts may have moved this share of it.
 
 
@@ -78,26 +76,6 @@ def _find_lattice(state: State, lattice: Lattice, scratch: Finishing) -> None:
 
 
 @kernel
-def _is_steps(state: State, stored: Stored) -> bool:
-    """Whether the data are scattered values, some far more frequent than others.
-
-    A series would smooth over their steps, and a histogram gives the highest steps bins of their own.
-    """
-    totals, x, size, values = state.totals, state.tally.x, state.tally.size, _count_values(state.tally)
-    rows = state.history.rows if totals.fractional else totals.weight
-    if state.history.interpolated or rows < REPEATS * values:
-        return False
-    heaviest = 0.0
-    for i in range(size):
-        heaviest = greater(state.tally.mass[2 * i + 1], heaviest)
-    # By the middle half of the values, so that a far cluster does not count as spread.
-    spread = 2.0 * half_span(x[size // 4], x[3 * size // 4])
-    return (
-        spread > SPARSE * values * lattice_step(stored.lattice) and heaviest * values > UNEVEN * totals.weight
-    )
-
-
-@kernel
 def _choose_body(
     state: State, added_to: bool, is_total: bool, stored: Stored, drawn: Line, out: Bytes, scratch: Finishing
 ) -> int:
@@ -123,7 +101,7 @@ def _choose_body(
     is_grid = not history.interpolated and fit_grid(state, stored, scratch.gridding)
     if is_grid and not (is_total and stored.unlocated > TOTAL_UNLOCATED):
         return 0
-    if not (is_total or _is_steps(state, stored)):
+    if not (is_total or is_steps(state, stored.lattice)):
         return fit(state, stored, drawn, scratch.series)
     start_histogram(state, stored, out, scratch.binning)
     return 0

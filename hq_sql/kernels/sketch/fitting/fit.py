@@ -1,13 +1,13 @@
 """From a tally to the parts of a series sketch: atoms, frame, coefficients and bounds."""
 
 from hq_sql.kernels.machine.instructions import address, bits_of, clamp, copy, from_bits, greater, lesser
-from hq_sql.kernels.machine.language import Ints, kernel
+from hq_sql.kernels.machine.language import Doubles, Ints, kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.sketch.core.basis import BLOCK_TERMS, MANTISSA_BITS, basis_for, fit_series
 from hq_sql.kernels.sketch.core.lattice import by_cells, lattice_step, to_indices
 from hq_sql.kernels.sketch.core.limits import set_bounds, tighten_bound
 from hq_sql.kernels.sketch.core.line import draw_tally, slight_weight
-from hq_sql.kernels.sketch.core.records import Line, Stored, Tally
+from hq_sql.kernels.sketch.core.records import Basis, Line, Stored, Tally
 from hq_sql.kernels.sketch.core.scratch import Picking, SeriesFitting
 from hq_sql.kernels.sketch.core.spacing import zero_floor
 from hq_sql.kernels.sketch.core.state import State
@@ -32,6 +32,9 @@ KNOT_BYTES = 2.4  # About what a knot takes.
 # A frame that leaves errors of this many tolerances is tried on a logarithmic axis too. Under about so many
 # rows most of those errors are chance, which no axis mends, so they have to be larger.
 LOG_BEND, LOG_ROWS = 0.8, 25_000.0
+# Errors of value have no end around a spike at zero, and can take all the knots. So a frame that misses the
+# ranks by over MISSED, which no series mends, is chosen again with errors over GROSS first.
+MISSED, GROSS = 0.05, 0.01
 
 
 @kernel
@@ -48,11 +51,10 @@ def _collapse_light_cells(line: Line, row: float) -> None:
 
 
 @kernel
-def _draw_rest(
-    state: State, rest: Tally, stored: Stored, rows: float, line: Line, scratch: SeriesFitting
-) -> None:
+def _draw_rest(state: State, rest: Tally, stored: Stored, line: Line, scratch: SeriesFitting) -> None:
     """Draw the weight that the atoms left, with ranks from 0 to 1."""
-    row = 2.0 * stored.totals.weight / rows if stored.totals.fractional else 1.0
+    is_weighted = stored.totals.fractional or state.history.estimated
+    row = 2.0 * stored.totals.weight / greater(state.history.rows, 1.0) if is_weighted else 1.0
     if stored.lattice.mode:
         draw_tally(rest, 0.0, 0.0, scratch.gathered)
         by_cells(stored.lattice, scratch.gathered, False, state.history.joined, line, scratch.drawing.cells)
@@ -129,6 +131,31 @@ def _choose_knots(
 
 
 @kernel
+def _fit_frame(
+    rest: Tally, rows: float, most: int, budget: int, stored: Stored, scratch: SeriesFitting
+) -> None:
+    """Give a sketch as many of the `most` best knots as fit in its budget of bytes."""
+    line, on_axis, picking = scratch.line, scratch.on_axis, scratch.picking
+    count = _choose_knots(rest, line, rows, most, stored, on_axis, picking)
+    while True:
+        set_frame(stored, line, on_axis, picking, count, rows, scratch.framing)
+        excess = encode(stored, scratch.bytes) - budget
+        if excess <= 0 or count == picking.fixed:
+            return
+        # A knot on a tie cannot be rounded, and takes three times as much.
+        count = greater(count - 2 - lesser(int(excess / (KNOT_BYTES - 0.4)), count // 4), picking.fixed)
+
+
+@kernel
+def _chord_error(ranks: Doubles, basis: Basis) -> float:
+    """How far a frame alone is from the data's `ranks` at the edges of the basis' cells."""
+    bell, worst = basis.ranks, 0
+    for edge in range(basis.cells):  # As integers, whose maximum vectorises.
+        worst = greater(bits_of(abs(ranks[edge] - bell[edge])), worst)
+    return from_bits(worst)
+
+
+@kernel
 def _fit_series(state: State, rest: Tally, rows: float, stored: Stored, scratch: SeriesFitting) -> int:
     """Fit a frame and a series in the bytes that the atoms leave."""
     line, on_axis, picking, drawing = scratch.line, scratch.on_axis, scratch.picking, scratch.drawing
@@ -140,19 +167,16 @@ def _fit_series(state: State, rest: Tally, rows: float, stored: Stored, scratch:
     basis = basis_for(terms, drawing.sums)
     if address(basis) == 0:
         return Fault.MEMORY
-    _draw_rest(state, rest, stored, rows, line, scratch)
+    _draw_rest(state, rest, stored, line, scratch)
     most = lesser(lesser(4 + terms // 2, int((room - terms * TERM_BYTES) / KNOT_BYTES)), MOST_KNOTS - 20)
-    count = _choose_knots(rest, line, rows, most + stored.atoms // 8, stored, on_axis, picking)
-    stored.terms = terms
-    while True:
-        set_frame(stored, line, on_axis, picking, count, rows, scratch.framing)
-        excess = encode(stored, scratch.bytes) - budget
-        if excess <= 0 or count == picking.fixed:
+    stored.terms, most = terms, most + stored.atoms // 8
+    for attempt in range(2):
+        stored.log_floor, picking.gross = 0.0, GROSS if attempt else 1.0
+        _fit_frame(rest, rows, most, budget, stored, scratch)
+        set_axis(stored, drawing.axis)
+        sample(drawing.axis, on_axis, basis, drawing.edge_ranks, scratch.places, scratch.ranks)
+        if _chord_error(drawing.edge_ranks, basis) <= MISSED:
             break
-        # A knot on a tie cannot be rounded, and takes three times as much.
-        count = greater(count - 2 - lesser(int(excess / (KNOT_BYTES - 0.4)), count // 4), picking.fixed)
-    set_axis(stored, drawing.axis)
-    sample(drawing.axis, on_axis, basis, drawing.edge_ranks, scratch.places, scratch.ranks)
     fit_series(drawing.edge_ranks, basis, stored, drawing.sums)
     return 0
 

@@ -5,7 +5,7 @@ into the coarser one that holds it, and no value is ever rounded twice.
 """
 
 from hq_sql.kernels.machine.instructions import bit_length, clear, greater, lesser, wrapping_sub
-from hq_sql.kernels.machine.language import Bytes, Ints, kernel
+from hq_sql.kernels.machine.language import Bytes, Ints, inline, kernel
 from hq_sql.kernels.sketch.core.lattice import nearest_index
 from hq_sql.kernels.sketch.core.line import half_span
 from hq_sql.kernels.sketch.core.records import Pieces, Stored, Tally
@@ -20,6 +20,7 @@ from hq_sql.kernels.sketch.fitting.atoms import (
     take_gaps,
     take_ties,
 )
+from hq_sql.kernels.sketch.fitting.steps import is_steps
 from hq_sql.kernels.sketch.format.bits import excess_bits, number_bits
 from hq_sql.kernels.sketch.format.bodies import first_cell, mass_quantum
 from hq_sql.kernels.sketch.format.encoding import encode
@@ -35,6 +36,9 @@ NEEDED_BITS = 12  # Atoms leave each value this many, for data far from zero.
 COUNT_BITS, ROUGH_BITS = 12, 5  # Counts that are not kept exactly have about so many, or at worst so many.
 FEW_WEIGHTED, WEIGHT_BITS = 300, 7  # Up to so many rows with weights, so many bits of a weight will do.
 NEAR = 1 << 24  # Values whose keys are this close differ only by the rounding of arithmetic.
+# Values that make at most SPLINTERED ties each get a coarser grid before they get a histogram. Its counts may
+# be rounded to LARGEST_UNIT of the weight.
+SPLINTERED, LARGEST_UNIT = 0.9, 2.0**-13
 ATOM_BITS = 72  # What an atom takes, but for its weight.
 SURE_GAPS = 4  # Many values are promised no fineness, so this many of their gaps come first,
 STARK = 2.0  # and all that score this much, as a factor of four does.
@@ -243,6 +247,20 @@ def _is_all_ties(state: State, rest: Tally, stored: Stored, pieces: Pieces, unit
     return fits
 
 
+@inline
+def _is_near(pieces: Pieces, i: int) -> bool:
+    """Whether a piece differs from the one before only in its last bits."""
+    return i > 0 and 0 <= wrapping_sub(pieces.keys[i], pieces.keys[i - 1]) < NEAR
+
+
+@kernel
+def _count_ties(pieces: Pieces) -> int:
+    count = 0
+    for i in range(pieces.count):
+        count += not _is_near(pieces, i)
+    return count
+
+
 @kernel
 def _try_cells(state: State, rest: Tally, stored: Stored, budget: int, scratch: Gridding) -> float:
     """Fill the grid from what the atoms left, and return the weight of a count, or zero if it fails."""
@@ -271,6 +289,15 @@ def _try_cells(state: State, rest: Tally, stored: Stored, budget: int, scratch: 
         and _pack(state, stored, pieces, rough, room, shift, lengths)
     ):
         return rough
+    # Ties that differ in their last bits share a cell of any grid, but no other body keeps them together.
+    # Merged grids may hold such ties unseen.
+    may_be_splintered = state.history.rounded or _count_ties(pieces) <= SPLINTERED * count
+    if may_be_splintered and not stored.grid.indexed and is_steps(state, stored.lattice):
+        coarse = unit if unit == 1.0 else coarse
+        while coarse == unit or coarse <= LARGEST_UNIT * stored.totals.weight:
+            if _pack(state, stored, pieces, coarse, room, COARSE + 1, lengths):
+                return coarse
+            coarse *= 2.0
     # A few rows with weights are each a step of the CDF, which a coarser grid keeps and a series would not.
     for bits in range(WEIGHT_BITS + 2, WEIGHT_BITS - 1 if rows <= FEW_WEIGHTED else WEIGHT_BITS + 2, -1):
         coarse = greater(mean / (1 << bits), unit)
@@ -307,10 +334,9 @@ def _try_bodies(state: State, tally: Tally, stored: Stored, budget: int, scratch
 @kernel
 def _heaviest_tie(pieces: Pieces) -> float:
     """Among pieces, of which those that differ only in their last bits count as one."""
-    keys, weights, heaviest, run = pieces.keys, pieces.weights, 0.0, 0.0
+    heaviest = run = 0.0
     for i in range(pieces.count):
-        is_near = i > 0 and 0 <= wrapping_sub(keys[i], keys[i - 1]) < NEAR
-        run = weights[i] + run * is_near
+        run = pieces.weights[i] + run * _is_near(pieces, i)
         heaviest = greater(run, heaviest)
     return heaviest
 

@@ -17,7 +17,7 @@ RANK_TOLERANCE = 0.003  # Times (q * (1 - q)) ** 0.75 at rank q.
 # The tolerable relative error of a value, with k rows beyond it: TAIL / sqrt(k), which is about what chance
 # puts between knots, but no less than FINEST. It rises with the rank to LOOSEST, as the series takes over.
 TAIL, FINEST, LOOSEST = 0.09, 0.005, 0.06
-GRAVE = 0.07  # An error of value over this comes before all others.
+GRAVE = 0.07  # An error of value over this comes before all others but a gross one of rank.
 # Values under this share of the median may span a hundred decades, and get no knots for it.
 VANISHING = 1e-12
 SETTLED = 0.02  # Errors under this share of the tolerance are not worth a knot.
@@ -61,13 +61,14 @@ def _worst(line: Line, picking: Picking, first: int, last: int, stretch: int) ->
     scale = 0.5 if x[last] - start > 1e-290 else 2.0**200  # The slope must not overflow.
     slope, worst = mass / (scale * x[last] - scale * start), octet(0.0)
     width, per_mass = clamp(x[last] - start, 0.0, 1e308), lesser(1.0 / mass, HUGE)
-    at, label = first + 1, stretch << POINT_BITS
+    at, label, gross = first + 1, stretch << POINT_BITS, picking.gross
     while True:
         miss = slope * (scale * load_octet(x + at) - scale * start) - (load_octet(rank + at) - base)
         miss = greater(miss, 0.0 - miss)
         relative = miss * per_mass * lesser(width * load_octet(closeness + at), octet(HUGE))
         error = greater(miss * load_octet(emphasis + at), relative * load_octet(strictness + at))
         error = greater((relative - GRAVE) * 1e3, error)
+        error = greater((miss - gross) * (HUGE * HUGE), error)
         worst = greater(tagged(error, label + at, label + last), worst)
         at += 8
         if at >= last:

@@ -73,6 +73,7 @@ def reweight(data: Bytes, size: int, factor: float, out: Bytes, scratch: Finishi
     least = totals.weight if totals.weight > 0.0 else whole_weight(totals)
     if not (factor * least >= 1.0 / MAX_WEIGHT and factor * whole_weight(totals) <= MAX_WEIGHT):
         return -Fault.TOTAL_WEIGHT
+    totals.kish_rows = totals.effective_rows
     if old.binned:
         return _reweight_histogram(old, factor, scratch.stored, out)
     state.final, state.totals.order = True, totals.order

@@ -7,7 +7,7 @@ from hq_sql.kernels.machine.instructions import bits_of, clear, floor, from_bits
 from hq_sql.kernels.machine.language import Bytes, kernel
 from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.sketch.core.records import TOTALS_BYTES, Cursor, Stored, Totals
-from hq_sql.kernels.sketch.core.totals import MAX_WEIGHT, find_moments, whole_weight
+from hq_sql.kernels.sketch.core.totals import MAX_WEIGHT, find_moments, set_effective_rows, whole_weight
 from hq_sql.kernels.sketch.format.bodies import get_body, put_body
 from hq_sql.kernels.sketch.format.format1 import get_old_series
 from hq_sql.kernels.sketch.format.wire import (
@@ -25,8 +25,9 @@ HEADER_BYTES, CHECKSUM_BYTES = 8, 4
 SERIES, FRACTIONAL, DECAYED, INFINITE, RANGED, COUNTED = 1, 2, 4, 8, 16, 32
 GRID = 128  # From format 2 on.
 LATTICE = HISTOGRAM = 64  # The first in format 1, and the second from format 3 on.
-ADDED_TO, OPEN_ENDED = 1 << 14, 1 << 15  # From format 3 on, the highest bits of the order's field.
-ROWS_BYTES = 5  # The effective rows keep so many of a double's bytes.
+# From format 3 on, the highest bits of the order's field.
+WEIGHTED, ADDED_TO, OPEN_ENDED = 1 << 13, 1 << 14, 1 << 15
+ROWS_BYTES = 5  # Kish's rows keep so many of a double's bytes.
 LOWEST = -sys.float_info.max
 
 _new_cursor = local(Cursor)
@@ -55,6 +56,14 @@ def _flags(stored: Stored) -> int:
 
 
 @kernel
+def _is_weighted(stored: Stored) -> bool:
+    """Whether whole weights stand for fewer rows. A short list of values has one for each unit of weight."""
+    totals = stored.totals
+    is_listed = stored.exact and totals.weight <= EXACT_VALUES
+    return not (totals.fractional or is_listed) and 0.0 < totals.kish_rows < 0.999 * whole_weight(totals)
+
+
+@kernel
 def _put_exact(cursor: Cursor, stored: Stored, counted: bool) -> None:
     put(cursor, stored.atoms if counted else int(stored.totals.weight), 1)
     for i in range(stored.atoms):
@@ -68,10 +77,10 @@ def _put_exact(cursor: Cursor, stored: Stored, counted: bool) -> None:
 def encode(stored: Stored, out: Bytes) -> int:
     """Write a sketch to scratch memory, all but its checksum, and return its whole size."""
     totals, flags, cursor = stored.totals, _flags(stored), _new_cursor()
-    cursor.data, cursor.at = out, HEADER_BYTES
-    if flags & FRACTIONAL:
+    cursor.data, cursor.at, is_weighted = out, HEADER_BYTES, _is_weighted(stored)
+    if flags & FRACTIONAL or is_weighted:
         dropped = 64 - 8 * ROWS_BYTES
-        put(cursor, bits_of(totals.effective_rows) + (1 << dropped - 1) >> dropped, ROWS_BYTES)
+        put(cursor, bits_of(totals.kish_rows) + (1 << dropped - 1) >> dropped, ROWS_BYTES)
     if totals.open_ended:
         put_double(cursor, totals.known_low)
         put_double(cursor, totals.known_high)
@@ -91,7 +100,9 @@ def encode(stored: Stored, out: Bytes) -> int:
         put_double(cursor, totals.spread)
         put_body(cursor, stored)
     size, cursor.at = cursor.at + CHECKSUM_BYTES, 0
-    order = totals.order | ADDED_TO * stored.added_to | OPEN_ENDED * totals.open_ended
+    order = (
+        totals.order | WEIGHTED * is_weighted | ADDED_TO * stored.added_to | OPEN_ENDED * totals.open_ended
+    )
     put(cursor, MAGIC | SKETCH_VERSION << 16 | flags << 24 | size << 32 | order << 48, HEADER_BYTES)
     return size
 
@@ -100,6 +111,8 @@ def encode(stored: Stored, out: Bytes) -> int:
 def is_empty_sketch(data: Bytes) -> bool:
     """Whether a sketch that `finish` wrote has no weight: its body is then a list of no values."""
     if data[2] != SKETCH_VERSION:  # It was held, which an empty one never is.
+        return False
+    if load_word(data) >> 48 & WEIGHTED:
         return False
     flags, at = data[3] & 255, HEADER_BYTES + 16 * (load_word(data) >> 48 & OPEN_ENDED != 0)
     at += ROWS_BYTES * (flags & FRACTIONAL != 0) + 16 * (flags & DECAYED != 0) + 16 * (flags & RANGED != 0)
@@ -178,11 +191,11 @@ def _check_envelope(cursor: Cursor, data: Bytes, size: int) -> int:
 
 
 @kernel
-def _get_figures(cursor: Cursor, totals: Totals, version: int, flags: int) -> None:
+def _get_figures(cursor: Cursor, totals: Totals, has_rows: bool, flags: int) -> None:
     """Read the fields between the header and the body."""
-    if flags & FRACTIONAL and version >= 3:
-        totals.effective_rows = from_bits(get(cursor, ROWS_BYTES) << 64 - 8 * ROWS_BYTES)
-        cursor.failed |= not 0.0 <= totals.effective_rows < math.inf
+    if has_rows:
+        totals.kish_rows = from_bits(get(cursor, ROWS_BYTES) << 64 - 8 * ROWS_BYTES)
+        cursor.failed |= not 0.0 <= totals.kish_rows < math.inf
     if totals.open_ended:
         totals.known_low, totals.known_high = get_double(cursor), get_double(cursor)
     if flags & DECAYED:
@@ -209,18 +222,20 @@ def decode(data: Bytes, size: int, stored: Stored) -> int:
     totals.open_ended = version >= 3 and order & OPEN_ENDED != 0
     empty_body(stored, version)
     stored.added_to = version >= 3 and order & ADDED_TO != 0
-    totals.order = order - ADDED_TO * stored.added_to - OPEN_ENDED * totals.open_ended
+    totals.order = order % WEIGHTED if version >= 3 else order
+    has_rows = version >= 3 and (totals.fractional or order & WEIGHTED != 0)
     body = flags & (SERIES | GRID | (HISTOGRAM if version > 1 else 0))
     stored.exact, stored.gridded, stored.binned = body == 0, body == GRID, body == HISTOGRAM
     if not (body <= SERIES or (stored.gridded and version >= 2) or (stored.binned and version >= 3)):
         return Fault.CONTENTS
-    _get_figures(cursor, totals, version, flags)
+    _get_figures(cursor, totals, has_rows, flags)
     if stored.exact:
         _get_exact(cursor, stored, flags & COUNTED != 0)
     else:
         _get_summed(cursor, stored, flags)
-    if not totals.fractional:  # Whole weights are repeats.
-        totals.effective_rows = whole_weight(totals)
+    if not (has_rows or totals.fractional):
+        totals.kish_rows = whole_weight(totals)
+    set_effective_rows(totals)
     sound = 1 <= totals.order <= MAX_ORDER and totals.low <= totals.high
     sound &= whole_weight(totals) <= MAX_WEIGHT and cursor.at == cursor.end
     return 0 if sound and not cursor.failed else Fault.CONTENTS

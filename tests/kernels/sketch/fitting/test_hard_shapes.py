@@ -17,6 +17,10 @@ def built(engine, values, parts=1):
     return Sketch.from_bytes(engine.merge(blobs) if parts > 1 else blobs[0])
 
 
+def in_parts(values, parts):
+    return Sketch.merge(map(Sketch, np.array_split(values, parts)))
+
+
 def check_near_ties(engine, changes):
     odd, even, whole = built(engine, changes[1::2]), built(engine, changes[::2]), built(engine, changes)
     assert odd.distance(even) == pytest.approx(ks_2samp(changes[1::2], changes[::2]).statistic, abs=0.01)
@@ -28,6 +32,18 @@ def check_near_ties(engine, changes):
 def test_differences_of_prices(engine, level, digits):
     ticks = np.round(3 * np.random.default_rng(digits).standard_t(3, 60_000)).cumsum()
     check_near_ties(engine, np.diff(np.round(level + ticks / 10**digits, digits)))
+
+
+@pytest.mark.parametrize("parts", [1, 5])
+@pytest.mark.parametrize(("level", "rows"), [(150, 20_000), (1000, 50_000)])
+def test_differences_of_prices_with_hundreds_of_distinct_values(level, rows, parts):
+    for seed in range(10):
+        ticks = np.round(np.random.default_rng(seed).laplace(0, 15, rows)).cumsum()
+        changes = np.diff(np.round(level + ticks / 100, 2))
+        halves = changes[::2], changes[1::2]
+        even, odd = (in_parts(half, parts) for half in halves)
+        assert even.distance(odd) == pytest.approx(ks_2samp(*halves).statistic, abs=0.01)
+        assert rank_errors(halves[0], even.quantile(P), P).max() <= even.rank_bound
 
 
 def test_differences_of_real_prices(engine, shared):
@@ -51,15 +67,24 @@ def test_working_hours_far_from_zero(engine, days, parts):
 
 
 @pytest.mark.parametrize("parts", [1, 5])
+@pytest.mark.parametrize(("start", "hours"), [(0, 8), (0, 16), (-200, 8)])
+def test_working_hours_near_zero(start, hours, parts):
+    for gaps in range(13, 17):
+        rng = np.random.default_rng(gaps)
+        values = start + 24 * rng.integers(0, gaps + 1, 50_000) + rng.uniform(0, hours, 50_000)
+        check_empty(in_parts(values, parts), values, gaps)
+
+
+@pytest.mark.parametrize("parts", [1, 5])
 def test_retries_that_back_off(engine, parts):
     rng = np.random.default_rng(0)
     values = 100 * 2.0 ** rng.integers(0, 12, 50_000) + rng.lognormal(1, 0.5, 50_000)
     check_empty(built(engine, values, parts), values, 11)
 
 
-def zipf(seed, distinct=500):
+def zipf(seed, distinct=500, rows=50_000):
     rng, odds = np.random.default_rng(seed), 1 / np.arange(1, distinct + 1)
-    return rng.choice(rng.lognormal(3, 1.5, distinct), 50_000, p=odds / odds.sum())
+    return rng.choice(rng.lognormal(3, 1.5, distinct), rows, p=odds / odds.sum())
 
 
 def test_zipf_frequencies(engine):
@@ -67,10 +92,21 @@ def test_zipf_frequencies(engine):
     assert built(engine, values).quantile(USUAL) == pytest.approx(np.quantile(values, USUAL), rel=0.05)
 
 
-@pytest.mark.parametrize("distinct", [200, 500, 900])
-def test_zipf_frequencies_in_95_seeds_of_100(distinct):
-    samples = (zipf(seed, distinct) for seed in range(100))
-    worst = [np.abs(Sketch(x).quantile(USUAL) / np.quantile(x, USUAL) - 1).max() for x in samples]
+@pytest.mark.parametrize(
+    ("distinct", "rows", "parts"),
+    [
+        (200, 50_000, 1),
+        (500, 50_000, 1),
+        (900, 50_000, 1),
+        (800, 3000, 1),
+        (650, 6000, 1),
+        (800, 9000, 1),
+        (500, 9000, 5),
+    ],
+)
+def test_zipf_frequencies_in_95_seeds_of_100(distinct, rows, parts):
+    samples = (zipf(seed, distinct, rows) for seed in range(100))
+    worst = [np.abs(in_parts(x, parts).quantile(USUAL) / np.quantile(x, USUAL) - 1).max() for x in samples]
     assert np.sum(np.array(worst) <= 0.05) >= 95
 
 

@@ -85,7 +85,7 @@ def read_head(blob):
     data, sketch = Reader(blob), SimpleNamespace(lattice=None)
     _, sketch.version, sketch.flags, _, order = data.take("2sBBHH")
     if sketch.version >= 3:
-        data.bits(40 * bool(sketch.flags & 2) + 128 * (order >> 15))
+        data.bits(40 * bool(sketch.flags & 2 or order & 1 << 13) + 128 * (order >> 15))
     data.bits(128 * (bool(sketch.flags & 4) + bool(sketch.flags & 8)))
     sketch.low, sketch.high = data.take("2d") if sketch.flags & 16 else (None, None)
     return data, sketch

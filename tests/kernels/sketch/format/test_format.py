@@ -97,7 +97,8 @@ def fenced_memory():
 def fuzz(count, seed=0):
     small = Sketch([0.5, 20.0]).to_bytes()
     page, p, accepted = fenced_memory(), np.linspace(0, 1, 33), 0
-    for blob in mutants(list(SKETCHES.values()), count, seed):
+    weighted = [Sketch(np.sqrt(range(rows)), weights=np.full(rows, 9)).to_bytes() for rows in (20, 5000)]
+    for blob in mutants([*SKETCHES.values(), *weighted], count, seed):
         try:
             for place in (page[: len(blob)], page[-len(blob) :]):
                 place[:] = np.frombuffer(blob, np.uint8)

@@ -21,6 +21,16 @@ def test_the_document_describes_the_bytes(name):
     assert sketch.cdf(x) == pytest.approx(reader.cdf(read, x), abs=2e-5)
 
 
+@pytest.mark.parametrize("rows", [20, 200, 20_000])
+def test_the_document_describes_whole_weights(rows):
+    rng = np.random.default_rng(0)
+    sketch = Sketch(rng.normal(size=rows), weights=rng.integers(1, 100, rows))
+    blob, x = sketch.to_bytes(), np.linspace(-1.5, 1.5, 50)
+    assert blob[7] & 32
+    assert len(blob) <= 512
+    assert sketch.cdf(x) == pytest.approx(reader.cdf(reader.read(blob), x), abs=2e-5)
+
+
 def test_the_document_describes_the_logarithmic_axis():
     """Our CDF is straight between points on that axis, and the reader's is not."""
     blob = SKETCHES["../format2/series_logarithmic"]
