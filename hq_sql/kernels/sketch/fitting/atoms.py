@@ -5,10 +5,10 @@ from hq_sql.kernels.machine.language import kernel
 from hq_sql.kernels.machine.search import last_at_most
 from hq_sql.kernels.machine.stack import local
 from hq_sql.kernels.sketch.core.lattice import has_steps, lattice_step, nearest_index, point
-from hq_sql.kernels.sketch.core.line import fraction
+from hq_sql.kernels.sketch.core.line import fraction, half_span
 from hq_sql.kernels.sketch.core.records import OPEN_GAP, Cursor, Gaps, History, Lattice, Stored, Tally
 from hq_sql.kernels.sketch.core.scratch import TieSearch
-from hq_sql.kernels.sketch.core.spacing import is_local_gap, is_narrow, score_gaps
+from hq_sql.kernels.sketch.core.spacing import NARROW_GAP, is_local_gap, is_narrow, score_gaps
 from hq_sql.kernels.sketch.core.totals import total_of
 from hq_sql.kernels.sketch.counting.stand_ins import is_sharp, may_stand_in
 from hq_sql.kernels.sketch.format.bits import put_count, put_exact
@@ -99,10 +99,23 @@ def take_all(tally: Tally, stored: Stored) -> None:
 
 
 @kernel
+def _weight_near_zero(tally: Tally) -> float:
+    """Of the values whose distance from zero is a small part of the spread."""
+    x, mass, size, weight = tally.x, tally.mass, tally.size, 0.0
+    reach = 2.0 * NARROW_GAP * half_span(x[size // 4], x[size - 1 - size // 4])
+    for i in range(size):
+        weight += (mass[2 * i] + mass[2 * i + 1]) * (abs(x[i]) < reach)
+    return weight
+
+
+@kernel
 def _worth(tally: Tally, i: int, weight: float) -> float:
-    """The share of its score that a gap keeps. Near zero, any stretch is wide as a ratio."""
+    """The share of its score that a gap keeps.
+
+    Near zero, any stretch is wide as a ratio. That matters only if much of the data lie there.
+    """
     x, size = tally.x, tally.size
-    if not is_narrow(x, size, i):
+    if not is_narrow(x, size, i) or _weight_near_zero(tally) > 2.0 * CLUSTER * weight:
         return 1.0
     below = total_of(tally.mass, 2 * i) / weight if is_local_gap(x, size, i) else 0.0
     return clamp(lesser(below, 1.0 - below) / CLUSTER, SLIGHT, 1.0)
