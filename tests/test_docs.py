@@ -127,7 +127,8 @@ def test_the_recipe_for_latency_by_size(native):
         " GROUP BY (kb > 10)::INTEGER + (kb > 100)::INTEGER + (kb > 500)::INTEGER ORDER BY min(kb)"
     )
     np.testing.assert_allclose(found.to_numpy(), np.array(exact.fetchall(), float), 0.03)
-    assert abs(native.sql("SELECT corr(ln(kb), ms / (5 + kb / 10)) FROM sized_requests").fetchone()[0]) < 0.01
+    [(correlation,)] = native.sql("SELECT corr(ln(kb), ms / (5 + kb / 10)) FROM sized_requests").fetchall()
+    assert abs(correlation) < 0.01
 
 
 def test_the_demo_prints_estimates_near_the_exact_values(command):
