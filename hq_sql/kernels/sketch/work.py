@@ -22,6 +22,7 @@ from hq_sql.kernels.sketch.core.records import Gaps, Limits, Line, Ranks, Stored
 from hq_sql.kernels.sketch.core.scratch import (
     BASES,
     EDGE_BYTES,
+    KEPT_GAPS,
     MOST_EDGES,
     POINTS,
     SMALL,
@@ -224,6 +225,8 @@ def _allocate_binning(arena: Arena, binning: Binning) -> None:
         _long(arena),
     )
     binning.chords.x, binning.chords.rank = _doubles(arena, SMALL), _doubles(arena, SMALL)
+    binning.widest.widths = _doubles(arena, KEPT_GAPS)
+    binning.widest.starts, binning.widest.stops = _ints(arena, KEPT_GAPS), _ints(arena, KEPT_GAPS)
     _allocate_line(arena, binning.line)
     _allocate_limits(arena, binning.limits)
     _allocate_tally(arena, binning.proven)

@@ -12,6 +12,7 @@ POINTS = 1 << (3 * (BLOCK + KNOTS)).bit_length()  # Room in a long array. Sortin
 SMALL = GRID_CELLS + 16  # Room in a short one, with some to spare for vector loads.
 BASES = 8  # How many tables of Hermite functions a thread keeps.
 MOST_EDGES = 4 * MOST_BINS  # That one update of a histogram makes.
+KEPT_GAPS = 20  # Of a histogram: a few more than a series keeps, since far outliers leave gaps too.
 
 
 class Spacing(Struct):
@@ -167,6 +168,7 @@ class Edge(Struct):
     rank_place: float  # Its place on the two scales that measure bins.
     value_place: float
     alike: float  # The share of the bin's stored weight that is taken to be spread as the added is.
+    is_kept: bool  # It borders one of the widest gaps.
     before: int
     after: int
 
@@ -182,6 +184,16 @@ class Scales(Struct):
     weight: float
 
 
+class Widest(Struct):
+    """The widest gaps of a histogram so far, in no order. See `bin_gaps.py`."""
+
+    widths: Doubles  # On the scale of values.
+    starts: Ints  # Their ends, as keys or as edges.
+    stops: Ints
+    count: int
+    room: int
+
+
 class Binning(Struct):
     """What the update of a histogram works with. Edges are a linked list, from edge 0 to edge 1."""
 
@@ -192,6 +204,7 @@ class Binning(Struct):
     join_scores: Doubles  # and one over the cost of removing each edge.
     places: Doubles  # Of the added line's points on the scale of values. NaN until one is needed.
     scales: Scales
+    widest: Widest
     added: float  # The weight to add,
     row: float  # and that of a usual row of it.
     line: Line  # Its CDF,

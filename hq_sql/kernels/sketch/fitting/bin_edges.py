@@ -5,7 +5,7 @@ A new edge is a round number wherever the data allow, since that stores in few b
 
 import math
 
-from hq_sql.kernels.machine.instructions import bit_length, clamp, greater, lesser, trailing_zeros
+from hq_sql.kernels.machine.instructions import bit_length, clamp, greater, lesser
 from hq_sql.kernels.machine.language import inline, kernel
 from hq_sql.kernels.sketch.core.lattice import point
 from hq_sql.kernels.sketch.core.line import between, fraction, half_span
@@ -74,6 +74,7 @@ def add_edge(binning: Binning, stored: Stored, before: int, key: int, old: float
     edge.key, edge.value, edge.old, edge.old_bin = key, edge_value(stored, key), old, old_bin
     edge.level, edge.margin, edge.before, edge.after = NEW, 0.0, before, left.after
     edge_at(binning, left.after).before = left.after = index
+    edge.is_kept = False
     binning.made, binning.size = index + 1, binning.size + 1
     _count_added(binning, stored, edge, left.point)
     return edge
@@ -184,10 +185,23 @@ def _middle(binning: Binning, stored: Stored, left: Edge, right: Edge) -> int:
     return roundest(start, lesser(greater(edge_key(stored, second), start), right.key - 1))
 
 
-@inline
-def _last_digit(key: int) -> int:
-    """Half the value of a key's lowest one bit."""
-    return 1 << lesser(trailing_zeros(key), 62) >> 1
+@kernel
+def _cut_empty(binning: Binning, old: Stored, stored: Stored, index: int, key: int, inner: int) -> int:
+    """Find or make an edge from `key` to `inner`, past edge `index`, where no stored weight lies."""
+    low, high = lesser(key, inner), greater(key, inner)
+    while index != LAST and edge_at(binning, edge_at(binning, index).after).key <= high:
+        index = edge_at(binning, index).after
+    if edge_at(binning, index).key >= low:
+        return index
+    return _cut(binning, old, stored, index, roundest(low, high), 0.0)
+
+
+@kernel
+def cut_out(binning: Binning, old: Stored, stored: Stored, index: int, start: int, stop: int) -> None:
+    """Put edges at both keys of an empty stretch past an edge. Each moves a little into it, to be round."""
+    near = 0 if stored.lattice.mode else part_way(start, stop, GAP_SHIFT)
+    index = _cut_empty(binning, old, stored, index, start, start + near)
+    _cut_empty(binning, old, stored, index, stop, stop - near)
 
 
 @kernel
@@ -205,14 +219,7 @@ def cut_gap(binning: Binning, old: Stored, stored: Stored, index: int) -> bool:
     made = binning.made
     start = edge_key(stored, x[found - 1]) + 1 if found > left.point else left.key
     stop = edge_key(stored, x[found]) if found < right.point else right.key
-    # Each end moves into the gap to be round: a little, or as far as the stored end's digits suggest.
-    near = 0 if stored.lattice.mode else part_way(start, stop, GAP_SHIFT)
-    far = (stop >> 2) - (start >> 2) if left.old_bin >= 0 else 0
-    if start - 1 > left.key:
-        start = roundest(start, start + greater(lesser(_last_digit(left.key), far), near))
-    if left.key < stop < right.key - 1:
-        stop = roundest(stop - greater(lesser(_last_digit(right.key), far), near), stop)
-    _cut(binning, old, stored, _cut(binning, old, stored, index, start, 0.0), stop, 0.0)
+    cut_out(binning, old, stored, index, start, stop)
     return binning.made > made
 
 

@@ -25,7 +25,12 @@ from hq_sql.kernels.sketch.counting.merge import (
 )
 from hq_sql.kernels.sketch.fitting.fit import fit
 from hq_sql.kernels.sketch.fitting.gridding import fit_grid
-from hq_sql.kernels.sketch.fitting.running_total import can_update, start_histogram, update_histogram
+from hq_sql.kernels.sketch.fitting.running_total import (
+    can_update,
+    has_outgrown_grid,
+    start_histogram,
+    update_histogram,
+)
 from hq_sql.kernels.sketch.format.encoding import add_checksum, decode, empty_body, encode
 from hq_sql.native.constants import DEFAULT_ORDER, EXACT_DISTINCT, EXACT_VALUES, SKETCH_VERSION
 from hq_sql.native.faults import Fault
@@ -35,7 +40,6 @@ from hq_sql.native.faults import Fault
 BECOMES_TOTAL = 12.0
 REPEATS, SPARSE = 16.0, 16.0  # Rows for each value, and half the lattice points for each.
 UNEVEN = 4.0  # The most frequent value weighs so many times the mean.
-TOTAL_UNLOCATED = 5e-4  # A running total stays a grid until rounded counts may have moved this share of it.
 
 
 @kernel
@@ -121,7 +125,7 @@ def _choose_body(
     _find_lattice(state, stored.lattice, scratch)
     stored.added_to = added_to
     is_grid = not history.interpolated and fit_grid(state, stored, scratch.gridding)
-    if is_grid and not (is_total and stored.unlocated > TOTAL_UNLOCATED):
+    if is_grid and not (is_total and has_outgrown_grid(state, stored)):
         return 0
     if not (is_total or _is_steps(state, stored)):
         return fit(state, stored, drawn, scratch.series)

@@ -217,7 +217,9 @@ def _keep_exactly(state: State, tally: Tally, stored: Stored, budget: int, scrat
     before = stored.atoms
     take_gaps(tally, stored, gaps, spare // (2 * each))
     spare -= each * (stored.atoms - before)
-    take_ties(tally, stored, least, spare // 3, 0.03 * weight, spare, scratch.ties)
+    # A tie that a running total rounds once stays rounded, so there the heavy ones come before the cells.
+    heavy_bits = 8 * budget if stored.added_to else spare
+    take_ties(tally, stored, least, spare // 3, 0.03 * weight, heavy_bits, scratch.ties)
 
 
 @kernel

@@ -31,7 +31,7 @@ from hq_sql.kernels.sketch.core.limits import ROUNDING, draw_with_limits
 from hq_sql.kernels.sketch.core.line import extend
 from hq_sql.kernels.sketch.core.records import LATTICE_BYTES, TOTALS_BYTES, Bins, Lattice, Line, Stored
 from hq_sql.kernels.sketch.core.scratch import EDGE_BYTES, MOST_EDGES, Binning, Edge
-from hq_sql.kernels.sketch.core.state import MOST_BINS, State
+from hq_sql.kernels.sketch.core.state import GRID_CELLS, MOST_BINS, State
 from hq_sql.kernels.sketch.core.totals import MAX_WEIGHT, combine, whole_weight
 from hq_sql.kernels.sketch.counting.accumulate import advance, decay
 from hq_sql.kernels.sketch.counting.stand_ins import true_limits
@@ -48,12 +48,12 @@ from hq_sql.kernels.sketch.fitting.bin_edges import (
     LAST,
     NEW,
     add_edge,
-    cut_gap,
     find_bend,
     part_way,
     roundest,
     split,
 )
+from hq_sql.kernels.sketch.fitting.bin_gaps import cut_gaps, keep_gaps
 from hq_sql.kernels.sketch.format.bin_curve import edge_value
 from hq_sql.kernels.sketch.format.bins import (
     MOST_LEVELS,
@@ -69,10 +69,13 @@ from hq_sql.native.faults import Fault
 
 VAGUE = 0.025  # Beside a margin of this share of the weight, only heavy bins are split.
 HYSTERESIS = 1.5  # A new edge must be so many times as useful as the stored one that it replaces.
+KEPT = 1e-9  # The edges of the widest gaps go so much less gladly.
 DIGIT = 0.12  # What each needless bit of an edge adds to the price of keeping it.
 LEAST_MARGIN = 2.0**-11  # A share of the weight. Smaller margins are rounded up to about this, to store well.
 DROPPED_BITS, PART_QUANTA = 9, 512.0  # Up to so many bits of a count go, while a part is still so many units.
 LEAST_BYTES = 200  # With fewer bins than these hold, a total would be no better than a series that drifts.
+MOST_UNLOCATED = 5e-4  # A total stays a grid until rounded counts may have moved this share of it,
+MOST_CROWDED = 0.25  # or this share lies in cells that have weight in the cells on both sides.
 
 _no_histogram = local(Stored, zeroed=True)
 
@@ -116,6 +119,7 @@ def _rate_join(binning: Binning, index: int) -> None:
     digits = bit_length(wrapping_sub(right.key, left.key)) - trailing_zeros(edge.key)
     saving = 1.0 if _borders_exact(left, edge, right) else 1.0 + DIGIT * lesser(greater(digits - 3, 0), 16)
     saving *= HYSTERESIS if edge.level == NEW and edge.margin > 0.0 else 1.0
+    saving *= KEPT if edge.is_kept else 1.0
     binning.join_scores[index] = saving / (
         bin_cost(binning.scales, left, right, bend_at(left, edge, right)) + 1e-30
     )
@@ -283,12 +287,8 @@ def _rebalance(binning: Binning, old: Stored, stored: Stored, room: int) -> None
     set_scales(binning.scales, shape, stored.totals.weight, lattice_step(stored.lattice))
     for index in range(binning.made):
         place_edge(binning.scales, edge_at(binning, index))
-    for index in range(binning.made):  # A stored gap that takes a few rows shrinks, and is not filled.
-        left = edge_at(binning, index)
-        right = edge_at(binning, left.after)
-        is_entered = left.old_bin >= 0 and left.old == right.old and left.added < right.added
-        if is_entered and binning.made < MOST_EDGES - 2:
-            cut_gap(binning, old, stored, index)
+    cut_gaps(binning, old, stored)
+    keep_gaps(binning, stored)
     _split_costly(binning, old, stored, greater(lesser(room, MOST_BINS), 2))
     for _ in range(binning.size - 1 - MOST_BINS):
         _join_cheapest(binning)
@@ -349,6 +349,19 @@ def _draw_chords(stored: Stored, line: Line) -> Line:
         is_step = i > 0 and stored.lattice.mode == 0 and edges[i] == edges[i - 1] + 1
         extend(line, line.x[i - 1] if is_step else edge_value(stored, edges[i]), stored.bins.under[i])
     return line
+
+
+@kernel
+def has_outgrown_grid(state: State, stored: Stored) -> bool:
+    """Whether a total is better off as a histogram than on the grid that has just been fitted to it.
+
+    A grid suits values that lie apart. Once they fill runs of cells, it can only get coarser as they come.
+    """
+    grid, crowded, counted = stored.grid, 0.0, 0.0
+    for i in range(1, grid.size - 1 if grid.shift and state.history.rows > GRID_CELLS else 0):
+        counted += grid.counts[i]
+        crowded += grid.counts[i] * (grid.cells[i - 1] + 2 == grid.cells[i + 1])
+    return stored.unlocated > MOST_UNLOCATED or crowded > MOST_CROWDED * counted
 
 
 @kernel
