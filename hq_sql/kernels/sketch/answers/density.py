@@ -18,11 +18,14 @@ from hq_sql.kernels.sketch.core.records import Line, Stored
 from hq_sql.kernels.sketch.core.scratch import Smoothing
 from hq_sql.kernels.sketch.core.spacing import is_local_gap, score_gaps
 from hq_sql.kernels.sketch.core.totals import whole_weight
+from hq_sql.kernels.sketch.format.bin_curve import edge_value, roughness
 from hq_sql.kernels.sketch.format.render import add_atoms, draw_series, render
 from hq_sql.native.constants import EXACT_VALUES
 
 BOWED = 0.04  # A window is halved while it differs this much from its middle half, beyond chance.
 SAMPLES = 700  # About how many values of the density give its area.
+SMOOTH = 0.12  # That area is checked if a histogram is rougher than this,
+AREA_TOLERANCE = 0.004  # and may be off by so much.
 POINT_MASS = 8.0  # Off a lattice, a value of a grid with this many times the mean weight has no density.
 
 
@@ -55,12 +58,25 @@ def _find_gaps(stored: Stored, x: Doubles, count: int, scores: Doubles, octaves:
 
 
 @kernel
-def _drop_steps(line: Line, out: Line) -> None:
-    """Copy a line without its point masses."""
+def _is_lone(stored: Stored, outer: int, inner: int) -> bool:
+    """Whether an outer bin holds just one row, and the bin beside it none. It can be of any narrowness."""
+    under, totals = stored.bins.under, stored.totals
+    if stored.lattice.mode or stored.bins.size < 4 or under[inner] < under[inner + 1]:
+        return False
+    return 0.0 < (under[outer + 1] - under[outer]) * totals.effective_rows < 1.5 * totals.weight
+
+
+@kernel
+def _drop_steps(stored: Stored, line: Line, out: Line) -> None:
+    """Copy a histogram's line without its point masses. A lone minimum or maximum is one."""
+    edges, last = stored.bins.edges, stored.bins.size - 2
+    low = edge_value(stored, edges[1]) if _is_lone(stored, 0, 1) else -math.inf
+    high = edge_value(stored, edges[last]) if _is_lone(stored, last, last - 1) else math.inf
     extend(out, line.x[0], 0.0)
     for i in range(1, line.size):
         if line.x[i] > line.x[i - 1]:
-            extend(out, line.x[i], out.rank[out.size - 1] + (line.rank[i] - line.rank[i - 1]))
+            rise = line.rank[i] - line.rank[i - 1] if low < line.x[i] <= high else 0.0
+            extend(out, line.x[i], out.rank[out.size - 1] + rise)
 
 
 @kernel
@@ -87,7 +103,7 @@ def _draw_continuous(stored: Stored, out: Line, scratch: Smoothing) -> int:
         return fault
     fault = render(stored, line, scratch.drawing)
     if stored.binned:
-        _drop_steps(line, out)
+        _drop_steps(stored, line, out)
     elif stored.atoms > 1 and (stored.exact or stored.gridded or stored.version == 1):
         _spread_values(stored, line, out, scratch)
     return fault
@@ -100,8 +116,8 @@ def _slope(line: Line, x: float, reach: float) -> float:
 
 
 @kernel
-def pdf(stored: Stored, line: Line, x: float) -> float:
-    """The slope of what `draw_density` drew, averaged over a window of ranks that narrows as data grow."""
+def pdf(stored: Stored, line: Line, x: float, is_smoothed: bool) -> float:
+    """The slope of what `draw_density` drew. Smoothing averages over ranks, fewer as the data grow."""
     totals, lattice = stored.totals, stored.lattice
     if math.isnan(x):
         return x
@@ -123,6 +139,7 @@ def pdf(stored: Stored, line: Line, x: float) -> float:
         window = 0.4 * sqrt(p * (1.0 - p)) * greater(totals.weight, 50.0) ** -0.2
         window = weight * lesser(window, 0.3 * lesser(p, 1.0 - p))
         reach = lesser(x - value_at(line, rank - window), value_at(line, rank + window) - x)
+        reach = reach if is_smoothed else 0.0
         if has_steps(stored):
             step = lattice_step(lattice)
             index = nearest_index(lattice, x)
@@ -142,18 +159,30 @@ def pdf(stored: Stored, line: Line, x: float) -> float:
 
 
 @kernel
+def _area(stored: Stored, line: Line, parts: int) -> float:
+    """The integral of the smoothed density, from so many values of it between each two points."""
+    x, rank, area = line.x, line.rank, 0.0
+    for i in range(line.size - 1):
+        for part in range(parts if rank[i + 1] > rank[i] else 0):
+            height = pdf(stored, line, between(x[i], x[i + 1], (part + 0.5) / parts), True)
+            area += 2.0 / parts * height * half_span(x[i], x[i + 1])
+    return area
+
+
+@kernel
 def draw_density(stored: Stored, out: Line, scratch: Smoothing) -> int:
-    """Draw the line whose slope `pdf` reads, scaled so that smoothing keeps its weight."""
-    fault = _draw_continuous(stored, out, scratch)
-    x, rank, size, area = out.x, out.rank, out.size, 0.0
+    """Draw the line whose slope `pdf` reads, scaled so that smoothing keeps its weight.
+
+    No scale does that for a histogram of narrow clusters, so it is left as it is, and `is_smoothed` unset.
+    """
+    fault, scratch.is_smoothed = _draw_continuous(stored, out, scratch), True
+    rank, size = out.rank, out.size
     if fault or stored.version < 3 or stored.exact or size < 2:
         return fault
-    parts = 1 + SAMPLES // size
-    for i in range(size - 1):
-        for part in range(parts if rank[i + 1] > rank[i] else 0):
-            height = pdf(stored, out, between(x[i], x[i + 1], (part + 0.5) / parts))
-            area += 2.0 / parts * height * half_span(x[i], x[i + 1])
-    scale = lesser(rank[size - 1] / whole_weight(stored.totals) / area, 1.1)
-    for i in range(size if scale > 0.0 else 0):
+    parts, share = 1 + SAMPLES // size, rank[size - 1] / whole_weight(stored.totals)
+    scale = lesser(share / _area(stored, out, parts), 1.1)
+    if stored.binned and roughness(stored) > SMOOTH:
+        scratch.is_smoothed = abs(scale * _area(stored, out, 3 * parts + 1) - share) <= AREA_TOLERANCE
+    for i in range(size if scale > 0.0 and scratch.is_smoothed else 0):
         rank[i] *= scale
     return 0

@@ -152,7 +152,7 @@ def _answer(
             if question == Question.CDF:
                 out[i] = cdf(stored, line, args[i])
             elif question == Question.PDF:
-                out[i] = pdf(stored, line, args[i])
+                out[i] = pdf(stored, line, args[i], sketch.smoothing.is_smoothed)
             else:
                 _enclose(stored, line, sketch.limits, sketch.estimate, args[i], out + 2 * i)
 

@@ -234,6 +234,7 @@ class Finishing(Struct):
 class Smoothing(Struct):
     """For drawing a density."""
 
+    is_smoothed: bool  # Whether the line that was last drawn bears smoothing.
     line: Line
     values: Doubles  # The distinct values of a sketch that has no series, and their weights.
     weights: Doubles

@@ -244,7 +244,7 @@ def _cut_point_mass(binning: Binning, old: Stored, stored: Stored, index: int) -
     key, mass, weight = key_of(x[step]), rank[step + 1] - rank[step], added + (right.old - left.old)
     excess = _excess(binning, left, right) if weight > added else 0.0
     likely = mass / added * (added + excess * (weight - added))
-    repeats = mass > 1.5 * binning.row or (key == left.key and weight > added)
+    repeats = mass > 1.5 * binning.row or (key == left.key and left.level != NEW and weight > added)
     if likely < greater((TIE if repeats else 0.6) * weight, HEAVY_TIE * binning.scales.weight):
         return False
     left.alike = excess if repeats else left.alike
@@ -252,7 +252,7 @@ def _cut_point_mass(binning: Binning, old: Stored, stored: Stored, index: int) -
     through = _old_share(binning, old, left, right, key + 1, value_of(key + 1))
     # A value that has come only once gets just the first edge, so that it is known when it comes again.
     index = _cut(binning, old, stored, index, key, under)
-    if repeats or key == left.key:
+    if repeats or (key == left.key and weight == added):
         _cut(binning, old, stored, index, key + 1, fraction(through, under, 1.0))
     return True
 

@@ -39,6 +39,7 @@ ATOM_BITS = 72  # What an atom takes, but for its weight.
 SURE_GAPS = 4  # Many values are promised no fineness, so this many of their gaps come first,
 STARK = 2.0  # and all that score this much, as a factor of four does.
 HEAVY_CELL = 0.004  # A tie of this share is worth an atom.
+SURE_TIE = 0.03  # A running total gives one to this share, or among few values to twice as much.
 GRID_BITS = 40  # What a grid takes before its cells.
 COLLAPSE = 0.007  # Many values get a series instead, if a cell would gather this share of them,
 CROWDED_ROWS = 16.0  # or up to twice that for so many rows, which can meet in one by chance.
@@ -207,6 +208,9 @@ def _keep_exactly(state: State, tally: Tally, stored: Stored, budget: int, scrat
     count = _find_pieces(tally, stored, pieces) if gaps.count + ties else 0
     if not 0 < count <= GRID_CELLS:
         return
+    if stored.added_to:  # A tie that a running total rounds once stays rounded, so the heaviest come first.
+        heavy = greater((SURE_TIE if count > FEW_ROWS else 2.0 * SURE_TIE) * weight, least)
+        take_ties(tally, stored, heavy, 4 * budget, heavy, 4 * budget, scratch.ties)
     room = _room(stored, budget, scratch.bytes)
     steps = _measure_steps(stored, pieces, scratch.lengths)
     needed = greater(steps - (FINE - 2) * count, NEEDED_BITS * count if count <= FEW_ROWS else 0)
@@ -217,9 +221,7 @@ def _keep_exactly(state: State, tally: Tally, stored: Stored, budget: int, scrat
     before = stored.atoms
     take_gaps(tally, stored, gaps, spare // (2 * each))
     spare -= each * (stored.atoms - before)
-    # A tie that a running total rounds once stays rounded, so there the heavy ones come before the cells.
-    heavy_bits = 8 * budget if stored.added_to else spare
-    take_ties(tally, stored, least, spare // 3, 0.03 * weight, heavy_bits, scratch.ties)
+    take_ties(tally, stored, least, spare // 3, 0.03 * weight, spare, scratch.ties)
 
 
 @kernel

@@ -75,7 +75,9 @@ LEAST_MARGIN = 2.0**-11  # A share of the weight. Smaller margins are rounded up
 DROPPED_BITS, PART_QUANTA = 9, 512.0  # Up to so many bits of a count go, while a part is still so many units.
 LEAST_BYTES = 200  # With fewer bins than these hold, a total would be no better than a series that drifts.
 MOST_UNLOCATED = 5e-4  # A total stays a grid until rounded counts may have moved this share of it,
-MOST_CROWDED = 0.25  # or this share lies in cells that have weight in the cells on both sides.
+MOST_CROWDED = 0.25  # or this share lies in cells that have weight in the cells on both sides,
+HEAVIEST_OF_FEW, HEAVIEST_OF_MANY, MANY_CELLS = 0.08, 0.015, 250  # or one cell has such a share,
+CHANCE_ROWS = 12.0  # in more rows than meet by chance.
 
 _no_histogram = local(Stored, zeroed=True)
 
@@ -356,8 +358,12 @@ def has_outgrown_grid(state: State, stored: Stored) -> bool:
     """Whether a total is better off as a histogram than on the grid that has just been fitted to it.
 
     A grid suits values that lie apart. Once they fill runs of cells, it can only get coarser as they come.
+    A tie that comes a few rows at a time is never heavy enough for an atom, and piles up in its cell.
     """
     grid, crowded, counted = stored.grid, 0.0, 0.0
+    heaviest = HEAVIEST_OF_MANY if grid.size > MANY_CELLS else HEAVIEST_OF_FEW
+    if stored.bound > greater(heaviest, CHANCE_ROWS / state.history.rows):
+        return True
     for i in range(1, grid.size - 1 if grid.shift and state.history.rows > GRID_CELLS else 0):
         counted += grid.counts[i]
         crowded += grid.counts[i] * (grid.cells[i - 1] + 2 == grid.cells[i + 1])

@@ -9,7 +9,7 @@ import math
 from hq_sql.kernels.machine.instructions import clamp, greater, lesser, sqrt
 from hq_sql.kernels.machine.language import Doubles, inline, kernel
 from hq_sql.kernels.sketch.core.lattice import cell_edge, nearest_index, point
-from hq_sql.kernels.sketch.core.line import between, extend, fraction
+from hq_sql.kernels.sketch.core.line import between, extend, fraction, half_span
 from hq_sql.kernels.sketch.core.records import Limits, Line, Stored
 from hq_sql.kernels.sketch.format.bins import level_margin
 from hq_sql.kernels.sketch.format.wire import key_of, value_of
@@ -171,6 +171,46 @@ def draw_bins(stored: Stored, line: Line) -> None:
         else:
             left = math.nan
         extend(line, high, under[i + 1])
+
+
+@inline
+def _half_width(stored: Stored, i: int) -> float:
+    """Of bin i, or zero past the last."""
+    edges = stored.bins.edges
+    if i == stored.bins.size - 1:
+        return 0.0
+    return half_span(edge_value(stored, edges[i]), edge_value(stored, edges[i + 1]))
+
+
+@inline
+def _density(stored: Stored, i: int, width: float) -> float:
+    """Of bin i. NaN for a point mass, a gap, or past the last."""
+    under = stored.bins.under
+    if width == 0.0 or under[i + 1] == under[i] or _is_point(stored, i):
+        return math.nan
+    return (under[i + 1] - under[i]) / stored.totals.weight / width
+
+
+@kernel
+def roughness(stored: Stored) -> float:
+    """How far a bin's density lies from what its neighbours suggest, as a share: the mean by weight.
+
+    It is near 0 for smooth data, and nears 1 where the data have detail as fine as the bins.
+    """
+    before, before_width, total, counted = math.nan, 0.0, 0.0, 0.0
+    width = _half_width(stored, 0)
+    own = _density(stored, 0, width)
+    for i in range(stored.bins.size - 1):
+        after_width = _half_width(stored, i + 1)
+        after = _density(stored, i + 1, after_width)
+        along = (before_width + width) / (before_width + 2.0 * width + after_width)
+        expected = before + along * (after - before)
+        expected = after if math.isnan(before) else before if math.isnan(after) else expected
+        miss = abs(own - expected) / greater(own, expected) if math.isfinite(expected) else 1.0
+        if math.isfinite(own):
+            total, counted = total + miss * own * width, counted + own * width
+        before, before_width, own, width = own, width, after, after_width
+    return total / counted if counted > 0.0 else 1.0
 
 
 @inline
