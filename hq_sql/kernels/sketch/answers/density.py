@@ -18,7 +18,7 @@ from hq_sql.kernels.sketch.core.records import Line, Stored
 from hq_sql.kernels.sketch.core.scratch import Smoothing
 from hq_sql.kernels.sketch.core.spacing import is_local_gap, score_gaps
 from hq_sql.kernels.sketch.core.totals import whole_weight
-from hq_sql.kernels.sketch.format.bin_curve import edge_value, roughness
+from hq_sql.kernels.sketch.format.bin_curve import edge_value, half_width, roughness
 from hq_sql.kernels.sketch.format.render import add_atoms, draw_series, render
 from hq_sql.native.constants import EXACT_VALUES
 
@@ -26,6 +26,7 @@ BOWED = 0.04  # A window is halved while it differs this much from its middle ha
 SAMPLES = 700  # About how many values of the density give its area.
 SMOOTH = 0.12  # That area is checked if a histogram is rougher than this,
 AREA_TOLERANCE = 0.004  # and may be off by so much.
+SLIVER = 0.01  # A bin with less than this share of its neighbour's width is a sliver.
 POINT_MASS = 8.0  # Off a lattice, a value of a grid with this many times the mean weight has no density.
 
 
@@ -59,11 +60,12 @@ def _find_gaps(stored: Stored, x: Doubles, count: int, scores: Doubles, octaves:
 
 @kernel
 def _is_lone(stored: Stored, outer: int, inner: int) -> bool:
-    """Whether an outer bin holds just one row, and the bin beside it none. It can be of any narrowness."""
+    """Whether an outer bin is a sliver that holds just one row, beside an empty bin."""
     under, totals = stored.bins.under, stored.totals
     if stored.lattice.mode or stored.bins.size < 4 or under[inner] < under[inner + 1]:
         return False
-    return 0.0 < (under[outer + 1] - under[outer]) * totals.effective_rows < 1.5 * totals.weight
+    is_one_row = 0.0 < (under[outer + 1] - under[outer]) * totals.effective_rows < 1.5 * totals.weight
+    return is_one_row and half_width(stored, outer) < SLIVER * half_width(stored, inner)
 
 
 @kernel

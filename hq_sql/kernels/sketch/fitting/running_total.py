@@ -77,7 +77,8 @@ LEAST_BYTES = 200  # With fewer bins than these hold, a total would be no better
 MOST_UNLOCATED = 5e-4  # A total stays a grid until rounded counts may have moved this share of it,
 MOST_CROWDED = 0.25  # or this share lies in cells that have weight in the cells on both sides,
 HEAVIEST_OF_FEW, HEAVIEST_OF_MANY, MANY_CELLS = 0.08, 0.015, 250  # or one cell has such a share,
-CHANCE_ROWS = 12.0  # in more rows than meet by chance.
+CHANCE_ROWS = 12.0  # in more rows than meet by chance,
+LONE_ROWS = 1.5  # while the other cells have fewer rows than this on average.
 
 _no_histogram = local(Stored, zeroed=True)
 
@@ -359,10 +360,12 @@ def has_outgrown_grid(state: State, stored: Stored) -> bool:
 
     A grid suits values that lie apart. Once they fill runs of cells, it can only get coarser as they come.
     A tie that comes a few rows at a time is never heavy enough for an atom, and piles up in its cell.
+    But where the other values repeat too, a histogram would smooth over steps that the grid keeps.
     """
     grid, crowded, counted = stored.grid, 0.0, 0.0
     heaviest = HEAVIEST_OF_MANY if grid.size > MANY_CELLS else HEAVIEST_OF_FEW
-    if stored.bound > greater(heaviest, CHANCE_ROWS / state.history.rows):
+    others = state.history.rows * (stored.body_weight / stored.totals.weight - stored.bound)
+    if stored.bound > greater(heaviest, CHANCE_ROWS / state.history.rows) and others < LONE_ROWS * grid.size:
         return True
     for i in range(1, grid.size - 1 if grid.shift and state.history.rows > GRID_CELLS else 0):
         counted += grid.counts[i]

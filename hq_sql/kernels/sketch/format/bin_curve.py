@@ -174,7 +174,7 @@ def draw_bins(stored: Stored, line: Line) -> None:
 
 
 @inline
-def _half_width(stored: Stored, i: int) -> float:
+def half_width(stored: Stored, i: int) -> float:
     """Of bin i, or zero past the last."""
     edges = stored.bins.edges
     if i == stored.bins.size - 1:
@@ -198,10 +198,10 @@ def roughness(stored: Stored) -> float:
     It is near 0 for smooth data, and nears 1 where the data have detail as fine as the bins.
     """
     before, before_width, total, counted = math.nan, 0.0, 0.0, 0.0
-    width = _half_width(stored, 0)
+    width = half_width(stored, 0)
     own = _density(stored, 0, width)
     for i in range(stored.bins.size - 1):
-        after_width = _half_width(stored, i + 1)
+        after_width = half_width(stored, i + 1)
         after = _density(stored, i + 1, after_width)
         along = (before_width + width) / (before_width + 2.0 * width + after_width)
         expected = before + along * (after - before)

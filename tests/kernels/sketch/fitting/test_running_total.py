@@ -78,6 +78,87 @@ def test_a_million_steps():
     check_total(running_total(values), values)
 
 
+def check_tie(total, values, tie, tolerance):
+    for x in (np.nextafter(tie, 0), tie):
+        assert total.cdf(x) == pytest.approx(np.mean(values <= x), abs=tolerance)
+    assert total.rank_bound <= 0.05
+    check_bounds(total, values.ravel())
+
+
+@pytest.mark.parametrize("tie", [50.0, 47.3])
+def test_a_total_that_starts_with_a_heavy_tie(tie):
+    values = stream("lognormal", 2000, 20)
+    values[:600] = tie
+    total = running_total(values)
+    check_tie(total, values, tie, 1e-4)
+    check_total(total, values)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("is_late", [False, True])
+def test_a_tie_that_comes_a_few_rows_at_a_time(is_late, seed):
+    rng = np.random.default_rng(seed)
+    values = rng.lognormal(3, 1, (2000, 5))
+    values[np.arange(2000) >= 1400 if is_late else rng.random(values.shape) < 0.3] = 47.3
+    check_tie(running_total(values), values, 47.3, 0.003 if is_late else 1e-4)
+
+
+def test_a_tie_that_takes_over_a_small_total():
+    values = stream("lognormal", 600, 5)
+    values[30:] = 47.3
+    check_tie(running_total(values), values, 47.3, 0.01)
+
+
+@pytest.mark.parametrize("distinct", [60, 100, 200])
+@pytest.mark.parametrize(("steps", "rows"), [(400, 5), (150, 200)])
+def test_few_values_stay_apart_when_a_rare_one_becomes_frequent(distinct, steps, rows):
+    rng, odds = np.random.default_rng(0), 1 / np.arange(1, distinct + 1)
+    choices, which = rng.lognormal(3, 1, distinct), rng.choice(distinct, (steps, rows), p=odds / odds.sum())
+    which[steps // 2 :] = distinct - 1 - which[steps // 2 :]
+    values = choices[which]
+    assert running_total(values).quantile(P) == pytest.approx(exact_quantiles(values), rel=0.001)
+
+
+@pytest.mark.parametrize("offset", [1e6, 1.7e9, -1.7e12])
+def test_a_total_far_from_zero(offset):
+    values = offset + stream("lognormal", 4000, 20)
+    total, exact = running_total(values), exact_quantiles(values)
+    assert total.quantile(P[:90]) == pytest.approx(exact[:90], rel=0, abs=0.01 * (exact[74] - exact[24]))
+    assert total.quantile(P) - offset == pytest.approx(exact - offset, rel=0.02)
+    check_bounds(total, values.ravel())
+
+
+@pytest.mark.parametrize("rows", [200, 400, 2000])
+@pytest.mark.parametrize(("modes", "width"), [(10, 0.05), (30, 0.05), (30, 0.3)])
+def test_the_density_of_narrow_clusters_integrates_to_one(modes, width, rows):
+    for rng in map(np.random.default_rng, range(3)):
+        total = running_total(5 * rng.integers(0, modes, (25, rows)) + rng.normal(0, width, (25, rows)))
+        x = np.linspace(total.min, total.max, 60_001)
+        assert np.trapezoid(total.pdf(x), x) == pytest.approx(1, abs=0.01)
+
+
+CLUSTERS = {
+    "working hours": lambda rng, which: 1.7e9 + 86_400 * which + rng.uniform(0, 28_800, which.shape),
+    "retries": lambda rng, which: 100 * 2.0**which + rng.lognormal(1, 0.5, which.shape),
+}
+
+
+@pytest.mark.parametrize("name", CLUSTERS)
+@pytest.mark.parametrize("gaps", [11, 16])
+@pytest.mark.parametrize(("steps", "rows", "margin"), [(25, 2000, 0.002), (500, 100, 0.05)])
+def test_a_total_keeps_its_gaps(name, gaps, steps, rows, margin):
+    """Small parts round their values, which blurs the edges of a gap."""
+    rng = np.random.default_rng(0)
+    values = CLUSTERS[name](rng, rng.integers(0, gaps + 1, (steps, rows)))
+    total, ordered = running_total(values), np.sort(values.ravel())
+    below = np.argsort(np.diff(ordered))[-gaps:]
+    low, high = ordered[below], ordered[below + 1]
+    inset = margin * (high - low)
+    assert total.cdf(high - inset) == pytest.approx(total.cdf(low + inset), abs=1e-9)
+    assert total.rank_bound <= 0.1
+    check_bounds(total, ordered)
+
+
 def test_updates_of_a_reloaded_sketch():
     values, blob = stream("lognormal", 2000, 100), Sketch().to_bytes()
     for row in values:
