@@ -5,7 +5,7 @@ A new edge is a round number wherever the data allow, since that stores in few b
 
 import math
 
-from hq_sql.kernels.machine.instructions import bit_length, clamp, greater, lesser
+from hq_sql.kernels.machine.instructions import bit_length, clamp, greater, lesser, trailing_zeros
 from hq_sql.kernels.machine.language import inline, kernel
 from hq_sql.kernels.sketch.core.lattice import point
 from hq_sql.kernels.sketch.core.line import between, fraction, half_span
@@ -204,6 +204,26 @@ def cut_out(binning: Binning, old: Stored, stored: Stored, index: int, start: in
     _cut_empty(binning, old, stored, index, stop, stop - near)
 
 
+@inline
+def _last_digit(key: int) -> int:
+    """Half the value of a key's lowest one bit."""
+    return 1 << lesser(trailing_zeros(key), 62) >> 1
+
+
+@kernel
+def _cut_roundly(binning: Binning, old: Stored, stored: Stored, index: int, start: int, stop: int) -> None:
+    """As `cut_out` inside one bin, but each end may move as far as the stored end's digits suggest."""
+    left = edge_at(binning, index)
+    right = edge_at(binning, left.after)
+    near = 0 if stored.lattice.mode else part_way(start, stop, GAP_SHIFT)
+    far = (stop >> 2) - (start >> 2) if left.old_bin >= 0 else 0
+    if start - 1 > left.key:
+        start = roundest(start, start + greater(lesser(_last_digit(left.key), far), near))
+    if left.key < stop < right.key - 1:
+        stop = roundest(stop - greater(lesser(_last_digit(right.key), far), near), stop)
+    _cut(binning, old, stored, _cut(binning, old, stored, index, start, 0.0), stop, 0.0)
+
+
 @kernel
 def cut_gap(binning: Binning, old: Stored, stored: Stored, index: int) -> bool:
     """Give a gap a bin of its own, if it is most of the bin after an edge. That bin has no stored weight."""
@@ -219,7 +239,10 @@ def cut_gap(binning: Binning, old: Stored, stored: Stored, index: int) -> bool:
     made = binning.made
     start = edge_key(stored, x[found - 1]) + 1 if found > left.point else left.key
     stop = edge_key(stored, x[found]) if found < right.point else right.key
-    cut_out(binning, old, stored, index, start, stop)
+    if stored.totals.half_life > 0.0:  # Its empty bins are mostly faded tails, whose ends deserve few digits.
+        _cut_roundly(binning, old, stored, index, start, stop)
+    else:
+        cut_out(binning, old, stored, index, start, stop)
     return binning.made > made
 
 

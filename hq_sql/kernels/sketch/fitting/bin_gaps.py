@@ -10,9 +10,9 @@ from hq_sql.kernels.machine.instructions import greater, lesser
 from hq_sql.kernels.machine.language import inline, kernel
 from hq_sql.kernels.sketch.core.line import between, fraction, half_span, value_at
 from hq_sql.kernels.sketch.core.records import Stored
-from hq_sql.kernels.sketch.core.scratch import KEPT_GAPS, Binning, Edge, Widest
+from hq_sql.kernels.sketch.core.scratch import KEPT_GAPS, MOST_EDGES, Binning, Edge, Widest
 from hq_sql.kernels.sketch.fitting.bin_cost import edge_at, value_place, weight_under
-from hq_sql.kernels.sketch.fitting.bin_edges import FIRST, LAST, cut_out
+from hq_sql.kernels.sketch.fitting.bin_edges import FIRST, LAST, cut_gap, cut_out
 from hq_sql.kernels.sketch.format.bins import edge_key
 
 SIDE_SHARE, SIDE_ROWS = 0.0025, 12.0  # The nearest weight is this share of all, and at least so many rows.
@@ -106,6 +106,17 @@ def cut_gaps(binning: Binning, old: Stored, stored: Stored) -> None:
         index = index if index == LAST else right.after
     for i in range(widest.count):
         cut_out(binning, old, stored, FIRST, widest.starts[i], widest.stops[i])
+
+
+@kernel
+def shrink_gaps(binning: Binning, old: Stored, stored: Stored) -> None:
+    """Let a stored gap that takes a few rows shrink, so that it is not filled."""
+    for index in range(binning.made):
+        left = edge_at(binning, index)
+        right = edge_at(binning, left.after)
+        is_entered = left.old_bin >= 0 and left.old == right.old and left.added < right.added
+        if is_entered and binning.made < MOST_EDGES - 2:
+            cut_gap(binning, old, stored, index)
 
 
 @kernel

@@ -53,7 +53,7 @@ from hq_sql.kernels.sketch.fitting.bin_edges import (
     roundest,
     split,
 )
-from hq_sql.kernels.sketch.fitting.bin_gaps import cut_gaps, keep_gaps
+from hq_sql.kernels.sketch.fitting.bin_gaps import cut_gaps, keep_gaps, shrink_gaps
 from hq_sql.kernels.sketch.format.bin_curve import edge_value
 from hq_sql.kernels.sketch.format.bins import (
     MOST_LEVELS,
@@ -290,8 +290,11 @@ def _rebalance(binning: Binning, old: Stored, stored: Stored, room: int) -> None
     set_scales(binning.scales, shape, stored.totals.weight, lattice_step(stored.lattice))
     for index in range(binning.made):
         place_edge(binning.scales, edge_at(binning, index))
-    cut_gaps(binning, old, stored)
-    keep_gaps(binning, stored)
+    if stored.totals.half_life > 0.0:  # Faded weight leaves empty bins that are no gaps, and must be joined.
+        shrink_gaps(binning, old, stored)
+    else:
+        cut_gaps(binning, old, stored)
+        keep_gaps(binning, stored)
     _split_costly(binning, old, stored, greater(lesser(room, MOST_BINS), 2))
     for _ in range(binning.size - 1 - MOST_BINS):
         _join_cheapest(binning)
