@@ -24,7 +24,12 @@ from hq_sql.kernels.sketch.counting.merge import (
 )
 from hq_sql.kernels.sketch.fitting.fit import fit
 from hq_sql.kernels.sketch.fitting.gridding import fit_grid
-from hq_sql.kernels.sketch.fitting.running_total import can_update, start_histogram, update_histogram
+from hq_sql.kernels.sketch.fitting.running_total import (
+    can_update,
+    has_outgrown_grid,
+    start_histogram,
+    update_histogram,
+)
 from hq_sql.kernels.sketch.fitting.steps import is_steps
 from hq_sql.kernels.sketch.format.encoding import add_checksum, decode, empty_body, encode
 from hq_sql.native.constants import DEFAULT_ORDER, EXACT_DISTINCT, EXACT_VALUES, SKETCH_VERSION
@@ -33,7 +38,6 @@ from hq_sql.native.faults import Fault
 # A sketch with the flag `added_to` becomes a running total once it weighs this many times what is added.
 # Below that ratio, the new weight dilutes each fit's bias before it can add up.
 BECOMES_TOTAL = 12.0
-TOTAL_UNLOCATED = 5e-4  # A running total stays a grid until rounded counts may have moved this share of it.
 
 
 @kernel
@@ -99,7 +103,7 @@ def _choose_body(
     _find_lattice(state, stored.lattice, scratch)
     stored.added_to = added_to
     is_grid = not history.interpolated and fit_grid(state, stored, scratch.gridding)
-    if is_grid and not (is_total and stored.unlocated > TOTAL_UNLOCATED):
+    if is_grid and not (is_total and has_outgrown_grid(state, stored)):
         return 0
     if not (is_total or is_steps(state, stored.lattice)):
         return fit(state, stored, drawn, scratch.series)
