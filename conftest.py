@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import time
 import warnings
 from importlib import metadata
 from pathlib import Path
@@ -43,6 +44,12 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "spark" in getattr(item, "fixturenames", ()):
             item.add_marker(pytest.mark.xdist_group("spark"))
+
+
+def pytest_runtest_setup(item):
+    """Start no sweep after HQ_SQL_SWEEP_DEADLINE, which is in seconds since 1970."""
+    if item.get_closest_marker("sweep") and time.time() > float(os.getenv("HQ_SQL_SWEEP_DEADLINE", "inf")):
+        pytest.skip("there was no time left for this sweep: run `pytest -m sweep`")
 
 
 @pytest.fixture(scope="session")
